@@ -1,0 +1,1 @@
+"""Centimetre RTK between GNSS receivers of different makes."""

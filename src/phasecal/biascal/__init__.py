@@ -1,0 +1,1 @@
+"""Calibration of a receiver pair's phase biases."""

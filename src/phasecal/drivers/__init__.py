@@ -1,0 +1,1 @@
+"""Receiver protocols, transports and receiver control."""

@@ -1,0 +1,1 @@
+"""The rules that all readers and writers of files share."""

@@ -1,0 +1,1 @@
+"""Time, signals, records, frames, orbits, atmosphere and the point fix."""

@@ -1,0 +1,101 @@
+"""Satellites, bands and signals as small integers, and their frequencies.
+
+satellite = system * 100 + number         G01 is 1, R07 is 107, J02 is 402, S23 (PRN 123) is 523
+band      = system * 10 + RINEX digit     G1 is 1, E5 is 25
+signal    = band * 32 + tracking letter   A is 1, Z is 26, and 0 is unknown
+"""
+
+import numpy as np
+
+from phasecal.arrays import Integers, Mask, Vector
+from phasecal.errors import InputError
+
+LIGHT_SPEED_MPS = 299_792_458.0
+
+SYSTEM_LETTERS = "GRECJSI"
+SYSTEM_NAMES = ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC")
+GPS, GLONASS, GALILEO, BEIDOU, QZSS, SBAS, NAVIC = range(7)
+POSITIONING_SYSTEMS = 5  # SBAS and NavIC are read and converted, but not positioned with
+
+SATELLITE_COUNT = 100 * len(SYSTEM_LETTERS)
+BAND_COUNT = 10 * len(SYSTEM_LETTERS)
+UNKNOWN_CHANNEL = -128
+
+_CARRIERS_MHZ = {
+    "G1": 1575.42, "G2": 1227.60, "G5": 1176.45,
+    "R1": 1602.0, "R2": 1246.0, "R3": 1202.025, "R4": 1600.995, "R6": 1248.06,
+    "E1": 1575.42, "E5": 1176.45, "E6": 1278.75, "E7": 1207.14, "E8": 1191.795,
+    "C1": 1575.42, "C2": 1561.098, "C5": 1176.45, "C6": 1268.52, "C7": 1207.14, "C8": 1191.795,
+    "J1": 1575.42, "J2": 1227.60, "J5": 1176.45, "J6": 1278.75,
+    "S1": 1575.42, "S5": 1176.45,
+    "I1": 1575.42, "I5": 1176.45, "I9": 2492.028,
+}  # fmt: skip
+
+
+def satellite_id(name: str) -> int:
+    """Return the number of a name such as G01; a foreign name raises ValueError."""
+    number = int(name[1:])
+    if not 0 < number < 100:
+        raise ValueError(f"no such satellite: {name}")
+    return SYSTEM_LETTERS.index(name[0]) * 100 + number
+
+
+def satellite_name(satellite: int) -> str:
+    return f"{SYSTEM_LETTERS[satellite // 100]}{satellite % 100:02d}"
+
+
+def band_id(name: str) -> int:
+    """Return the number of a name such as E5; a foreign name raises ValueError."""
+    if name not in _CARRIERS_MHZ:
+        raise ValueError(f"no such band: {name}")
+    return SYSTEM_LETTERS.index(name[0]) * 10 + int(name[1])
+
+
+def band_name(band: int) -> str:
+    return f"{SYSTEM_LETTERS[band // 10]}{band % 10}"
+
+
+def signal_id(name: str) -> int:
+    """Return the number of a name such as G2W, or G2 where the tracking code is unknown."""
+    letter = name[2:].strip()
+    if letter and not (len(letter) == 1 and "A" <= letter <= "Z"):
+        raise ValueError(f"no such signal: {name}")
+    return band_id(name[:2]) * 32 + (ord(letter) - 64 if letter else 0)
+
+
+def signal_name(signal: int) -> str:
+    return band_name(signal // 32) + (chr(64 + signal % 32) if signal % 32 else "")
+
+
+CARRIER_HZ = np.full(BAND_COUNT, np.nan)
+CARRIER_HZ[[band_id(name) for name in _CARRIERS_MHZ]] = [
+    round(mhz * 1e6) for mhz in _CARRIERS_MHZ.values()
+]
+CHANNEL_STEP_HZ = np.zeros(BAND_COUNT)
+CHANNEL_STEP_HZ[[band_id("R1"), band_id("R2")]] = 562_500.0, 437_500.0
+
+
+def frequency_hz(band: Integers, channel: Integers) -> Vector:
+    """Return carrier frequencies, NaN for a GLONASS FDMA signal whose channel is unknown."""
+    step_hz = CHANNEL_STEP_HZ[band]
+    unknown = (step_hz > 0) & (channel == UNKNOWN_CHANNEL)
+    return np.where(unknown, np.nan, CARRIER_HZ[band] + step_hz * channel)
+
+
+def is_beidou_geo(satellite: int) -> bool:
+    return satellite // 100 == BEIDOU and not 5 < satellite % 100 < 59
+
+
+def select_bands(text: str | None) -> Mask:
+    """Return, for each band, whether a list such as `G1,R1,E` names it. None names all."""
+    selected = np.zeros(BAND_COUNT, dtype=np.bool_)
+    words = list(SYSTEM_LETTERS) if text is None else text.upper().replace(",", " ").split()
+    for word in words or [""]:
+        bands = [band_id(name) for name in _CARRIERS_MHZ if word in (name, name[0])]
+        if not bands:
+            raise InputError(
+                f"--signals: {word!r} is no system or band; choose from "
+                f"{', '.join(SYSTEM_LETTERS)} and {', '.join(_CARRIERS_MHZ)}"
+            )
+        selected[bands] = True
+    return selected

@@ -1,0 +1,23 @@
+"""The position of one epoch."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from phasecal.arrays import Matrix, Vector
+
+Status: TypeAlias = Literal["fixed", "float", "single", "none"]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Solution:
+    """The rover marker at one epoch. Position and covariance are None when status is `none`."""
+
+    time_ns: int
+    status: Status
+    xyz_m: Vector | None = None
+    covariance_m2: Matrix | None = None  # 3 by 3, earth-fixed axes
+    satellites: int = 0
+    ratio: float = 0.0
+    age_s: float | None = None  # rover tag minus base tag; None without a base epoch
+    fixed_ambiguities: int = 0
+    hdop: float | None = None

@@ -1,0 +1,1 @@
+"""Relative positioning of a rover against a base."""

@@ -1,0 +1,1 @@
+"""Synthetic skies and virtual receivers."""

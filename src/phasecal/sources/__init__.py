@@ -1,0 +1,1 @@
+"""Files, ports and casters behind one kind of record stream."""

@@ -1,0 +1,1 @@
+"""The command line, the live view, reports and batch runs."""
