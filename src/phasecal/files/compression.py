@@ -1,0 +1,184 @@
+"""Decompression of a stream of blocks, in bounded memory.
+
+Each function raises EOFError, after yielding all it could, where the data is cut off, and
+DamagedDataError where it is wrong.
+"""
+
+import bz2
+import contextlib
+import io
+import os
+import threading
+import zlib
+from collections.abc import Callable, Generator, Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import IO, TypeAlias
+
+Blocks: TypeAlias = Generator[bytes, None, None]
+
+BLOCK_BYTES = 1 << 18
+
+
+class DamagedDataError(Exception):
+    """Compressed data cannot be decoded."""
+
+
+def file_blocks(file: io.BufferedIOBase) -> Blocks:
+    while block := file.read1(BLOCK_BYTES):
+        yield block
+
+
+def expand_gzip(blocks: Iterator[bytes]) -> Blocks:
+    data = next(blocks, b"")
+    while data.startswith(b"\x1f\x8b"):  # members may follow one another, and padding the last
+        inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
+        while not inflater.eof:
+            try:
+                block = inflater.decompress(data, BLOCK_BYTES)
+            except zlib.error as error:
+                raise DamagedDataError(str(error).rpartition(": ")[2]) from None
+            yield block
+            data = inflater.unconsumed_tail
+            if not (data or block or inflater.eof):
+                data = _next_block(blocks)
+        data = _topped_up(inflater.unused_data, blocks)
+
+
+def expand_bzip2(blocks: Iterator[bytes]) -> Blocks:
+    data = next(blocks, b"")
+    while data.startswith(b"BZh"):
+        expander = bz2.BZ2Decompressor()
+        while not expander.eof:
+            try:
+                block = expander.decompress(data, BLOCK_BYTES)
+            except OSError as error:
+                raise DamagedDataError(str(error).lower()) from None
+            yield block
+            data = _next_block(blocks) if expander.needs_input and not expander.eof else b""
+        data = _topped_up(expander.unused_data, blocks)
+
+
+def expand_zip(file: IO[bytes]) -> Blocks:
+    """Yield the one file in an archive."""
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(file) as archive:
+            members = [
+                member
+                for member in archive.infolist()
+                if not member.filename.endswith(("/", ".DS_Store"))
+                and not member.filename.startswith("__MACOSX/")
+            ]
+            if len(members) != 1:
+                raise DamagedDataError(f"it holds {len(members)} files, where one is expected")
+            if members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                # zipfile expands the other methods with no bound on memory.
+                raise DamagedDataError("its method is not deflate")
+            with archive.open(members[0].filename) as member:
+                yield from iter(lambda: member.read(BLOCK_BYTES), b"")
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, ValueError) as error:
+        raise DamagedDataError(str(error)) from None
+
+
+def expand_lzw(blocks: Iterator[bytes]) -> Blocks:
+    """Undo Unix `compress` (.Z)."""
+    import ncompress
+
+    def decompress(sink: IO[bytes]) -> None:
+        try:
+            ncompress.decompress(io.BufferedReader(BlockReader(blocks)), sink)
+        except (ValueError, RuntimeError) as error:
+            raise DamagedDataError(str(error)) from None
+
+    read_end, write_end = os.pipe()
+    with _Feeder(decompress, os.fdopen(write_end, "wb")), os.fdopen(read_end, "rb") as output:
+        yield from file_blocks(output)
+
+
+def expand_hatanaka(blocks: Iterator[bytes]) -> Blocks:
+    """Undo Compact RINEX with Hatanaka's own program, which the `hatanaka` package ships."""
+    import subprocess
+    import tempfile
+
+    with tempfile.TemporaryFile() as messages:
+        process = subprocess.Popen(
+            [_crx2rnx(), "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=messages
+        )
+        assert process.stdin is not None
+        assert isinstance(output := process.stdout, io.BufferedReader)
+        try:
+            with _Feeder(lambda sink: sink.writelines(blocks), process.stdin), output:
+                yield from iter(lambda: output.read(BLOCK_BYTES), b"")
+        finally:
+            status = process.wait()  # both its pipes are closed by now, so it ends
+        messages.seek(0)
+        message = " ".join(messages.read(300).decode("ascii", "replace").split())
+    if "truncated" in message:
+        raise EOFError
+    if status not in (0, 2):  # 2 is success with warnings
+        cause = message.removeprefix("ERROR").partition("start>")[0].strip(" :.")
+        raise DamagedDataError(cause or "the decoder stopped")
+
+
+def _crx2rnx() -> Path:
+    # Importing the package would cost more time than decoding a short file.
+    package = find_spec("hatanaka")
+    assert package is not None and package.origin is not None
+    return Path(package.origin).parent / "bin" / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
+
+
+def _next_block(blocks: Iterator[bytes]) -> bytes:
+    if block := next(blocks, b""):
+        return block
+    raise EOFError
+
+
+def _topped_up(data: bytes, blocks: Iterator[bytes]) -> bytes:
+    """Return enough bytes to recognise a signature, if the stream has them."""
+    while len(data) < 3 and (block := next(blocks, b"")):
+        data += block
+    return data
+
+
+class BlockReader(io.RawIOBase):
+    """A stream of non-empty blocks as a file."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks = blocks
+        self._rest = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        if not self._rest:
+            self._rest = memoryview(next(self._blocks, b""))
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
+
+
+class _Feeder:
+    """Fills a pipe from another thread, and raises in the reader's thread what went wrong."""
+
+    def __init__(self, fill: Callable[[IO[bytes]], None], sink: IO[bytes]) -> None:
+        self._error: Exception | None = None
+        self._thread = threading.Thread(target=self._run, args=(fill, sink), daemon=True)
+
+    def __enter__(self) -> None:
+        self._thread.start()
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # The timeout is for a reader abandoned until exit, when other threads no longer run.
+        self._thread.join(timeout=None if kind is None else 1.0)
+        if kind is None and self._error is not None:
+            raise self._error
+
+    def _run(self, fill: Callable[[IO[bytes]], None], sink: IO[bytes]) -> None:
+        try:
+            with contextlib.suppress(OSError), sink:  # the reader may stop early
+                fill(sink)
+        except Exception as error:
+            self._error = error

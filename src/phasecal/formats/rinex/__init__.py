@@ -1,0 +1,7 @@
+"""RINEX: versions 2, 3 and 4 are read, and 3.04 is written."""
+
+from phasecal.formats.rinex.header import is_rinex, is_rinex_navigation
+from phasecal.formats.rinex.navigation_reader import read_navigation
+from phasecal.formats.rinex.observation_reader import read_observations
+
+__all__ = ["is_rinex", "is_rinex_navigation", "read_navigation", "read_observations"]

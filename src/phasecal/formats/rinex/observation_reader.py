@@ -1,0 +1,197 @@
+"""Streaming reader of RINEX 2, 3 and 4 observation files."""
+
+import logging
+import re
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from phasecal.errors import InputError
+from phasecal.files import limits
+from phasecal.files.reading import DamageLog, Progress, read_line_blocks
+from phasecal.formats.rinex import observation_parser as parser
+from phasecal.formats.rinex.header import VERSION_LABEL, read_header
+from phasecal.formats.rinex.observation_header import ObservationHeader
+from phasecal.formats.rinex.signal_layout import NO_FIELD
+from phasecal.gnss.records import LOST_LOCK, Epoch, Record
+from phasecal.gnss.signals import SATELLITE_COUNT
+
+_log = logging.getLogger(__name__)
+
+_NEW_FILE = rb".{60}" + VERSION_LABEL.encode()
+_RECORD_START_2 = re.compile(
+    rb"^(?:(?: [ \d]\d){5} [ \d]\d\.\d{7}  [0-6]| {28}[2-5][ \d]{2}\d|" + _NEW_FILE + rb")", re.M
+)
+_RECORD_START_3 = re.compile(rb"^(?:>|" + _NEW_FILE + rb")", re.M)
+_BLANK_LINES = re.compile(rb"[ \t\n]*\n")
+_SLIP_RECORDS = 6
+
+
+def read_observations(
+    path: Path | str, progress: Progress | None = None
+) -> Generator[Record, None, None]:
+    """Yield the Station, then each Epoch, and the Station again whenever the file changes it."""
+    with closing(read_line_blocks(path, progress)) as blocks:
+        yield from _Reader(blocks, str(path)).records()
+
+
+class _Reader:
+    """A window on the text. The compiled parser takes the epochs, and this class all else."""
+
+    def __init__(self, blocks: Iterator[bytes], name: str) -> None:
+        self._blocks = blocks
+        self._name = name
+        self._text = b""
+        self._at = 0
+        self._counted = (0, 1)  # a place in the text, and its line number
+        self._ends_in_mid_line = False
+        self._damage = DamageLog(name)
+        self._locks_unknown = False  # a skipped epoch may have held a loss of lock
+        self._header = self._read_header()
+
+    def records(self) -> Iterator[Record]:
+        station = self._header.station
+        yield station
+        while True:
+            reason, epochs = self._parse()
+            yield from epochs
+            if reason == parser.EVENT:
+                self._read_event()
+            elif reason == parser.DAMAGE:
+                self._read_other_lines()
+            elif not self._extend():
+                break
+            if self._header.station != station:
+                station = self._header.station
+                yield station
+        if self._text[self._at :].strip():
+            self._warn_of_cut()
+        elif self._ends_in_mid_line:
+            _log.warning("%s: the last line has no end, so it may be cut off", self._name)
+        self._damage.summarise()
+
+    def _parse(self) -> tuple[int, list[Epoch]]:
+        header, room = self._header, (len(self._text) - self._at) // 14 + 1
+        tags = np.empty((room, 2), np.int64)
+        identities = np.empty((2, room), np.int16)
+        measured, flags = np.empty((4, room)), np.empty(room, np.uint8)
+        reason, self._at, count = parser.parse_epochs(
+            np.frombuffer(self._text, np.uint8), self._at, header.version < 3,
+            header.unnamed_system, header.field_counts, header.divisors, header.layout,
+            header.half_cycles, np.full(NO_FIELD + 1, np.nan), np.zeros(NO_FIELD + 1, np.uint8),
+            np.full(SATELLITE_COUNT, -1, np.int64), tags, identities, measured, flags,
+        )  # fmt: skip
+        rows = tags[count - 1, 1] if count else 0
+        # Each epoch is a view of these, so the unused room is dropped first.
+        satellite, signal = identities[:, :rows].copy()
+        code, phase, doppler, strength = measured[:, :rows].copy()
+        flags, channel = flags[:rows].copy(), header.channels[satellite]
+        epochs, first = [], 0
+        for tag_ns, last in tags[:count].tolist():
+            if last > first:
+                own = slice(first, last)
+                epoch = Epoch(
+                    header.to_gps_time(tag_ns), satellite[own], signal[own], code[own],
+                    phase[own], doppler[own], strength[own], flags[own], channel[own],
+                )  # fmt: skip
+                epochs.append(epoch)
+            first = last
+        if epochs and self._locks_unknown:
+            epochs[0].flags[:] |= LOST_LOCK
+            self._locks_unknown = False
+        return reason, epochs
+
+    def _read_header(self) -> ObservationHeader:
+        first_line_number = self._line_number()
+        file_type, lines = read_header(self._lines(), self._name, "observations")
+        header = ObservationHeader(self._name, file_type)
+        header.update(lines, first_line_number)
+        return header
+
+    def _read_event(self) -> None:
+        """Apply the header lines of an event. Slip records describe repairs already made."""
+        line_number, lines = self._line_number(), self._lines()
+        flag_at = 28 if self._header.version < 3 else 31
+        line = next(lines)
+        if not re.fullmatch(r"\d *\d* *", line[flag_at : flag_at + 4]):
+            self._skip_to_next_record(line_number)
+        elif int(line[flag_at]) == _SLIP_RECORDS:
+            self._seek_record()
+        else:
+            count = int(line[flag_at + 1 : flag_at + 4].strip() or 0)
+            self._header.update(self._event_lines(count), line_number + 1)
+
+    def _event_lines(self, count: int) -> Iterator[str]:
+        for _ in range(count):
+            if self._at == len(self._text) and not self._extend():
+                self._warn_of_cut()
+                return
+            line = self._text[self._at : self._text.index(b"\n", self._at)]
+            has_label = line[60:61].isalpha() or line[60:61] == b"#"
+            if not has_label and self._record_start.match(line):
+                return  # the count was too high
+            self._at += len(line) + 1
+            yield line.decode("latin-1")
+
+    def _read_other_lines(self) -> None:
+        """Pass blank lines, the header of a file joined to this one, or a damaged epoch."""
+        if blank := _BLANK_LINES.match(self._text, self._at):
+            self._at = blank.end()
+        elif VERSION_LABEL.encode() in self._text[self._at : self._at + 84].partition(b"\n")[0]:
+            self._header = self._read_header()
+        else:
+            line_number = self._line_number()
+            next(self._lines())
+            self._skip_to_next_record(line_number)
+
+    def _skip_to_next_record(self, line_number: int) -> None:
+        if not self._seek_record() and self._ends_in_mid_line:
+            self._warn_of_cut()
+        else:
+            self._damage.skip(line_number, "a damaged epoch")
+            self._locks_unknown = True
+
+    def _seek_record(self) -> bool:
+        while not (found := self._record_start.search(self._text, self._at)):
+            self._at = len(self._text)
+            if not self._extend():
+                return False
+        self._at = found.start()
+        return True
+
+    @property
+    def _record_start(self) -> re.Pattern[bytes]:
+        return _RECORD_START_2 if self._header.version < 3 else _RECORD_START_3
+
+    def _lines(self) -> Iterator[str]:
+        while self._at < len(self._text) or self._extend():
+            start, self._at = self._at, self._text.index(b"\n", self._at) + 1
+            yield self._text[start : self._at - 1].decode("latin-1")
+
+    def _extend(self) -> bool:
+        """Drop the text that has been read and add a block. Return False at the file's end."""
+        block = next(self._blocks, b"")
+        if not block:
+            return False
+        if len(self._text) - self._at > limits.MAX_RECORD_BYTES:
+            raise InputError(
+                f"{self._name}, line {self._line_number()}: an epoch is longer than "
+                f"{limits.MAX_RECORD_BYTES >> 20} MiB; the file is damaged"
+            )
+        if not block.endswith(b"\n"):
+            self._ends_in_mid_line = True
+            block += b"\n"
+        self._counted = (0, self._line_number())
+        self._text, self._at = self._text[self._at :] + block, 0
+        return True
+
+    def _line_number(self) -> int:
+        place, line_number = self._counted
+        self._counted = (self._at, line_number + self._text.count(b"\n", place, self._at))
+        return self._counted[1]
+
+    def _warn_of_cut(self) -> None:
+        _log.warning("%s: the last record is cut off; using all before it", self._name)
+        self._ends_in_mid_line = False
