@@ -13,10 +13,12 @@ from typing import Annotated, Any, TypeAlias
 from phasecal.errors import InputError
 from phasecal.gnss.signals import select_bands, signal_id
 from phasecal.gnss.time import from_iso
+from phasecal.simulator.stream_options import StreamOptions
 from phasecal.simulator.tables import between, updated
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "scenarios"
+_MAX_DAYS = 60  # the ephemerides of a run are held in memory
 
 # Receivers of all three makes track these codes, so every wire format can name them.
 USUAL_TRACKING = (
@@ -166,6 +168,15 @@ class Receiver(Biases):
     half_cycles: tuple[Spell, ...] = ()  # the phase is half a cycle off and flagged as unresolved
     outages: tuple[Spell, ...] = ()
 
+    stream: StreamOptions = StreamOptions()
+
+
+@dataclass(frozen=True, kw_only=True)
+class NextBase(Receiver):
+    """The base that takes over at `start_s`, as when a caster switches stations."""
+
+    start_s: Seconds
+
 
 @dataclass(frozen=True, kw_only=True)
 class Atmosphere:
@@ -197,12 +208,18 @@ class Scenario:
         marker="ROVER",
         station_id=1,
         offset_enu_m=(24.0, 18.0, 0.5),
+        declares_position=False,
         clock_offset_s=1.3e-4,
         clock_drift=4e-8,
     )
     base: Receiver = Receiver(
         receiver="SIMULATED BASE", serial="2", marker="BASE", station_id=2, clock_offset_s=-2e-8
     )
+    next_base: NextBase | None = None
+
+    def __post_init__(self) -> None:
+        if self.duration_s > _MAX_DAYS * 86_400:
+            raise InputError(f"epochs times interval_s is over {_MAX_DAYS} days; ask for less")
 
     @property
     def start_ns(self) -> int:
@@ -218,7 +235,9 @@ class Scenario:
 
 
 def shipped_scenarios() -> list[str]:
-    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+    return sorted(
+        path.relative_to(SHIPPED).with_suffix("").as_posix() for path in SHIPPED.rglob("*.toml")
+    )
 
 
 def load_scenario(source: str | Path) -> Scenario:

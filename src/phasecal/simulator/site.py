@@ -1,0 +1,46 @@
+"""Where a scenario's receivers are."""
+
+import math
+
+import numpy as np
+
+from phasecal.arrays import Matrix, Triple, Vector
+from phasecal.gnss.frames import FLATTENING, enu_axes, from_geodetic
+from phasecal.simulator.scenario import Receiver, Scenario
+
+
+class Site:
+    """The local east, north, up frame in which receivers are placed and move."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        latitude_deg, longitude_deg, height_m = scenario.site_llh
+        self.xyz_m = from_geodetic(
+            math.radians(latitude_deg), math.radians(longitude_deg), height_m
+        )
+        self.axes = enu_axes(self.xyz_m)
+
+    def to_xyz_m(self, enu_m: Matrix) -> Matrix:
+        return self.xyz_m + enu_m @ self.axes
+
+    def marker_xyz_m(
+        self, receiver: Receiver, at_s: float, error_enu_m: Triple = (0, 0, 0)
+    ) -> Triple:
+        x, y, z = self.to_xyz_m(track(receiver, np.array([at_s]))[0] + error_enu_m)[0].tolist()
+        return x, y, z
+
+
+def track(receiver: Receiver, at_s: Vector) -> tuple[Matrix, Matrix]:
+    """Return the marker's local positions and velocities: a straight line plus a level circle."""
+    turn_radps = math.tau / receiver.circle_period_s
+    sine, cosine, level = np.sin(turn_radps * at_s), np.cos(turn_radps * at_s), np.zeros_like(at_s)
+    circle_m = receiver.circle_radius_m * np.column_stack([sine, 1 - cosine, level])
+    circling_mps = receiver.circle_radius_m * turn_radps * np.column_stack([cosine, sine, level])
+    line_m = np.outer(at_s, receiver.velocity_enu_mps) + receiver.offset_enu_m
+    return line_m + circle_m, circling_mps + receiver.velocity_enu_mps
+
+
+def plumb_lines(xyz_m: Matrix) -> Matrix:
+    """Return the up unit vector at each of many places near the ellipsoid."""
+    normal = xyz_m / [1.0, 1.0, (1 - FLATTENING) ** 2]
+    unit: Matrix = normal / np.linalg.norm(normal, axis=1, keepdims=True)
+    return unit

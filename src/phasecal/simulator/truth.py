@@ -1,0 +1,85 @@
+"""The right answers of a simulation, in the terms of a solution and of a calibration."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from phasecal.arrays import Triple
+from phasecal.gnss.signals import CARRIER_HZ, band_id
+from phasecal.gnss.time import SECOND_NS, to_iso
+from phasecal.simulator.channels import tracked_signals, value_for
+from phasecal.simulator.scenario import Biases, Receiver, Scenario
+from phasecal.simulator.site import Site
+
+FORMAT = 1
+
+
+class Truth:
+    """Positions are of the markers. Biases are rover minus base. No time means the start."""
+
+    def __init__(self, scenario: Scenario, site: Site) -> None:
+        self._scenario, self._site, self._start_ns = scenario, site, scenario.start_ns
+        self.base_xyz_m = site.marker_xyz_m(scenario.base, 0.0)
+        self.rover_xyz_m = site.marker_xyz_m(scenario.rover, 0.0)
+
+    def rover_at(self, time_ns: int) -> Triple:
+        return self._site.marker_xyz_m(self._scenario.rover, self._since_start_s(time_ns))
+
+    def ifb_rate_m(self, time_ns: int | None = None) -> float:
+        return sum(sign * biases.ifb_rate_m for sign, _, biases in self._in_force(time_ns))
+
+    def fractional_isb(self, band: str, reference: str, time_ns: int | None = None) -> float:
+        """Return cycles in [-0.5, 0.5), for the first signal of each receiver on the bands."""
+        cycles = 0.0
+        for sign, receiver, biases in self._in_force(time_ns):
+            own, other = (
+                value_for(tracked_signals(receiver, name)[0], biases.fractional_isb)
+                for name in (band, reference)
+            )
+            cycles += sign * (own - other)
+        return (cycles + 0.5) % 1 - 0.5
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the content of truth.json, which states the biases anew after every step."""
+        scenario = self._scenario
+        receivers = [scenario.rover, scenario.base, *filter(None, [scenario.next_base])]
+        changes_s = {step.at_s for receiver in receivers for step in receiver.steps}
+        changes_s |= {scenario.next_base.start_s} if scenario.next_base else set()
+        changes_ns = [
+            self._start_ns + round(at_s * SECOND_NS)
+            for at_s in sorted(changes_s)
+            if 0 < at_s < scenario.duration_s
+        ]
+        return {
+            "format": FORMAT,
+            "start": to_iso(self._start_ns),
+            "epochs": scenario.epochs,
+            "interval_s": scenario.interval_s,
+            "seed": scenario.seed,
+            "base_xyz_m": self.base_xyz_m,
+            "rover_xyz_m": self.rover_xyz_m,
+            **self._biases(self._start_ns),
+            "changes": [{"time": to_iso(each), **self._biases(each)} for each in changes_ns],
+        }
+
+    def _biases(self, time_ns: int) -> dict[str, Any]:
+        signals = tracked_signals(self._scenario.rover, self._scenario.signals)
+        first_on: dict[float, str] = {}
+        fractional_isb = {}
+        for band in dict.fromkeys(name[:2] for name in signals):
+            reference = first_on.setdefault(CARRIER_HZ[band_id(band)], band)
+            if reference != band:
+                value = self.fractional_isb(band, reference, time_ns)
+                fractional_isb[f"{band}-{reference}"] = round(value, 9)
+        return {"ifb_rate_m": round(self.ifb_rate_m(time_ns), 9), "fractional_isb": fractional_isb}
+
+    def _since_start_s(self, time_ns: int | None) -> float:
+        return 0.0 if time_ns is None else (time_ns - self._start_ns) / SECOND_NS
+
+    def _in_force(self, time_ns: int | None) -> Iterator[tuple[int, Receiver, Biases]]:
+        at_s, scenario = self._since_start_s(time_ns), self._scenario
+        base: Receiver = scenario.base
+        if scenario.next_base and at_s >= scenario.next_base.start_s:
+            base = scenario.next_base
+        for sign, receiver in ((1, scenario.rover), (-1, base)):
+            yield sign, receiver, receiver
+            yield from ((sign, receiver, step) for step in receiver.steps if step.at_s <= at_s)
