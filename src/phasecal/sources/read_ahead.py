@@ -1,0 +1,52 @@
+"""Reading a log a little ahead, so that its first epochs have what it declares only later."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import fields
+
+from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.time import SECOND_NS
+
+# Satellites repeat their orbits within a minute, and casters cycle through them in about two.
+_WINDOW_NS = 150 * SECOND_NS
+_WINDOW_RECORDS = 1500
+_BLANK = Station()
+
+
+def read_ahead(records: Iterable[Record]) -> Iterator[Record]:
+    """Let navigation records overtake epochs, and begin with the station fully described."""
+    waiting: deque[Epoch | Station] = deque()
+    first: Station | None = None
+    opening = True  # until an epoch is let out, or the station becomes another
+    for record in records:
+        if isinstance(record, Station) and opening and _only_adds(record, first or _BLANK):
+            first = record
+        elif isinstance(record, Station):
+            waiting.append(record)
+            opening = False
+        elif isinstance(record, Epoch):
+            waiting.append(record)
+        else:
+            yield record
+        while waiting and _is_due(waiting):
+            if first is not None:
+                yield first
+            first, opening = None, False
+            yield waiting.popleft()
+    if first is not None:
+        yield first
+    yield from waiting
+
+
+def _is_due(waiting: deque[Epoch | Station]) -> bool:
+    oldest, newest = waiting[0], waiting[-1]
+    if isinstance(oldest, Station) or len(waiting) > _WINDOW_RECORDS:
+        return True
+    return isinstance(newest, Epoch) and newest.time_ns - oldest.time_ns > _WINDOW_NS
+
+
+def _only_adds(later: Station, earlier: Station) -> bool:
+    return all(
+        getattr(earlier, field.name) in (getattr(_BLANK, field.name), getattr(later, field.name))
+        for field in fields(Station)
+    )

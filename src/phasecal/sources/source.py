@@ -1,0 +1,109 @@
+"""What files and attached receivers have in common, and the choice of epochs and signals."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+from phasecal.errors import InputError
+from phasecal.gnss.records import Epoch, Record
+from phasecal.gnss.signals import select_bands
+
+if TYPE_CHECKING:
+    from phasecal.drivers.decoder import StreamDecoder
+
+# Times are shown to the millisecond, so a tag that prints as a limit lies within it.
+TAG_TOLERANCE_NS = 500_000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SourceOptions:
+    """How a source is read."""
+
+    date_ns: int | None = None  # approximate, for a stream that holds no week number
+    signals: str | None = None  # such as "G1,R1,E"; None is all
+    start_ns: int | None = None
+    end_ns: int | None = None
+    epochs: int | None = None
+    listen_only: bool = False
+    record: Path | None = None  # the folder that takes the raw bytes of live sources
+
+    def __post_init__(self) -> None:
+        select_bands(self.signals)
+        if self.start_ns is not None and self.end_ns is not None and self.end_ns < self.start_ns:
+            raise InputError("--end is before --start, which leaves no epochs")
+
+
+class StreamDate(NamedTuple):
+    """The date for streams that hold no week. A guess, such as the host's clock, may be wrong."""
+
+    near_ns: int
+    is_guess: bool
+
+
+class Selection:
+    """Applies the signals, the time span and the epoch count of the options to one source."""
+
+    def __init__(self, options: SourceOptions) -> None:
+        self._options = options
+        self._bands = None if options.signals is None else select_bands(options.signals)
+        self.epochs = 0
+        self.finished = False
+
+    def admit(self, record: Record) -> Record | None:
+        """Return what is wanted of a record, if anything."""
+        if not isinstance(record, Epoch):
+            return record
+        options = self._options
+        if options.end_ns is not None and record.time_ns > options.end_ns + TAG_TOLERANCE_NS:
+            self.finished = True
+            return None
+        if options.start_ns is not None and record.time_ns < options.start_ns - TAG_TOLERANCE_NS:
+            return None
+        self.epochs += 1
+        self.finished = self.epochs == options.epochs
+        return record if self._bands is None else record.take(self._bands[record.band])
+
+    def apply(self, records: Iterable[Record]) -> Iterator[Record]:
+        for record in records:
+            admitted = self.admit(record)
+            if admitted is not None:
+                yield admitted
+            if self.finished:
+                return
+
+
+class Source(ABC):
+    """The records of one receiver. Use it in a `with` block, and iterate it once."""
+
+    live = False
+
+    def __init__(self, name: str, options: SourceOptions) -> None:
+        self.name = name  # safe to show: it holds no password
+        self.options = options
+        self.paths: tuple[Path, ...] = ()  # the files it reads
+        self.decoder: StreamDecoder | None = None  # with its counts; None for RINEX
+        self.selection = Selection(options)
+
+    @property
+    def fraction_done(self) -> float | None:
+        """How much has been read, where the end is known."""
+        wanted = self.options.epochs
+        return self.selection.epochs / wanted if wanted else None
+
+    def __iter__(self) -> Iterator[Record]:
+        return self.selection.apply(self.all_records())
+
+    @abstractmethod
+    def all_records(self) -> Iterator[Record]:
+        """Yield the records before any are selected."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

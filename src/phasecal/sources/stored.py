@@ -1,0 +1,158 @@
+"""Sources on disk: RINEX files and binary logs, alone or as the consecutive files of a glob."""
+
+import glob
+from collections.abc import Generator, Iterator
+from itertools import chain
+from pathlib import Path
+
+from phasecal.errors import InputError
+from phasecal.files.reading import open_input
+from phasecal.formats.rinex import is_rinex, read_navigation, read_observations
+from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.sources.source import TAG_TOLERANCE_NS, Source, SourceOptions
+
+_HEAD_BYTES = 4096
+_CHUNK_BYTES = 1 << 16
+_SEARCH_BYTES = 1 << 21  # a log shows its first message long before this
+
+
+def find_files(spec: str) -> tuple[Path, ...]:
+    """Return the file of this name, or else the files that it matches as a pattern."""
+    path = Path(spec)
+    if not glob.has_magic(spec) or exists(path):
+        return (path,)
+    matches = sorted(Path(name) for name in glob.glob(spec))  # noqa: PTH207 (may be absolute)
+    files = tuple(match for match in matches if not match.is_dir())
+    if not files:
+        raise InputError(f"{spec}: no file has this name or matches it as a pattern")
+    return files
+
+
+def exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:  # a name too long, or one that Windows refuses for its * or ?
+        return False
+
+
+class StoredSource(Source):
+    """The records of one receiver's files, in time order."""
+
+    def __init__(self, spec: str, options: SourceOptions) -> None:
+        super().__init__(spec, options)
+        self.paths = find_files(spec)
+        self.near_ns = options.date_ns  # may be set until reading begins
+        self._heads = {path: _read_head(path) for path in self.paths}
+        self._files_done = 0
+        self._fraction_of_file = 0.0
+        self._records = self._read_files()
+        self._peeked: list[Record] = []
+
+    @property
+    def is_log(self) -> bool:
+        return not all(is_rinex(head) for head in self._heads.values())
+
+    @property
+    def fraction_done(self) -> float:
+        of_files = (self._files_done + self._fraction_of_file) / len(self.paths)
+        return min(1.0, max(of_files, super().fraction_done or 0.0))
+
+    def first_time_ns(self) -> int | None:
+        """Look ahead to the first epoch. After an error, reading starts again from the top."""
+        try:
+            while not (self._peeked and isinstance(self._peeked[-1], Epoch)):
+                self._peeked.append(next(self._records))
+        except StopIteration:
+            return None
+        except InputError:
+            self._records, self._peeked, self.decoder = self._read_files(), [], None
+            raise
+        return self._peeked[-1].time_ns
+
+    def all_records(self) -> Iterator[Record]:
+        return chain(self._peeked, self._records)
+
+    def close(self) -> None:
+        self._records.close()
+
+    def _read_files(self) -> Generator[Record, None, None]:
+        if len(self.paths) == 1:
+            yield from self._read_file(self.paths[0])
+        else:
+            yield from _without_repeats(self._read_in_time_order())
+        if self.decoder is not None:
+            yield from self.decoder.flush()
+
+    def _read_in_time_order(self) -> Iterator[Record]:
+        for self._files_done, path in enumerate(sorted(self.paths, key=self._start_of)):
+            self._fraction_of_file = 0.0
+            yield from self._read_file(path)
+
+    def _start_of(self, path: Path) -> int:
+        """Return a file's first epoch; a file with none, which may hold orbits, goes first."""
+        with StoredSource(str(path), SourceOptions(date_ns=self.near_ns)) as single:
+            return single.first_time_ns() or 0
+
+    def _read_file(self, path: Path) -> Iterator[Record]:
+        head = self._heads[path]
+        if not is_rinex(head):
+            return self._read_log(path)
+        if _is_navigation(head):
+            return read_navigation(path)
+        return read_observations(path, self._note_progress)
+
+    def _read_log(self, path: Path) -> Iterator[Record]:
+        from phasecal.drivers.decoder import StreamDecoder
+
+        # One decoder serves all the files, since a logger may cut them in mid-message.
+        decoder = self.decoder = self.decoder or StreamDecoder(self.name, self.near_ns)
+        dropped_before, size, recognised = decoder.framer.dropped_bytes, 0, False
+        with open_input(path, self._note_progress) as file:
+            while (recognised or size < _SEARCH_BYTES) and (chunk := file.read(_CHUNK_BYTES)):
+                size += len(chunk)
+                records = decoder.feed(chunk)
+                recognised = recognised or bool(records)
+                # Chance alone forms a valid frame now and then, but not many.
+                recognised = recognised or sum(decoder.framer.frame_counts.values()) > 2
+                yield from records
+        if not recognised and len(self.paths) == 1:
+            yield from (records := decoder.flush())
+            if not records and decoder.framer.dropped_bytes - dropped_before > size // 2:
+                raise InputError(
+                    f"{path}: this is neither RINEX nor a UBX, SBF, Trimble or RTCM 3 log"
+                )
+
+    def _note_progress(self, fraction: float) -> None:
+        self._fraction_of_file = fraction
+
+
+def _read_head(path: Path) -> bytes:
+    if exists(path) and (path.is_char_device() or path.is_fifo()):
+        raise InputError(
+            f"{path}: this is a device or a pipe, not a file; name a receiver as serial://{path}"
+        )
+    with open_input(path) as file:
+        head = file.read(_HEAD_BYTES)
+    if not head:
+        raise InputError(f"{path}: the file is empty")
+    return head
+
+
+def _is_navigation(head: bytes) -> bool:
+    line = next((line for line in head.splitlines() if b"RINEX VERSION" in line), b"")
+    return b"NAV" in line.upper() or line[20:21] == b"N"
+
+
+def _without_repeats(records: Iterator[Record]) -> Iterator[Record]:
+    """Drop the epochs that an earlier file already gave, and headers that say nothing new."""
+    newest_ns, station = -1, None
+    for record in records:
+        if isinstance(record, Epoch):
+            if record.time_ns <= newest_ns + TAG_TOLERANCE_NS:
+                continue
+            newest_ns = record.time_ns
+        elif isinstance(record, Station):
+            if record == station:
+                continue
+            station = record
+        yield record

@@ -1,0 +1,112 @@
+"""A rover and a base as one sequence of records, whether each is a file, live or a recording."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
+
+from phasecal.errors import InputError
+from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.time import SECOND_NS
+from phasecal.rtk.pairing import SAME_INSTANT_NS, Role, interleave
+from phasecal.sources.opening import open_sources
+from phasecal.sources.read_ahead import read_ahead
+from phasecal.sources.source import Selection, Source, SourceOptions
+from phasecal.sources.stored import StoredSource
+
+if TYPE_CHECKING:
+    from phasecal.sources.live import LiveFeed
+    from phasecal.sources.streams import Streams
+
+_HELD_RECORDS = 4096
+
+
+class SourcePair:
+    """Iterates `(role, record)` in the order that the engine wants."""
+
+    def __init__(
+        self, rover: str, base: str, options: SourceOptions, max_age_s: float, guess_ns: int | None
+    ) -> None:
+        # The engine selects signals itself.
+        options = replace(options, signals=None)
+        sources = open_sources({"rover": rover, "base": base}, options, guess_ns)
+        self.rover, self.base = sources["rover"], sources["base"]
+        # The rover's span decides; the base has to reach a little beyond it.
+        lead_ns = round(max_age_s * SECOND_NS)
+        start_ns = None if options.start_ns is None else options.start_ns - lead_ns
+        self.base.selection = Selection(SourceOptions(start_ns=start_ns))
+        live = [_streams_of(source) for source in sources.values() if source.live]
+        self.feed = cast("LiveFeed", live[0].feed) if live and live[0] else None
+        if self.feed is not None and not self.rover.live:
+            self.feed.patience_s = max(max_age_s, 5.0)
+        for source in sources.values():
+            if isinstance(source, StoredSource) and source.first_time_ns() is None:
+                raise InputError(_without_observations(source))
+
+    def __iter__(self) -> Iterator[tuple[Role, Record]]:
+        streams = _streams_of(self.rover)
+        if streams is not None and streams is _streams_of(self.base):
+            return as_arrived(self._selected(streams))
+        return interleave(_records_of(self.rover), _records_of(self.base))
+
+    def _selected(self, streams: "Streams") -> Iterator[tuple[Role, Record]]:
+        for role, record in streams:
+            admitted = (self.rover if role == "rover" else self.base).selection.admit(record)
+            if admitted is not None:
+                yield cast(Role, role), admitted
+            if self.rover.selection.finished:
+                return
+
+    def close(self) -> None:
+        self.rover.close()
+        self.base.close()
+
+
+def as_arrived(records: Iterable[tuple[Role, Record]]) -> Iterator[tuple[Role, Record]]:
+    """Pass rover records on at once. Base epochs that are ahead wait for the rover's time."""
+    held: deque[Record] = deque()
+    base_time_ns = -1
+    for role, record in records:
+        if role == "base" and isinstance(record, Epoch | Station):
+            held.append(record)
+            if len(held) > _HELD_RECORDS:
+                yield "base", held.popleft()
+            continue
+        if isinstance(record, Epoch):
+            due_ns = record.time_ns - SAME_INSTANT_NS
+            # Counting, rather than stopping at the first later tag, survives a tag that is wrong.
+            past = sum(isinstance(each, Epoch) and each.time_ns < due_ns for each in held)
+            while held and (past or not _covers(base_time_ns, due_ns) or _is_station(held[0])):
+                released = held.popleft()
+                if isinstance(released, Epoch):
+                    base_time_ns = released.time_ns
+                    past -= base_time_ns < due_ns
+                yield "base", released
+        yield role, record
+
+
+def _covers(base_time_ns: int, due_ns: int) -> bool:
+    return due_ns <= base_time_ns < due_ns + 3600 * SECOND_NS
+
+
+def _is_station(record: Record) -> bool:
+    return isinstance(record, Station)
+
+
+def _streams_of(source: Source) -> "Streams | None":
+    return getattr(source, "streams", None)
+
+
+def _records_of(source: Source) -> Iterator[Record]:
+    if isinstance(source, StoredSource) and source.is_log:
+        return source.selection.apply(read_ahead(source.all_records()))
+    return iter(source)
+
+
+def _without_observations(source: StoredSource) -> str:
+    if source.is_log:
+        return (
+            f"{source.name}: it holds no observations; log UBX RXM-RAWX, SBF MeasEpoch, "
+            "Trimble RT27 or RTCM MSM"
+        )
+    return f"{source.name}: it holds no observations; a navigation file goes after --nav"
