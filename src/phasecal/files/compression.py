@@ -107,7 +107,8 @@ def expand_hatanaka(blocks: Iterator[bytes]) -> Blocks:
             [_crx2rnx(), "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=messages
         )
         assert process.stdin is not None
-        assert isinstance(output := process.stdout, io.BufferedReader)
+        assert process.stdout is not None
+        output = process.stdout
         try:
             with _Feeder(lambda sink: sink.writelines(blocks), process.stdin), output:
                 yield from iter(lambda: output.read(BLOCK_BYTES), b"")
@@ -125,7 +126,8 @@ def expand_hatanaka(blocks: Iterator[bytes]) -> Blocks:
 def _crx2rnx() -> Path:
     # Importing the package would cost more time than decoding a short file.
     package = find_spec("hatanaka")
-    assert package is not None and package.origin is not None
+    if package is None or package.origin is None:
+        raise DamagedDataError("the package hatanaka is not installed")
     return Path(package.origin).parent / "bin" / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
 
 

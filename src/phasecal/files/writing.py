@@ -77,6 +77,23 @@ def is_stream(path: Path | str) -> bool:
     return not (stat.S_ISREG(kind) or stat.S_ISDIR(kind))
 
 
+@contextmanager
+def scratch_file(output: Path | str) -> Iterator[BinaryIO]:
+    """Open a nameless file beside an output, because the temporary folder may be in memory."""
+    import tempfile
+
+    folder = None if is_stream(output) else Path(os.path.realpath(output)).parent
+    with _reporting(str(output)):
+        nameless = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+    with nameless:
+        file = io.BufferedRandom(_ReportingFile(nameless.fileno(), "r+", str(output)))
+        try:
+            yield file
+        finally:
+            with contextlib.suppress(InputError):  # what was not yet written is not needed
+                file.close()
+
+
 def spreadsheet_text(text: str) -> str:
     """Return text for a CSV cell such that a spreadsheet does not run it as a formula."""
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text

@@ -1,0 +1,76 @@
+"""NMEA 0183 sentences for a solution.
+
+No geoid is applied: GGA's altitude is the ellipsoidal height and its separation is zero, so their
+sum is right.
+"""
+
+import math
+from functools import reduce
+from operator import xor
+
+from phasecal.formats.local_position import LocalPosition, local_position
+from phasecal.gnss.solution import Solution
+from phasecal.gnss.time import to_calendar, to_utc
+
+_GGA_QUALITY = {"none": 0, "single": 1, "fixed": 4, "float": 5}
+_RMC_MODE = {"none": "N", "single": "A", "fixed": "R", "float": "F"}
+_CENTISECOND_NS = 10_000_000
+_STEPS_PER_MINUTE = 10**7  # 0.2 mm
+
+
+def sentences(solution: Solution) -> bytes:
+    """Return RMC, GGA and GST. RMC leads because readers take the date from it."""
+    place = local_position(solution)
+    clock, date = _utc_fields(solution.time_ns)
+    validity = "A" if place else "V"
+    rmc = f"GNRMC,{clock},{validity},{_angles(place)},,,{date},,,{_RMC_MODE[solution.status]}"
+    gst = f"GNGST,{clock},,{_errors(place)}"
+    return _framed(rmc) + _gga(solution, place, clock) + _framed(gst)
+
+
+def gga_sentence(solution: Solution) -> bytes:
+    return _gga(solution, local_position(solution), _utc_fields(solution.time_ns)[0])
+
+
+def _gga(solution: Solution, place: LocalPosition | None, clock: str) -> bytes:
+    hdop = "" if solution.hdop is None else f"{min(solution.hdop, 99.9):.1f}"
+    heights = f"{place.height_m:.3f},M,0.0,M" if place else ",,,"
+    corrected = solution.status in ("fixed", "float") and solution.age_s is not None
+    age = f"{abs(solution.age_s or 0.0):.1f}" if corrected else ""
+    quality, count = _GGA_QUALITY[solution.status], min(solution.satellites, 99)
+    return _framed(f"GNGGA,{clock},{_angles(place)},{quality},{count:02d},{hdop},{heights},{age},")
+
+
+def _utc_fields(time_ns: int) -> tuple[str, str]:
+    rounded_ns = (time_ns + _CENTISECOND_NS // 2) // _CENTISECOND_NS * _CENTISECOND_NS
+    year, month, day, hour, minute, second = to_calendar(to_utc(rounded_ns))
+    return f"{hour:02d}{minute:02d}{second:05.2f}", f"{day:02d}{month:02d}{year % 100:02d}"
+
+
+def _angles(place: LocalPosition | None) -> str:
+    if place is None:
+        return ",,,"
+    return f"{_angle(place.latitude_deg, 2, 'NS')},{_angle(place.longitude_deg, 3, 'EW')}"
+
+
+def _angle(value_deg: float, digits: int, hemispheres: str) -> str:
+    # Whole steps, so that rounding never gives sixty minutes.
+    degrees, steps = divmod(round(abs(value_deg) * 60 * _STEPS_PER_MINUTE), 60 * _STEPS_PER_MINUTE)
+    return f"{degrees:0{digits}d}{steps / _STEPS_PER_MINUTE:010.7f},{hemispheres[value_deg < 0]}"
+
+
+def _errors(place: LocalPosition | None) -> str:
+    """Return the error ellipse's axes and bearing, then the sigmas north, east and up."""
+    if place is None:
+        return ",,,,,"
+    east_m, north_m, up_m = place.sigma_enu_m
+    mean, half_difference = (north_m**2 + east_m**2) / 2, (north_m**2 - east_m**2) / 2
+    cross = place.covariance_en_eu_nu_m2[0]
+    spread = math.hypot(half_difference, cross)
+    major_m, minor_m = math.sqrt(mean + spread), math.sqrt(max(mean - spread, 0.0))
+    bearing_deg = math.degrees(math.atan2(cross, half_difference)) / 2 % 180
+    return f"{major_m:.3f},{minor_m:.3f},{bearing_deg:.1f},{north_m:.3f},{east_m:.3f},{up_m:.3f}"
+
+
+def _framed(body: str) -> bytes:
+    return f"${body}*{reduce(xor, body.encode()):02X}\r\n".encode()

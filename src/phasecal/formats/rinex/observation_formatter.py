@@ -1,0 +1,147 @@
+"""The compiled formatter of RINEX 3 observation records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasecal.arrays import Bytes, Matrix
+from phasecal.compiled import kernel
+from phasecal.formats.rinex.observation_parser import FIELD_WIDTH
+from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
+from phasecal.gnss.signals import SATELLITE_COUNT, SYSTEM_LETTERS
+from phasecal.gnss.time import to_calendar
+
+KINDS = "CLDS"
+
+_PHASE = KINDS.index("L")
+_EPOCH_LINE_BYTES = 36
+_LETTERS = np.frombuffer(SYSTEM_LETTERS.encode(), np.uint8)
+_BLANK, _NEWLINE, _ZERO, _MINUS, _POINT = b" \n0-."
+_LOWEST, _HIGHEST = -999_999_999.999, 9_999_999_999.999  # what F14.3 holds
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Many epochs as one set of columns."""
+
+    times_ns: list[int]
+    ends: NDArray[np.int64]  # of each epoch's rows
+    satellite: NDArray[np.int16]
+    signal: NDArray[np.int16]
+    measured: Matrix  # a row for each of KINDS
+    flags: Bytes
+
+    @classmethod
+    def of(cls, epochs: Sequence[Epoch]) -> Self:
+        columns = zip(
+            *((each.code_m, each.phase_cycles, each.doppler_hz, each.cn0_dbhz) for each in epochs),
+            strict=True,
+        )
+        measured = np.array([np.concatenate(column) for column in columns])
+        outside = ~((measured >= _LOWEST) & (measured <= _HIGHEST))
+        # RINEX folds a phase that outgrows its field by whole multiples of 10⁹ cycles.
+        folded = outside[_PHASE] & np.isfinite(measured[_PHASE])
+        measured[_PHASE, folded] = np.fmod(measured[_PHASE, folded], 1e9)
+        outside[_PHASE, folded] = False
+        measured[outside] = np.nan
+        return cls(
+            [epoch.time_ns for epoch in epochs],
+            np.cumsum([len(epoch) for epoch in epochs], dtype=np.int64),
+            np.concatenate([epoch.satellite for epoch in epochs]),
+            np.concatenate([epoch.signal for epoch in epochs]),
+            measured,
+            np.concatenate([epoch.flags for epoch in epochs]),
+        )
+
+
+def written_calendar(time_ns: int) -> tuple[int, int, int, int, int, float]:
+    """Return a tag to the 100 ns that RINEX holds, so that seconds never print as sixty."""
+    return to_calendar((time_ns + 50) // 100 * 100)
+
+
+def format_batch(batch: Batch, field_of: NDArray[np.int64]) -> memoryview:
+    """Return the records. `field_of` gives, by kind and signal, the place in a satellite's line."""
+    tags = "".join(
+        "> {:4d} {:02d} {:02d} {:02d} {:02d} {:010.7f}  0   \n".format(*written_calendar(time_ns))
+        for time_ns in batch.times_ns
+    )
+    longest_line = 4 + FIELD_WIDTH * (int(field_of.max()) + 1)
+    text = np.empty(len(tags) + len(batch.satellite) * longest_line, np.uint8)
+    size = _format_epochs(
+        np.frombuffer(tags.encode(), np.uint8), batch.ends, batch.satellite, batch.signal,
+        batch.measured, batch.flags, field_of, np.zeros(SATELLITE_COUNT, np.int64), text,
+    )  # fmt: skip
+    return text[:size].data
+
+
+@kernel
+def _put_digits(text: Bytes, last: int, value: int, at_least: int) -> int:
+    """Write a number so that it ends at `last`, and return the place before it."""
+    rest = np.uint64(value)
+    while rest > 0 or at_least > 0:
+        text[np.uint64(last)] = np.uint64(_ZERO) + rest % np.uint64(10)
+        rest //= np.uint64(10)
+        last, at_least = last - 1, at_least - 1
+    return last
+
+
+@kernel
+def _format_epochs(
+    tags: Bytes,
+    ends: NDArray[np.int64],
+    satellite: NDArray[np.int16],
+    signal: NDArray[np.int16],
+    measured: Matrix,
+    flags: Bytes,
+    field_of: NDArray[np.int64],
+    lines: NDArray[np.int64],
+    text: Bytes,
+) -> int:
+    """Fill `text` and return its size. `lines` is scratch: by satellite a length, then a place."""
+    at, first = np.int64(0), np.int64(0)
+    for epoch in range(len(ends)):
+        for row in range(first, ends[epoch]):
+            for kind in range(len(KINDS)):
+                if measured[kind, row] == measured[kind, row]:
+                    length = 3 + FIELD_WIDTH * (field_of[kind, signal[row]] + 1)
+                    if length > lines[satellite[row]]:
+                        lines[satellite[row]] = length
+        for column in range(_EPOCH_LINE_BYTES):
+            text[at + column] = tags[epoch * _EPOCH_LINE_BYTES + column]
+        at += _EPOCH_LINE_BYTES
+        count_at, count = at - 2, np.int64(0)
+        for number in range(len(lines)):
+            length, lines[number] = lines[number], at
+            if length > 0:
+                for column in range(length):
+                    text[np.uint64(at + column)] = _BLANK
+                text[at], text[at + length] = _LETTERS[number // 100], _NEWLINE
+                _put_digits(text, at + 2, number % 100, np.int64(2))
+                at, count = at + length + 1, count + 1
+        _put_digits(text, count_at, count, np.int64(1))
+
+        for row in range(
+            ends[epoch] - 1, first - 1, -1
+        ):  # of a signal given twice, the first stays
+            for kind in range(len(KINDS)):
+                value = measured[kind, row]
+                if value != value:
+                    continue
+                field_at = lines[satellite[row]] + 3 + FIELD_WIDTH * field_of[kind, signal[row]]
+                thousandths = np.int64(np.rint(abs(value) * 1000.0))
+                _put_digits(text, field_at + 13, thousandths % 1000, np.int64(3))
+                text[field_at + 10] = _POINT
+                before = _put_digits(text, field_at + 9, thousandths // 1000, np.int64(1))
+                for column in range(field_at, before + 1):
+                    text[np.uint64(column)] = _BLANK
+                if value < 0:
+                    text[before] = _MINUS
+                lock = flags[row] & (LOST_LOCK | HALF_CYCLE_UNKNOWN) if kind == _PHASE else 0
+                text[field_at + 14] = _ZERO + lock if lock else _BLANK
+        for number in range(len(lines)):
+            lines[number] = 0
+        first = ends[epoch]
+    return at
