@@ -1,0 +1,50 @@
+"""phasecal export"""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Target(StrEnum):
+    rtklib = "rtklib"
+    rtcm1230 = "rtcm1230"
+
+
+def run(
+    file: Annotated[Path, typer.Argument(metavar="CALIBRATION", help="A calibration file.")],
+    to: Annotated[
+        Target,
+        typer.Option(help="RTKLIB-EX settings, or the binary message for the base's stream."),
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Default: standard output.")
+    ] = None,
+    station_id: Annotated[
+        int | None,
+        typer.Option(min=0, max=4095, help="Of the RTCM message. Default: the base's, or 0."),
+    ] = None,
+) -> None:
+    """Write a calibration's GLONASS IFB rate for other software."""
+    from phasecal.biascal.calibration_file import load_calibration
+    from phasecal.biascal.export import rtcm_1230, rtklib_settings
+    from phasecal.errors import InputError, NoResultError
+    from phasecal.files.writing import atomic_output
+
+    calibration = load_calibration(file)
+    try:
+        if to is Target.rtklib:
+            data = rtklib_settings(calibration).encode()
+        else:
+            data = rtcm_1230(calibration, station_id)
+    except NoResultError as error:
+        raise NoResultError(f"{file}: {error}") from None
+    if output is not None:
+        with atomic_output(output, "wb", inputs=(file,)) as stream:
+            stream.write(data)
+    elif to is Target.rtcm1230 and sys.stdout.isatty():
+        raise InputError("an RTCM message is binary; pass -o FILE or redirect standard output")
+    else:
+        sys.stdout.buffer.write(data)
