@@ -6,6 +6,7 @@ Arrays here have one row for each epoch and one column for each of the receiver'
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class SimulatedReceiver:
         code_error_m, phase_error_m, rate_error_mps = self._errors(
             normal[epoch, :, column], sine, column
         )
-        columns = (
+        columns: tuple[Any, ...] = (
             channels.satellite[column],
             channels.signal[column],
             range_m + ionosphere_m + code_error_m + code_m[cells],

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 from phasecal.errors import InputError
-from phasecal.gnss.signals import select_bands, signal_id
+from phasecal.files.text import read_toml
+from phasecal.gnss.signals import POSITIONING_SYSTEMS, select_bands, signal_id
 from phasecal.gnss.time import from_iso
 from phasecal.simulator.stream_options import StreamOptions
 from phasecal.simulator.tables import between, updated
@@ -43,6 +44,11 @@ def _check_signal_group(name: str) -> None:
         raise ValueError(f"{name!r} is no system, band or signal; write it as E, E1 or E1C")
     if name[1:]:
         signal_id(name)
+
+
+def _check_selection(text: str) -> None:
+    if select_bands(text)[10 * POSITIONING_SYSTEMS :].any():
+        raise ValueError("SBAS and NavIC are not simulated; choose from G, R, E, C and J")
 
 
 def _check_start(text: str) -> None:
@@ -168,7 +174,7 @@ class Receiver(Biases):
     half_cycles: tuple[Spell, ...] = ()  # the phase is half a cycle off and flagged as unresolved
     outages: tuple[Spell, ...] = ()
 
-    stream: StreamOptions = StreamOptions()
+    stream: StreamOptions = field(default_factory=StreamOptions)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,7 +204,7 @@ class Scenario:
     interval_s: Interval = 1.0
     seed: Annotated[int, between(0, 2**63)] = 0
     site_llh: tuple[Latitude, Longitude, Height] = (35.0, 137.0, 100.0)
-    signals: Annotated[str, select_bands] = "G1,G2,G5,R1,R2,E1,E5,E7,C2,C6,C7,J1,J2,J5"
+    signals: Annotated[str, _check_selection] = "G1,G2,G5,R1,R2,E1,E5,E7,C2,C6,C7,J1,J2,J5"
     satellites: tuple[SatelliteName, ...] = ()
     navigation: str | None = None  # a RINEX navigation file; None is the built-in orbits
     atmosphere: Atmosphere = Atmosphere()
@@ -242,8 +248,6 @@ def shipped_scenarios() -> list[str]:
 
 def load_scenario(source: str | Path) -> Scenario:
     """Read a scenario file, or the shipped scenario of that name."""
-    from phasecal.files.text import read_toml
-
     path = Path(source)
     if not path.is_file() and str(source) in shipped_scenarios():
         path = SHIPPED / f"{source}.toml"

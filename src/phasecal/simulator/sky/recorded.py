@@ -7,6 +7,7 @@ import numpy as np
 
 from phasecal.arrays import Vector
 from phasecal.errors import InputError
+from phasecal.formats.rinex import read_navigation
 from phasecal.gnss.ephemeris import Ephemeris
 from phasecal.gnss.navigation import Navigation
 from phasecal.gnss.orbits import SatelliteStates
@@ -20,8 +21,6 @@ class RecordedOrbits:
     """Broadcast orbits that fade from one data set into the next, since satellites do not jump."""
 
     def __init__(self, path: Path, start_ns: int, wanted: Callable[[int], bool]) -> None:
-        from phasecal.formats.rinex import read_navigation
-
         self._start_ns = start_ns
         self._navigation = Navigation(read_navigation(path))
         self._records = self._navigation.ephemerides()
