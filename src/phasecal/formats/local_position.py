@@ -1,4 +1,4 @@
-"""A solution as latitude, longitude, height and local covariance, which every output format uses."""
+"""A solution as latitude, longitude, height and local covariance, for the output formats."""
 
 import math
 from dataclasses import dataclass
