@@ -1,15 +1,18 @@
 """Sources on disk: RINEX files and binary logs, alone or as the consecutive files of a glob."""
 
 import glob
+import logging
 from collections.abc import Generator, Iterator
 from itertools import chain
 from pathlib import Path
 
 from phasecal.errors import InputError
 from phasecal.files.reading import open_input
-from phasecal.formats.rinex import is_rinex, read_navigation, read_observations
+from phasecal.formats.rinex import is_rinex, is_rinex_navigation, read_navigation, read_observations
 from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.sources.source import TAG_TOLERANCE_NS, Source, SourceOptions
+
+log = logging.getLogger(__name__)
 
 _HEAD_BYTES = 4096
 _CHUNK_BYTES = 1 << 16
@@ -76,17 +79,15 @@ class StoredSource(Source):
         self._records.close()
 
     def _read_files(self) -> Generator[Record, None, None]:
-        if len(self.paths) == 1:
-            yield from self._read_file(self.paths[0])
-        else:
-            yield from _without_repeats(self._read_in_time_order())
-        if self.decoder is not None:
-            yield from self.decoder.flush()
+        yield from _without_repeats(self.name, self._read_in_time_order())
 
     def _read_in_time_order(self) -> Iterator[Record]:
-        for self._files_done, path in enumerate(sorted(self.paths, key=self._start_of)):
+        paths = sorted(self.paths, key=self._start_of) if len(self.paths) > 1 else self.paths
+        for self._files_done, path in enumerate(paths):
             self._fraction_of_file = 0.0
             yield from self._read_file(path)
+        if self.decoder is not None:
+            yield from self.decoder.flush()
 
     def _start_of(self, path: Path) -> int:
         """Return a file's first epoch; a file with none, which may hold orbits, goes first."""
@@ -97,7 +98,7 @@ class StoredSource(Source):
         head = self._heads[path]
         if not is_rinex(head):
             return self._read_log(path)
-        if _is_navigation(head):
+        if is_rinex_navigation(head):
             return read_navigation(path)
         return read_observations(path, self._note_progress)
 
@@ -115,7 +116,7 @@ class StoredSource(Source):
                 # Chance alone forms a valid frame now and then, but not many.
                 recognised = recognised or sum(decoder.framer.frame_counts.values()) > 2
                 yield from records
-        if not recognised and len(self.paths) == 1:
+        if not recognised:
             yield from (records := decoder.flush())
             if not records and decoder.framer.dropped_bytes - dropped_before > size // 2:
                 raise InputError(
@@ -138,21 +139,26 @@ def _read_head(path: Path) -> bytes:
     return head
 
 
-def _is_navigation(head: bytes) -> bool:
-    line = next((line for line in head.splitlines() if b"RINEX VERSION" in line), b"")
-    return b"NAV" in line.upper() or line[20:21] == b"N"
+def _without_repeats(name: str, records: Iterator[Record]) -> Iterator[Record]:
+    """Drop the epochs of a span already given, and headers that say nothing new.
 
-
-def _without_repeats(records: Iterator[Record]) -> Iterator[Record]:
-    """Drop the epochs that an earlier file already gave, and headers that say nothing new."""
-    newest_ns, station = -1, None
+    The newest epoch does not extend the span yet, so that one wrong tag cannot hide the rest.
+    """
+    first_ns = previous_ns = newest_ns = -1
+    station, repeats = None, 0
     for record in records:
         if isinstance(record, Epoch):
-            if record.time_ns <= newest_ns + TAG_TOLERANCE_NS:
+            time_ns = record.time_ns
+            if first_ns <= time_ns <= previous_ns or abs(time_ns - newest_ns) < TAG_TOLERANCE_NS:
+                repeats += 1
                 continue
-            newest_ns = record.time_ns
+            if first_ns < 0 or time_ns < first_ns:
+                first_ns = newest_ns = time_ns
+            previous_ns, newest_ns = min(newest_ns, time_ns), time_ns
         elif isinstance(record, Station):
             if record == station:
                 continue
             station = record
         yield record
+    if repeats:
+        log.info("%s: skipped %d epochs that overlap earlier ones", name, repeats)

@@ -1,8 +1,9 @@
 """One run of the engine over a rover and a base, as every command with that pair needs it."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -22,6 +23,12 @@ from phasecal.sources.stored import exists, find_files
 from phasecal.tools.options import PairArguments, SourceArguments
 from phasecal.tools.progress import Progress
 from phasecal.tools.source_pair import SourcePair
+
+log = logging.getLogger(__name__)
+
+_AXES = ("x_m", "y_m", "z_m")
+_SIGMAS = ("sigma_e_m", "sigma_n_m", "sigma_u_m")
+_DOUBTFUL_SIGMA_M = 0.1
 
 Observer: TypeAlias = Callable[[Role, Record, Solution | None], None]
 
@@ -135,26 +142,23 @@ def _engine_options(
 
 def _base_marker(pair: PairArguments) -> Triple | None:
     if pair.base_llh is not None:
-        return _naming("--base-llh", parse_llh, pair.base_llh)
+        return parse_llh(pair.base_llh, "--base-llh")
     return None if pair.base_xyz is None else read_marker("--base-xyz", pair.base_xyz)
 
 
 def read_marker(option: str, text: str) -> Triple:
-    """Read typed ECEF coordinates, or the last position in a solution file of that name."""
-    if exists(Path(text)) or text.lower().endswith(".csv"):
-        rows = read_table(Path(text), required=("x_m", "y_m", "z_m"), optional=())
-        placed = [row for row in rows if row["x_m"]]
-        if not placed:
-            raise InputError(f"{option}: {text} holds no position; give a result of `phasecal ppp`")
-        text = " ".join(placed[-1][axis] for axis in ("x_m", "y_m", "z_m"))
-    return _naming(option, parse_xyz, text)
-
-
-def _naming(option: str, parse: Callable[[str], Triple], text: str) -> Triple:
-    try:
-        return parse(text)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
+    """Read typed ECEF coordinates, or the last carrier-phase position of a solution CSV."""
+    if not (exists(Path(text)) or text.lower().endswith(".csv")):
+        return parse_xyz(text, option)
+    rows = read_table(Path(text), ("status", *_AXES), _SIGMAS)
+    placed = [row for row in rows if row["status"] in ("float", "fixed")]
+    if not placed:
+        raise InputError(f"{option}: {text} holds no position; give a result of `phasecal ppp`")
+    with suppress(ValueError):
+        sigma_m = max(float(placed[-1].get(name) or 0) for name in _SIGMAS)
+        if sigma_m > _DOUBTFUL_SIGMA_M:
+            log.warning("%s: %s places the marker only to %.2f m", option, text, sigma_m)
+    return parse_xyz(" ".join(placed[-1][axis] for axis in _AXES), f"{option} {text}")
 
 
 def _load_products(pair: PairArguments) -> dict[str, Any]:

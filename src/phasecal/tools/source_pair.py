@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import TYPE_CHECKING, cast
 
 from phasecal.errors import InputError
@@ -47,7 +48,11 @@ class SourcePair:
         streams = _streams_of(self.rover)
         if streams is not None and streams is _streams_of(self.base):
             return as_arrived(self._selected(streams))
-        return interleave(_records_of(self.rover), _records_of(self.base))
+        records = interleave(_records_of(self.rover), _records_of(self.base))
+        feed = self.feed
+        if feed is None or self.rover.live:
+            return records
+        return takewhile(lambda _: not feed.stopped, records)  # Ctrl-C also ends the rover's file
 
     def _selected(self, streams: "Streams") -> Iterator[tuple[Role, Record]]:
         for role, record in streams:

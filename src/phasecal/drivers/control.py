@@ -1,0 +1,54 @@
+"""What the control code of every make provides."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import ClassVar
+
+from phasecal.drivers.conversation import CommandError, Conversation
+from phasecal.drivers.transports.address import OutputChoices
+
+log = logging.getLogger(__name__)
+
+
+class Control(ABC):
+    """Identifies and configures one make. No command may save a setting to flash memory."""
+
+    make: ClassVar[str]
+    protocol: ClassVar[str]  # as the framer names it
+    usb_vendor: ClassVar[int | None] = None
+    upkeep_interval_s: ClassVar[float] = float("inf")
+
+    def __init__(self, talk: Conversation) -> None:
+        self.talk = talk
+
+    @abstractmethod
+    def probe(self) -> bytes:
+        """Return bytes that make this make answer, change nothing, and that the others ignore."""
+
+    def is_heard(self) -> bool:
+        return any(frame.protocol == self.protocol for frame in self.talk.frames)
+
+    @abstractmethod
+    def hears_observations(self) -> bool: ...
+
+    @abstractmethod
+    def identify(self) -> None:
+        """Have the receiver describe itself, to the decoder and for `configure`."""
+
+    @abstractmethod
+    def configure(self, choices: OutputChoices) -> None:
+        """Turn on raw observations and ephemerides, or raise CommandError."""
+
+    def upkeep(self) -> None:  # noqa: B027 (most makes need none)
+        """Ask again for what the receiver does not send by itself."""
+
+    @contextmanager
+    def optional(self, consequence: str) -> Iterator[None]:
+        """Report the failure of commands that a run can do without."""
+        try:
+            yield
+        except CommandError as error:
+            if not self.talk.stop.is_set():
+                log.warning("%s: %s; %s", self.talk.name, error, consequence)
