@@ -1,0 +1,130 @@
+"""Bytes of any supported protocol in, records out. No I/O, and no clock."""
+
+import struct
+from collections import Counter, deque
+from contextlib import suppress
+
+import numpy as np
+
+from phasecal.arrays import Integers
+from phasecal.drivers.collector import Collector
+from phasecal.drivers.dating import Calendar, UndatedError
+from phasecal.drivers.driver import Handler
+from phasecal.drivers.framing import Batch, Framer
+from phasecal.drivers.makes import DRIVERS
+from phasecal.errors import InputError
+from phasecal.gnss.records import Record
+from phasecal.gnss.signals import UNKNOWN_CHANNEL
+
+_MAX_HELD_BYTES = 2_000_000
+
+
+class StreamDecoder:
+    """Decodes one receiver's stream. Any split of the bytes into chunks gives the same records.
+
+    `near_ns` dates a stream that never states its week, and must be right within three days.
+    An epoch comes out with its last message. With `whole_log`, where latency is of no concern,
+    records may be held back until later messages have settled their date and content.
+    """
+
+    def __init__(self, name: str, near_ns: int | None = None, *, whole_log: bool = False) -> None:
+        self.name = name
+        self.framer = Framer()
+        self._calendar = Calendar(name, near_ns, waits_for_proof=whole_log)
+        self._collector = Collector(name, self._calendar, whole_log)
+        self._drivers = [driver(self._collector) for driver in DRIVERS]
+        self._handlers: dict[int, Handler] = {}
+        self._date_readers: dict[int, Handler] = {}
+        for index, driver in enumerate(self._drivers):
+            self._handlers |= {index << 16 | kind: h for kind, h in driver.handlers.items()}
+            self._date_readers |= {index << 16 | kind: r for kind, r in driver.date_readers.items()}
+        self._held: deque[tuple[Handler, bytes]] = deque()
+        self._held_bytes = 0
+
+    @property
+    def near_ns(self) -> int | None:
+        """The stream's current time as far as known. Setting it cannot overrule a proven week."""
+        return self._calendar.best_ns
+
+    @near_ns.setter
+    def near_ns(self, time_ns: int | None) -> None:
+        self._calendar.hint(time_ns)
+
+    @property
+    def week_is_known(self) -> bool:
+        """Whether the stream itself has shown its date."""
+        return self._calendar.is_proven
+
+    @property
+    def message_counts(self) -> Counter[str]:
+        """The number of frames of each message type, decoded or not."""
+        counts: Counter[str] = Counter()
+        for key, count in sorted(self.framer.key_counts.items()):
+            counts[DRIVERS[key >> 16].message_name(key & 0xFFFF)] += count
+        return counts
+
+    def learn_channels(self, channels: Integers) -> None:
+        """Take GLONASS channels by satellite, for messages without them, until the stream tells."""
+        known = self._collector.channels
+        np.copyto(known, channels, where=known == UNKNOWN_CHANNEL, casting="unsafe")
+
+    def feed(self, data: bytes) -> list[Record]:
+        """Return the records that these bytes complete."""
+        for batch in self.framer.batches(data):
+            self._decode(batch)
+        return self._collector.take_records()
+
+    def flush(self) -> list[Record]:
+        """End the stream and return what was held back."""
+        self._decode(self.framer.last_batch())
+        self._release(is_last_chance=True)
+        for driver in self._drivers:
+            driver.finish()
+        return self._collector.take_records()
+
+    def _decode(self, batch: Batch) -> None:
+        data, handlers, calendar, held = batch.data, self._handlers, self._calendar, self._held
+        for key, start, end in zip(batch.keys, batch.starts, batch.ends, strict=True):
+            if not calendar.is_proven and key in self._date_readers:
+                with suppress(UndatedError, struct.error):
+                    self._date_readers[key](data[start:end])
+            if key in handlers:
+                if held or not _is_handled(handlers[key], data[start:end]):
+                    held.append((handlers[key], data[start:end]))
+                    self._held_bytes += end - start
+                else:
+                    continue
+            if held:
+                self._release(is_last_chance=self._held_bytes > _MAX_HELD_BYTES)
+
+    def _release(self, is_last_chance: bool) -> None:
+        """Decode the frames that waited for a date, in their order, as far as now possible."""
+        self._calendar.is_last_chance = is_last_chance
+        while self._held and _is_handled(*self._held[0]):
+            self._held_bytes -= len(self._held.popleft()[1])
+        self._calendar.is_last_chance = False
+        if self._held and is_last_chance:
+            self._held.clear()
+            self._held_bytes = 0
+            raise InputError(
+                f"{self.name}: its messages hold no full week number; "
+                "pass --date YYYY-MM-DD, right within three days"
+            )
+
+
+def _is_handled(handler: Handler, frame: bytes) -> bool:
+    try:
+        handler(frame)
+    except UndatedError:
+        return False
+    except struct.error:
+        pass  # shorter than its type requires
+    return True
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, so that no live epoch waits for the compiler."""
+    decoder = StreamDecoder("warm-up")
+    decoder.flush()
+    for driver in decoder._drivers:
+        driver.warm_up()

@@ -1,0 +1,142 @@
+"""The table in which a driver gathers one epoch, and the rule that finds losses of lock in it."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from phasecal.arrays import Matrix
+from phasecal.compiled import kernel
+from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
+from phasecal.gnss.signals import SATELLITE_COUNT, signal_id
+from phasecal.gnss.time import SECOND_NS
+
+MAX_ROWS = 1024
+FIELD_COUNT = 12
+(
+    SATELLITE,
+    SIGNAL,
+    CODE_M,
+    PHASE_CYCLES,
+    DOPPLER_HZ,
+    CN0_DBHZ,
+    FLAGS,
+    CHANNEL,
+    LOCK_MIN_S,  # the lock time is at least this,
+    LOCK_MAX_S,  # and less than this, which is infinite once the counter has saturated
+    SLIP_MARK,  # any number that changes when the phase may have jumped
+    RANK,  # of two rows for one signal, the higher rank stays
+) = range(FIELD_COUNT)
+
+Row = tuple[float, ...]  # these fields, in this order
+
+NO_LOCK_TIME_S = 1e9  # as LOCK_MIN_S, for protocols that count slips instead
+
+_SIGNALS_PER_SYSTEM = 320
+_TIME_S, _LOCK_S, _MARK, _RUN, _EPOCH, _ROW = range(6)
+_BROKEN = -1.0  # as _RUN: the next phase does not continue the previous one
+
+
+def signal_table(system_letter: str, size: int, codes: str) -> list[int]:
+    """Return signals by a protocol's own numbers, 0 for none, from text such as `0:1C 3:2L`."""
+    table = [0] * size
+    for entry in codes.split():
+        number, code = entry.split(":")
+        table[int(number)] = signal_id(system_letter + code)
+    return table
+
+
+def lock_table_s(shortest_ms: list[int], size: int) -> list[tuple[float, float]]:
+    """Return the shortest and longest lock time of each indicator; the last given saturates."""
+    bounds_s = list(pairwise([*(ms / 1000 for ms in shortest_ms), math.inf]))
+    return bounds_s + bounds_s[-1:] * (size - len(bounds_s))
+
+
+class EpochRows:
+    """The rows of one source's current epoch, and each signal's history of lock."""
+
+    def __init__(self, preference: int) -> None:
+        self.preference = preference  # among sources of the same epochs in one stream
+        self.table: Matrix = np.empty((FIELD_COUNT, MAX_ROWS))
+        self.count = 0
+        # Only the pages of signals that occur are ever touched.
+        self._history = np.zeros((SATELLITE_COUNT * _SIGNALS_PER_SYSTEM, 6))
+        self._run = 1
+        self._epochs = 0
+
+    def fill(self, rows: list[Row]) -> None:
+        """Take the rows of a driver that has no kernel of its own."""
+        self.count = min(len(rows), MAX_ROWS)
+        if rows:
+            self.table[:, : self.count] = np.array(rows[:MAX_ROWS]).T
+
+    def break_lock(self) -> None:
+        """Let no phase continue one seen before, as when another receiver takes over."""
+        self._run += 1
+
+    def take_epoch(self, time_ns: int) -> Epoch:
+        """Return the rows as an epoch, and start afresh."""
+        self._epochs += 1
+        time_s = time_ns / SECOND_NS
+        count = _settle(self.table, self.count, self._history, time_s, self._run, self._epochs)
+        self.count = 0
+        columns = self.table[:, :count]
+        return Epoch(
+            time_ns,
+            columns[SATELLITE].astype(np.int16),
+            columns[SIGNAL].astype(np.int16),
+            columns[CODE_M].copy(),
+            columns[PHASE_CYCLES].copy(),
+            columns[DOPPLER_HZ].copy(),
+            columns[CN0_DBHZ].copy(),
+            columns[FLAGS].astype(np.uint8),
+            columns[CHANNEL].astype(np.int8),
+        )
+
+
+@kernel
+def _settle(table: Matrix, count: int, history: Matrix, time_s: float, run: int, epoch: int) -> int:
+    """Keep one row for each signal that holds a measurement, flag slips, and return the count."""
+    kept = 0
+    for row in range(count):
+        for field in range(CODE_M, CN0_DBHZ + 1):
+            if not abs(table[field, row]) < 1e10:  # no measurement, and too wide for RINEX
+                table[field, row] = math.nan
+        if math.isnan(table[CODE_M, row]) and math.isnan(table[PHASE_CYCLES, row]):
+            continue
+        slot = _slot(table, row)
+        if history[slot, _EPOCH] != epoch:
+            history[slot, _EPOCH], history[slot, _ROW] = epoch, kept
+            kept += 1
+        elif table[RANK, row] < table[RANK, int(history[slot, _ROW])]:
+            continue
+        target = int(history[slot, _ROW])
+        for field in range(FIELD_COUNT):
+            table[field, target] = table[field, row]
+
+    for row in range(kept):
+        slot, flags = _slot(table, row), int(table[FLAGS, row])
+        if math.isnan(table[PHASE_CYCLES, row]):
+            if flags & LOST_LOCK and history[slot, _RUN] != 0:
+                history[slot, _RUN] = _BROKEN
+            table[FLAGS, row] = 0
+            continue
+        # A phase may move by half a cycle at the moment its polarity is settled.
+        mark = 4 * table[SLIP_MARK, row] + (flags & HALF_CYCLE_UNKNOWN)
+        lock_min_s, lock_max_s = table[LOCK_MIN_S, row], table[LOCK_MAX_S, row]
+        gap_s, previous_s = time_s - history[slot, _TIME_S], history[slot, _LOCK_S]
+        fell = lock_max_s <= previous_s
+        # A lock shorter than the gap is a slip unless the counter is too coarse to show it.
+        too_short = lock_min_s < gap_s and not previous_s + gap_s < lock_max_s < math.inf
+        changed = history[slot, _RUN] != run or history[slot, _MARK] != mark or gap_s < 0
+        if history[slot, _RUN] != 0 and (changed or fell or too_short):
+            table[FLAGS, row] = flags | LOST_LOCK
+        history[slot, _TIME_S], history[slot, _LOCK_S] = time_s, lock_min_s
+        history[slot, _MARK], history[slot, _RUN] = mark, run
+    return kept
+
+
+@kernel
+def _slot(table: Matrix, row: int) -> int:
+    signal = int(table[SIGNAL, row]) % _SIGNALS_PER_SYSTEM
+    return signal * SATELLITE_COUNT + int(table[SATELLITE, row])

@@ -1,0 +1,1 @@
+"""Broadcast navigation messages, whichever protocol carries them."""

@@ -1,0 +1,82 @@
+"""The legacy navigation message of GPS and QZSS (IS-GPS-200, section 20.3.3)."""
+
+from collections.abc import Sequence
+
+from phasecal.drivers.bits import Layout, join_bits
+from phasecal.drivers.collector import Collector
+from phasecal.drivers.dating import ERA_NS, UndatedError
+from phasecal.drivers.navbits.fields import GPS_FIELDS
+from phasecal.drivers.navbits.records import kepler_ephemeris
+from phasecal.gnss.ephemeris import Klobuchar
+from phasecal.gnss.signals import GPS
+from phasecal.gnss.time import from_calendar, from_week, nearest
+
+# Words 3 to 10 without their parity.
+SUBFRAMES = (
+    Layout(GPS_FIELDS, "week 2 ura health iodc_high 88 tgd1 iodc_low toc_s af2 af1 af0 2"),
+    Layout(GPS_FIELDS, "iode crs delta_n m0 cuc eccentricity cus sqrt_a toe_s fit_flag 7"),
+    Layout(GPS_FIELDS, "cic omega0 cis i0 crc omega omega_dot iode_again i_dot 2"),
+)
+IONOSPHERE = Layout(GPS_FIELDS, "8 alpha0 alpha1 alpha2 alpha3 beta0 beta1 beta2 beta3 120")
+_PREAMBLE = 0x8B
+_IONOSPHERE_PAGE = 56
+# The receivers that log raw subframes date from 2014 on, so their weeks are distinct until 2033.
+_MID_ERA_NS = from_calendar(2023, 10, 29)
+
+
+class LnavAssembler:
+    """Gathers subframes into ephemerides."""
+
+    def __init__(self, collector: Collector) -> None:
+        self._collector = collector
+        self._subframes: dict[tuple[int, int], list[Sequence[int]]] = {}
+        self._sent_s: dict[tuple[int, int], int] = {}
+
+    def add(self, system: int, number: int, words: Sequence[int]) -> None:
+        """Take ten words, each in the low 30 bits, with the data bits in their true polarity."""
+        if words[0] >> 22 & 0xFF != _PREAMBLE:
+            return
+        subframe = words[1] >> 8 & 7
+        if subframe == 4 and system == GPS and words[2] >> 22 & 63 == _IONOSPHERE_PAGE:
+            values = list(IONOSPHERE.read(_data_bits(words[2:])).values())
+            self._collector.add_klobuchar(Klobuchar(tuple(values[:4]), tuple(values[4:])))
+        if not 1 <= subframe <= 3:
+            return
+        key = system, number
+        held = self._subframes.setdefault(key, [(), (), ()])
+        data = [word >> 6 & 0xFFFFFF for word in words[2:]]
+        data[-1] &= ~3  # these two bits only serve the parity
+        if held[subframe - 1] != data:
+            near_ns = self._near_ns()
+            held[subframe - 1] = data
+            if subframe == 1:
+                self._sent_s[key] = (words[1] >> 13 & 0x1FFFF) * 6
+            if all(held):
+                self._assemble(system, number, near_ns)
+
+    def _near_ns(self) -> int:
+        calendar = self._collector.calendar
+        try:
+            return calendar.near_ns()
+        except UndatedError:
+            if not calendar.is_last_chance:
+                raise
+        self._collector.warn_once(
+            "its GPS weeks are taken to lie between 2014 and 2033; pass --date if they do not"
+        )
+        return _MID_ERA_NS
+
+    def _assemble(self, system: int, number: int, near_ns: int) -> None:
+        values = {}
+        for layout, data in zip(SUBFRAMES, self._subframes[system, number], strict=True):
+            values |= layout.read(join_bits(data, 24))
+        if values["iode"] == values["iode_again"] == values["iodc_low"]:
+            values["iodc"] = values["iodc_high"] << 8 | values["iodc_low"]
+            sent_ns = from_week(values["week"], self._sent_s[system, number])
+            sent_ns = nearest(sent_ns, ERA_NS, near_ns)
+            ephemeris = kepler_ephemeris(system, number, values, sent_ns, sent_ns)
+            self._collector.add_ephemeris(ephemeris)
+
+
+def _data_bits(words: Sequence[int]) -> int:
+    return join_bits((word >> 6 for word in words), 24)
