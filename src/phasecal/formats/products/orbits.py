@@ -1,0 +1,98 @@
+"""SP3 orbits (versions a to d) and clock RINEX (versions 2 and 3)."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from phasecal.formats.products.lines import (
+    MALFORMED,
+    calendar_ns,
+    number,
+    product_lines,
+    satellite,
+    time_scale,
+)
+from phasecal.gnss.precise import Track, Tracks
+
+_NO_CLOCK_US = 999_999.0
+_LOWEST_ORBIT_KM = 6_400.0
+_NO_POSITION = (math.nan,) * 3
+
+
+def read_sp3(path: Path | str) -> tuple[Tracks, Tracks]:
+    """Return positions and clocks. The header's list is not needed, so any count is read."""
+    positions_m: dict[int, dict[int, tuple[float, ...]]] = defaultdict(dict)
+    clocks_s: dict[int, dict[int, float]] = defaultdict(dict)
+    with product_lines(path, "an SP3 orbit file") as lines:
+        if lines.first()[:2] not in ("#a", "#b", "#c", "#d"):
+            raise lines.refusal("it does not begin as SP3 does")
+        to_gps, time_ns = None, None
+        for line in lines:
+            try:
+                if line.startswith("%c"):
+                    to_gps = to_gps or time_scale(lines, line[9:12])
+                elif line[0] == "*":
+                    time_ns = None  # a damaged epoch line takes its positions with it
+                    time_ns = (to_gps or int)(calendar_ns(line[1:].split()))
+                elif line[0] == "P" and time_ns is not None and (vehicle := satellite(line[1:4])):
+                    if time_ns in positions_m[vehicle]:  # the next epoch's line is lost
+                        raise ValueError(line)
+                    positions_m[vehicle][time_ns], clocks_s[vehicle][time_ns] = _sp3_record(line)
+            except MALFORMED:
+                lines.skip("a damaged orbit record")
+        if not any(positions_m.values()):
+            raise lines.refusal("it holds no positions of navigation satellites")
+    return _tracks(positions_m), _tracks(clocks_s)
+
+
+def _sp3_record(line: str) -> tuple[tuple[float, ...], float]:
+    position_km = [number(line[start : start + 14], 1e6) for start in (4, 18, 32)]
+    clock_us = number(line[46:60], 1e7) if line[46:60].strip() else _NO_CLOCK_US
+    manoeuvred, clock_jumped = line[78:79] == "M", line[74:75] == "E"
+    absent = manoeuvred or math.hypot(*position_km) < _LOWEST_ORBIT_KM
+    return (
+        _NO_POSITION if absent else tuple(1000 * km for km in position_km),
+        math.nan if clock_jumped or abs(clock_us) >= _NO_CLOCK_US else clock_us * 1e-6,
+    )
+
+
+def read_clocks(path: Path | str) -> Tracks:
+    """Return the satellite clocks. Fields are split at blanks, as 3.04 moved the columns."""
+    clocks_s: dict[int, dict[int, float]] = defaultdict(dict)
+    with product_lines(path, "a clock RINEX file") as lines:
+        first = lines.first()
+        if "RINEX VERSION" not in first or not first[20:40].strip().upper().startswith("C"):
+            raise lines.refusal("it does not begin as clock RINEX does")
+        scale = ""
+        for line in lines:
+            if line.endswith("END OF HEADER"):
+                break
+            if line.endswith("TIME SYSTEM ID"):
+                scale = line[:10]
+        to_gps = time_scale(lines, scale)
+        instant_ns = lru_cache(maxsize=1)(lambda *words: to_gps(calendar_ns(list(words))))
+        vehicle_of = lru_cache(maxsize=1024)(satellite)
+        for line in lines:
+            if line.startswith("AS "):
+                try:
+                    words = line[6:].split()
+                    if vehicle := vehicle_of(line[3:6]):
+                        clocks_s[vehicle][instant_ns(*words[:6])] = number(words[7], 1.0)
+                except MALFORMED:
+                    lines.skip("a damaged clock record")
+        if not any(clocks_s.values()):
+            raise lines.refusal("it holds no satellite clocks")
+    return _tracks(clocks_s)
+
+
+def _tracks(values: Mapping[int, Mapping[int, float | tuple[float, ...]]]) -> Tracks:
+    tracks = {}
+    for vehicle, by_time in values.items():
+        if times_ns := sorted(by_time):
+            table = np.array([by_time[time_ns] for time_ns in times_ns]).reshape(len(times_ns), -1)
+            tracks[vehicle] = Track(np.array(times_ns, dtype=np.int64), table)
+    return tracks
