@@ -134,7 +134,7 @@ class Noise:
     code_m: Sigma = 0.2
     doppler_mps: Sigma = 0.01
     phase_multipath_m: Sigma = 0.0012
-    code_multipath_m: Sigma = 0.2
+    code_multipath_m: Sigma = 0.1
     multipath_time_s: Annotated[float, between(0.01, 1e6)] = 60.0  # Gauss-Markov
     glonass_code_factor: Sigma = 2.0  # its code has half the chip rate
 

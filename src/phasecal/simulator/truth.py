@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from phasecal.arrays import Triple
-from phasecal.gnss.signals import CARRIER_HZ, band_id
+from phasecal.biascal.calibration import Bias
+from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, band_id
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.simulator.channels import tracked_signals, value_for
 from phasecal.simulator.scenario import Biases, Receiver, Scenario
@@ -36,7 +37,20 @@ class Truth:
                 for name in (band, reference)
             )
             cycles += sign * (own - other)
-        return (cycles + 0.5) % 1 - 0.5
+        return _wrapped(cycles)
+
+    def value_of(self, bias: Bias, time_ns: int | None = None) -> float:
+        """Return what an estimate should be, beside its approximate ISB where it has one."""
+        if bias.reference is None:
+            return self.ifb_rate_m(time_ns)
+        cycles_per_m = float(CARRIER_HZ[band_id(bias.band)]) / LIGHT_SPEED_MPS
+        taken_cycles = (bias.approximate_isb_m or 0.0) * cycles_per_m
+        return _wrapped(self.fractional_isb(bias.band, bias.reference, time_ns) - taken_cycles)
+
+    def error(self, bias: Bias, time_ns: int | None = None) -> float:
+        """Return estimate minus truth; for an F-ISB, the short way round."""
+        difference = bias.value - self.value_of(bias, time_ns)
+        return difference if bias.reference is None else _wrapped(difference)
 
     def to_json(self) -> dict[str, Any]:
         """Return the content of truth.json, which states the biases anew after every step."""
@@ -83,3 +97,7 @@ class Truth:
         for sign, receiver in ((1, scenario.rover), (-1, base)):
             yield sign, receiver, receiver
             yield from ((sign, receiver, step) for step in receiver.steps if step.at_s <= at_s)
+
+
+def _wrapped(cycles: float) -> float:
+    return (cycles + 0.5) % 1 - 0.5
