@@ -1,0 +1,80 @@
+"""A Kalman update that resists outliers and wrong predictions, after Xu (2016) chapter 6."""
+
+import numpy as np
+
+from phasecal.arrays import Matrix, Vector
+from phasecal.estimation.normal_equations import Estimate
+
+FULL_WEIGHT_SIGMAS = 1.5
+NO_WEIGHT_SIGMAS = 5.0
+
+_LEAST_WEIGHT = 1e-6
+
+
+def three_segment(size: float, low: float, high: float) -> float:
+    """Return the IGG III weight (eq. 6.11), which is also the adaptive factor (eq. 6.12)."""
+    if size <= low:
+        return 1.0
+    return low / size * ((high - size) / (high - low)) ** 2 if size < high else 0.0
+
+
+class Update:
+    """Independent observations held against a prediction, ready to be reweighted and applied."""
+
+    def __init__(
+        self, covariance: Matrix, design: Matrix, innovation: Vector, variance: Vector
+    ) -> None:
+        self._covariance, self._design = covariance, design
+        self._innovation, self._variance = innovation, variance
+        self._spread = covariance @ design.T
+        self._inverse = np.linalg.inv(design @ self._spread + np.diag(variance))
+        self.weight = np.ones(len(variance))
+        self.redundancy = variance * self._inverse.diagonal()
+        # Each residual over its own standard deviation, free of the outliers found before it.
+        self.standardised = self._standardise()
+
+    def _standardise(self) -> Vector:
+        precision = np.maximum(self._inverse.diagonal(), 1e-30)
+        standardised: Vector = self._inverse @ self._innovation / np.sqrt(precision)
+        return standardised
+
+    def reweight(self) -> None:
+        """Apply IGG III weights, worst first, so that an outlier does not condemn its neighbours."""
+        waiting = np.ones(len(self.weight), dtype=np.bool_)
+        while True:
+            sizes = np.abs(self.standardised) * waiting
+            worst = int(sizes.argmax())
+            weight = three_segment(sizes[worst], FULL_WEIGHT_SIGMAS, NO_WEIGHT_SIGMAS)
+            if weight == 1.0:
+                return
+            self.weight[worst], waiting[worst] = weight if weight > _LEAST_WEIGHT else 0.0, False
+            self._inflate(worst)
+            np.copyto(self.standardised, self._standardise(), where=waiting)
+
+    def _inflate(self, row: int) -> None:
+        """Bring a lowered weight into the inverse by the formula of Sherman and Morrison."""
+        weight, column = self.weight[row], self._inverse[row].copy()
+        added_precision = weight / ((1 - weight) * self._variance[row])
+        self._inverse -= column[:, None] * (column / (added_precision + column[row]))
+        if weight == 0.0:
+            self._inverse[row] = self._inverse[:, row] = 0.0
+
+    def discrepancy(self, parameters: slice) -> float:
+        """Return how far the observations put some parameters from their prediction (eq. 6.13).
+
+        The unit is the standard deviation of that difference, where Xu takes the prediction's
+        alone. After hours of static data that is far below what one epoch can resolve.
+        """
+        design = self._design[:, parameters]
+        weighted = design.T @ self._inverse
+        covariance = np.linalg.inv(weighted @ design + 1e-9 * np.eye(design.shape[1]))
+        shift = covariance @ weighted @ self._innovation
+        return float(np.sqrt(shift @ shift / abs(covariance.trace())))
+
+    def apply(self, values: Vector) -> Estimate:
+        gain = self._spread @ self._inverse
+        # Joseph's form, because variances of 1e4 and 1e-6 meet here.
+        keep = np.eye(len(values)) - gain @ self._design
+        noise = self._variance / np.maximum(self.weight, _LEAST_WEIGHT)
+        covariance = keep @ self._covariance @ keep.T + (gain * noise) @ gain.T
+        return Estimate(values + gain @ self._innovation, (covariance + covariance.T) / 2)

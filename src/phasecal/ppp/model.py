@@ -1,0 +1,258 @@
+"""Observed minus computed ranges. Many epochs are modelled at once, which is what makes it fast."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.gnss.attitude import body_axes, wind_up_cycles, yaw_is_uncertain
+from phasecal.gnss.precise import PreciseOrbits, relativity_s
+from phasecal.gnss.records import Epoch
+from phasecal.gnss.signals import GLONASS, LIGHT_SPEED_MPS, is_beidou_geo
+from phasecal.gnss.sun_moon import EARTH_GM
+from phasecal.gnss.vectors import length
+from phasecal.ppp.arcs import Arcs
+from phasecal.ppp.code_fix import code_fixes, travelled_m
+from phasecal.ppp.combinations import Pairs, pair_signals
+from phasecal.ppp.site import Places, Site
+
+_PHASE_SIGMA_M = 0.002  # of one band, times sqrt(1 + 1 / sin² elevation)
+CODE_TO_PHASE = 100.0
+# A code's lasting error over an arc, by system: multipath, and biases of channel or signal.
+_CODE_BIAS_SIGMA_M = np.array([0.4, 2.0, 0.3, 1.5, 0.5])
+_OTHER_BANDS_SIGMA_M = 3.0  # on bands that the clocks do not refer to, without a bias product
+# How far errors of orbit and antenna let a phase wander in an hour.
+_WALK_M = np.array([0.004, 0.008, 0.004, 0.008, 0.008])
+_UNMODELLED_WALK_M = 0.03  # without an antenna calibration, or in geostationary orbit
+
+
+class Ranges(NamedTuple):
+    """The linearised ionosphere-free observations: one row for each satellite of an epoch."""
+
+    satellite: Integers
+    arc: Integers
+    design: Matrix  # by marker x, y and z, wet zenith delay, and east and north gradient
+    code_m: Vector
+    phase_m: Vector
+    phase_variance_m2: Vector
+    clock_variance_m2: Vector  # of interpolating the satellite's clock
+    code_bias_sigma_m: Vector
+    walk_m: Vector
+
+    def take(self, rows: Mask | Integers | slice) -> "Ranges":
+        return Ranges._make(column[rows] for column in self)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ModelledEpoch:
+    time_ns: int
+    marker_m: Vector  # about which the ranges are linearised
+    axes: Matrix  # east, north and up
+    dry_m: float  # zenith delay, which the ranges are freed of
+    dry_per_m: Vector  # its change with the marker's position
+    wet_m: float  # a first guess
+    ranges: Ranges
+
+    def explained_m(self, shared: Vector) -> Vector:
+        """Return the part of each range that the six parameters of `Ranges.design` explain."""
+        design = self.ranges.design
+        return design[:, :3] @ (shared[:3] - self.marker_m) + design[:, 3:] @ shared[3:6]
+
+
+@dataclass(slots=True)
+class Losses:
+    """Epochs of each satellite: all with two bands, and those left out for each reason."""
+
+    paired: Counter[int] = field(default_factory=Counter)
+    no_channel: Counter[int] = field(default_factory=Counter)
+    no_product: Counter[int] = field(default_factory=Counter)
+    no_bias: Counter[int] = field(default_factory=Counter)  # used all the same
+    eclipsed: Counter[int] = field(default_factory=Counter)
+
+
+class _Satellites(NamedTuple):
+    """Centres of mass and clocks when the signals left."""
+
+    position_m: Matrix
+    velocity_mps: Matrix
+    clock_m: Vector
+    clock_variance_m2: Vector
+
+    def take(self, rows: Mask) -> "_Satellites":
+        return _Satellites._make(column[rows] for column in self)
+
+
+class RangeModel:
+    def __init__(self, site: Site, orbits: PreciseOrbits, arcs: Arcs, mask_deg: float) -> None:
+        self._site, self._orbits, self._arcs = site, orbits, arcs
+        self._mask_rad = np.radians(mask_deg)
+        self.losses = Losses()
+
+    def model(self, epochs: Sequence[Epoch], channels: Integers) -> dict[int, ModelledEpoch]:
+        """Return the epochs that have usable satellites, by their time."""
+        pairs = pair_signals(epochs, channels)
+        unknown = np.isnan(pairs.frequency_hz).any(axis=1)
+        self.losses.paired.update(pairs.satellite.tolist())
+        self.losses.no_channel.update(pairs.satellite[unknown].tolist())
+        pairs = pairs.take(~unknown)
+        satellites = self._satellites(pairs)
+        known = np.isfinite(satellites.clock_m)
+        self.losses.no_product.update(pairs.satellite[~known].tolist())
+        if not known.any():
+            return {}
+        pairs, satellites = pairs.take(known), satellites.take(known)
+        code_m = pairs.ionosphere_free(pairs.code_m) + satellites.clock_m
+        antenna_m, good = code_fixes(
+            pairs.epoch, pairs.satellite // 100, satellites.position_m, code_m
+        )
+        if not good.any():
+            return {}
+        return self._linearise(pairs.take(good), satellites.take(good), antenna_m[good])
+
+    def _satellites(self, pairs: Pairs) -> _Satellites:
+        offset_s = -pairs.ionosphere_free(pairs.code_m) / LIGHT_SPEED_MPS
+        clock_s, _, variance_s2 = self._orbits.clocks(pairs.satellite, pairs.time_ns, offset_s)
+        position_m, velocity_mps = self._orbits.centres_of_mass(
+            pairs.satellite, pairs.time_ns, offset_s - clock_s
+        )
+        clock_m = LIGHT_SPEED_MPS * (clock_s + relativity_s(position_m, velocity_mps))
+        # No navigation satellite is elsewhere; a damaged table can say otherwise.
+        clock_m[~(np.abs(length(position_m) - 3.5e7) < 1.5e7)] = np.nan
+        return _Satellites(position_m, velocity_mps, clock_m, variance_s2 * LIGHT_SPEED_MPS**2)
+
+    def _linearise(
+        self, pairs: Pairs, satellites: _Satellites, antenna_m: Matrix
+    ) -> dict[int, ModelledEpoch]:
+        times_ns, first, member = np.unique(pairs.time_ns, return_index=True, return_inverse=True)
+        places = Places(self._site, times_ns, antenna_m[first])
+        view = _View(satellites, antenna_m, places, member)
+        antennas_m, calibrated, steady = self._satellite_antennas(pairs, satellites, view)
+        computed_m = view.range_m - satellites.clock_m + antennas_m + self._receiver_m(pairs, view)
+        code_bias_m, code_bias_sigma_m = self._code_biases_m(pairs)
+        arc, repair_m = self._arcs.follow(pairs, view.wind_up_cycles)
+        geostationary = np.array([*map(is_beidou_geo, pairs.satellite.tolist())])
+        noise_m2 = (_PHASE_SIGMA_M * length(pairs.coefficients)) ** 2
+        ranges = Ranges(
+            satellite=pairs.satellite,
+            arc=arc,
+            design=view.design,
+            code_m=pairs.ionosphere_free(pairs.code_m) - code_bias_m - computed_m,
+            phase_m=pairs.ionosphere_free(pairs.phase_m) + repair_m - computed_m,
+            phase_variance_m2=noise_m2 * (1 + 1 / np.maximum(np.sin(view.elevation), 0.02) ** 2),
+            clock_variance_m2=satellites.clock_variance_m2,
+            code_bias_sigma_m=code_bias_sigma_m,
+            walk_m=np.where(
+                calibrated & ~geostationary, _WALK_M[pairs.satellite // 100], _UNMODELLED_WALK_M
+            ),
+        )
+        above = view.elevation >= self._mask_rad
+        self.losses.eclipsed.update(pairs.satellite[above & ~steady].tolist())
+        return _split(ranges.take(above & steady), member[above & steady], times_ns, places)
+
+    def _satellite_antennas(
+        self, pairs: Pairs, satellites: _Satellites, view: "_View"
+    ) -> tuple[Vector, Mask, Mask]:
+        """Return their corrections, where there is one, and where the attitude can be trusted."""
+        correction_m = np.zeros(pairs.code_m.shape)
+        calibrated, steady = np.zeros((2, len(correction_m)), dtype=np.bool_)
+        for satellite in np.unique(pairs.satellite).tolist():
+            rows = np.flatnonzero(pairs.satellite == satellite)
+            antenna = self._site.products.antennas.satellite(satellite, int(pairs.time_ns[rows[0]]))
+            steady[rows] = ~yaw_is_uncertain(
+                satellite,
+                antenna.model if antenna else "",
+                satellites.position_m[rows],
+                satellites.velocity_mps[rows],
+                view.sun_m[rows],
+            )
+            if antenna is not None:
+                calibrated[rows] = True
+                for side, band in enumerate(pairs.phase_signal[rows].T >> 5):
+                    correction_m[rows, side] = antenna.range_correction_m(
+                        band, view.body_azimuth[rows], view.nadir[rows]
+                    )
+        self._orbits.warn_of_missing_antennas(set(pairs.satellite[~calibrated].tolist()))
+        return pairs.ionosphere_free(correction_m), calibrated, steady
+
+    def _receiver_m(self, pairs: Pairs, view: "_View") -> Vector | float:
+        antenna = self._site.antenna
+        if antenna is None:
+            return 0.0
+        corrections_m = [
+            antenna.range_correction_m(band, view.azimuth, np.pi / 2 - view.elevation)
+            for band in pairs.phase_signal.T >> 5
+        ]
+        return pairs.ionosphere_free(np.column_stack(corrections_m))
+
+    def _code_biases_m(self, pairs: Pairs) -> tuple[Vector, Vector]:
+        """Return the satellites' code biases, and the size of what they leave."""
+        biases, bias_m = self._site.products.biases, np.full(pairs.code_m.shape, np.nan)
+        for satellite in np.unique(pairs.satellite).tolist() if biases else ():
+            rows = np.flatnonzero(pairs.satellite == satellite)
+            for side, signal in enumerate(pairs.code_signal[rows].T):
+                bias_m[rows, side] = biases.bias_m(satellite, signal, pairs.time_ns[rows])
+        combined_m, system = pairs.ionosphere_free(bias_m), pairs.satellite // 100
+        absent = np.isnan(combined_m)
+        if biases:
+            # Products give GLONASS no satellite biases, as they depend on the receiver.
+            self.losses.no_bias.update(pairs.satellite[absent & (system != GLONASS)].tolist())
+        foreign = absent & ~pairs.usual_bands
+        sigma_m = np.where(foreign, _OTHER_BANDS_SIGMA_M, _CODE_BIAS_SIGMA_M[system])
+        return np.nan_to_num(combined_m), sigma_m
+
+
+class _View:
+    """The geometry of each line of sight, and the troposphere along it."""
+
+    def __init__(
+        self, satellites: _Satellites, antenna_m: Matrix, places: Places, member: Integers
+    ) -> None:
+        sight_m = travelled_m(satellites.position_m, antenna_m)
+        distance_m = length(sight_m)
+        direction, axes = sight_m / distance_m[:, None], places.axes[member]
+        self.sun_m = places.sun_m[member]
+        body = body_axes(satellites.position_m, satellites.velocity_mps, self.sun_m)
+        self.azimuth, zenith = _angles(axes, direction)
+        self.elevation = np.pi / 2 - zenith
+        self.body_azimuth, self.nadir = _angles(body, -direction)
+        self.wind_up_cycles = wind_up_cycles(body, axes, direction)
+
+        rows = zip(member.tolist(), self.elevation.tolist(), strict=True)
+        dry, wet = np.array([places.air[epoch].mapping(angle) for epoch, angle in rows]).T
+        radii_m = length(satellites.position_m) + length(antenna_m)
+        shapiro = np.log((radii_m + distance_m) / np.maximum(radii_m - distance_m, 1.0))
+        self.range_m = distance_m + dry * places.dry_m[member]
+        self.range_m += 2 * EARTH_GM / LIGHT_SPEED_MPS**2 * shapiro
+        tilt = wet / np.tan(np.maximum(self.elevation, 0.02))  # Xu (2016) eq. 3.7
+        by_position = dry[:, None] * places.dry_per_m[member] - direction
+        gradients = tilt * np.sin(self.azimuth), tilt * np.cos(self.azimuth)
+        self.design = np.column_stack([by_position, wet, *gradients])
+
+
+def _angles(axes: Matrix, direction: Matrix) -> tuple[Vector, Vector]:
+    """Return the azimuth from the second axis toward the first, and the angle from the third."""
+    first, second, third = np.einsum("nij,nj->in", axes, direction)
+    return np.arctan2(first, second), np.arctan2(np.hypot(first, second), third)
+
+
+def _split(
+    ranges: Ranges, member: Integers, times_ns: Integers, places: Places
+) -> dict[int, ModelledEpoch]:
+    bounds = pairwise(np.searchsorted(member, np.arange(len(times_ns) + 1)).tolist())
+    return {
+        time_ns: ModelledEpoch(
+            time_ns,
+            places.marker_m[k],
+            places.axes[k],
+            places.dry_m[k],
+            places.dry_per_m[k],
+            places.air[k].wet_m,
+            ranges.take(slice(start, stop)),
+        )
+        for k, (time_ns, (start, stop)) in enumerate(zip(times_ns.tolist(), bounds, strict=True))
+        if stop > start
+    }

@@ -1,0 +1,212 @@
+"""Precise point positioning of one receiver: records in, solutions out."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phasecal.arrays import Vector
+from phasecal.errors import InputError, NoResultError
+from phasecal.formats.products import Products
+from phasecal.formats.products.lines import same_station
+from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.point_fix import horizontal_dilution
+from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.signals import satellite_name
+from phasecal.gnss.solution import Solution
+from phasecal.gnss.time import SECOND_NS, to_iso
+from phasecal.ppp.arcs import Arcs
+from phasecal.ppp.estimator import EpochEstimate, Estimator
+from phasecal.ppp.filter import FilterState
+from phasecal.ppp.model import Losses, ModelledEpoch, RangeModel
+from phasecal.ppp.options import Known, PppOptions
+from phasecal.ppp.parameters import POSITION, WET
+from phasecal.ppp.site import Site
+
+log = logging.getLogger(__name__)
+
+BLOCK_EPOCHS = 500
+
+_ZENITH_PRIOR_STEP_NS = 3600 * SECOND_NS  # as Xu does; a product's errors last about as long
+# What no length of data averages out, east, north and up: frame, loading and calibrations.
+_FLOOR_M = np.array([0.003, 0.003, 0.006])
+_FLOOR_WITHOUT_ANTENNA_M = np.array([0.005, 0.005, 0.1])
+_OTHER_PLACE_M = 300.0
+
+
+@dataclass(slots=True)
+class State:
+    """What a run leaves for the next one."""
+
+    marker: str = ""
+    arcs: Arcs = field(default_factory=Arcs)
+    filters: dict[str, FilterState] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PppEpoch:
+    """The result at one epoch. All but `solution` are None where its status is `none`."""
+
+    solution: Solution
+    modelled: ModelledEpoch | None = None
+    estimate: EpochEstimate | None = None
+    zenith_delay_m: float | None = None
+
+
+class Processor:
+    def __init__(
+        self,
+        products: Products,
+        options: PppOptions | None = None,
+        navigation: Navigation | None = None,
+        state: State | None = None,
+    ) -> None:
+        """`navigation` only supplies GLONASS channels. `state` is gone on from, and changed."""
+        if products.orbits is None:
+            raise InputError("precise positioning needs precise orbits; give them with --sp3")
+        self.options, self.state = options or PppOptions(), state or State()
+        self.site = Site(self.options, products)
+        self._navigation = navigation or Navigation()
+        self._model = RangeModel(self.site, products.orbits, self.state.arcs, self.options.mask_deg)
+        self._estimator = Estimator(self.options, self.state.filters)
+        self._zenith_prior_due_ns = 0
+        self._span_ns: tuple[int, int] | None = None
+        self.counts: Counter[str] = Counter()  # of epochs by status; of phases, outliers and moves
+
+    @property
+    def losses(self) -> Losses:
+        return self._model.losses
+
+    def run(
+        self, records: Iterable[Record], block_epochs: int = BLOCK_EPOCHS
+    ) -> Iterator[PppEpoch]:
+        """Yield a result for each epoch. A live source wants blocks of one, for no delay."""
+        block: list[Epoch] = []
+        for record in records:
+            if isinstance(record, Epoch):
+                if self._span_ns is None or record.time_ns > self._span_ns[1]:
+                    self._span_ns = (self._span_ns or (record.time_ns,))[0], record.time_ns
+                    block.append(record)
+            elif not isinstance(record, Station):
+                self._navigation.add(record)
+            is_new_station = isinstance(record, Station) and record != self.site.station
+            if block and (is_new_station or len(block) >= block_epochs):
+                yield from self._solve_block(block)
+                block = []
+            if isinstance(record, Station):
+                self.site.station = record
+        if block:
+            yield from self._solve_block(block)
+
+    def _solve_block(self, block: list[Epoch]) -> Iterator[PppEpoch]:
+        modelled = self._model.model(block, self._navigation.channels)
+        for epoch in block:
+            if epoch.time_ns in modelled:
+                result = self._solve(modelled[epoch.time_ns])
+            else:
+                result = PppEpoch(Solution(epoch.time_ns, "none"))
+            self.counts[result.solution.status] += 1
+            yield result
+
+    def _solve(self, epoch: ModelledEpoch) -> PppEpoch:
+        is_first = not self.counts["phases"]
+        if is_first:
+            self._check_state(epoch)
+        estimate = self._estimator.step(epoch, self._zenith_prior(epoch.time_ns, is_first))
+        used = int(np.count_nonzero(estimate.fit.weight))
+        self.counts.update(
+            phases=len(estimate.fit.weight), outliers=len(estimate.fit.weight) - used
+        )
+        if estimate.fit.moved:
+            self._note_move(epoch.time_ns)
+        if used < 4:
+            return PppEpoch(Solution(epoch.time_ns, "none", satellites=used))
+        xyz_m = estimate.shared[POSITION]
+        floor_m: Vector = _FLOOR_M if self.site.antenna else _FLOOR_WITHOUT_ANTENNA_M
+        floor_m2 = (epoch.axes.T * floor_m**2) @ epoch.axes
+        solution = Solution(
+            epoch.time_ns,
+            "float",
+            xyz_m,
+            estimate.covariance_m2[POSITION, POSITION] + floor_m2,
+            satellites=used,
+            hdop=horizontal_dilution(-epoch.ranges.design[:, POSITION], xyz_m),
+        )
+        total_m = epoch.dry_m + epoch.dry_per_m @ (xyz_m - epoch.marker_m) + estimate.shared[WET]
+        return PppEpoch(solution, epoch, estimate, float(total_m))
+
+    def _zenith_prior(self, time_ns: int, is_first: bool) -> Known | None:
+        known = self.options.priors.zenith_delay if is_first else None
+        if time_ns >= self._zenith_prior_due_ns:
+            self._zenith_prior_due_ns = time_ns + _ZENITH_PRIOR_STEP_NS
+            return known or self.site.known_zenith_delay(time_ns)
+        return known
+
+    def _check_state(self, epoch: ModelledEpoch) -> None:
+        """Refuse a saved state that belongs elsewhere."""
+        saved, marker = self.state.marker, self.site.station.marker
+        self.state.marker = marker
+        if saved and marker and not same_station(saved, marker):
+            raise InputError(f"--resume: the state is of {saved!r}, and this is {marker!r}")
+        for state in self.state.filters.values():
+            apart_m = math.dist(state.parameters.values[POSITION], epoch.marker_m)
+            if self.options.mode == "static" and apart_m > _OTHER_PLACE_M:
+                raise InputError(f"--resume: the state is of a place {apart_m:.0f} m from here")
+        if any((state.time_ns or 0) >= epoch.time_ns for state in self.state.filters.values()):
+            log.warning(
+                "--resume: the state is later than %s; data that it already holds counts twice",
+                to_iso(epoch.time_ns),
+            )
+
+    def _note_move(self, time_ns: int) -> None:
+        self.counts["moves"] += 1
+        if self.counts["moves"] == 1:
+            log.warning(
+                "%s: the antenna has moved, so its position starts again; "
+                "for a moving receiver use --mode kinematic",
+                to_iso(time_ns),
+            )
+
+    def check_result(self) -> None:
+        """At the end of a run: name what was left out, or raise why there is no solution."""
+        losses = self.losses
+        if not self.counts["float"]:
+            raise NoResultError(f"no precise position: {self._why_none()}")
+        never = [k for k, count in losses.no_product.items() if count == losses.paired[k]]
+        for satellites, message in (
+            (losses.no_channel, "left out for want of a frequency channel (give --nav): %s"),
+            (never, "left out for want of a precise orbit or clock: %s"),
+            (losses.no_product.keys() - never, "precise orbits or clocks cover only part of: %s"),
+            (losses.no_bias, "--bias lacks the codes of: %s"),
+        ):
+            if satellites:
+                log.warning(message, names_of(satellites))
+        if self.counts["none"]:
+            total = self.counts["none"] + self.counts["float"]
+            log.warning("%d of %d epochs have no solution", self.counts["none"], total)
+        if self.counts["outliers"] > 0.05 * self.counts["phases"]:
+            log.warning(
+                "%.0f %% of the phases were outliers, so do not trust the result; "
+                "check that orbits and clocks are of one product, and any priors",
+                100 * self.counts["outliers"] / self.counts["phases"],
+            )
+
+    def _why_none(self) -> str:
+        losses = self.losses
+        if self._span_ns is None:
+            return "no epochs were read; check the source, --start and --end"
+        if not losses.paired:
+            return "no satellite has code and phase on two bands; check the receiver and --signals"
+        if losses.no_channel.total() == losses.paired.total():
+            return "the GLONASS frequency channels are unknown; give --nav"
+        if 2 * losses.no_product.total() > losses.paired.total():
+            start, end = map(to_iso, self._span_ns)
+            return f"--sp3 and --clk do not cover these satellites from {start} to {end}"
+        return "no epoch has four usable satellites; check --signals and --mask"
+
+
+def names_of(satellites: Iterable[int]) -> str:
+    return " ".join(map(satellite_name, sorted(satellites)))

@@ -1,0 +1,85 @@
+"""Displacement between epochs from time-differenced phases (Xu 2016, section 2.6)."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasecal.arrays import Matrix, Vector
+from phasecal.estimation.normal_equations import Estimate, NormalEquations
+from phasecal.estimation.robust import Update
+from phasecal.gnss.time import SECOND_NS
+from phasecal.ppp.model import ModelledEpoch
+from phasecal.ppp.parameters import POSITION, UNKNOWN_M2
+from phasecal.ppp.processor import PppEpoch
+from phasecal.ppp.weights import VarianceComponents
+
+_FEWEST_SATELLITES = 5  # one to spare, so that a slip can show
+_LEAST_FACTOR = 0.01
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Step:
+    """The marker's motion since the previous solved epoch, along its east, north and up."""
+
+    time_ns: int
+    interval_s: float
+    displacement_m: Vector
+    covariance_m2: Matrix
+    satellites: int
+    slips: int  # satellites left out, which were seen at both epochs
+
+
+def displacements(results: Iterable[PppEpoch]) -> Iterator[Step]:
+    """Yield the steps of a kinematic run that can be solved.
+
+    The run supplies the position and the troposphere that the change of geometry multiplies.
+    Xu neglects that term, which over 30 s costs 4 mm for each metre of position error.
+    """
+    components, before = VarianceComponents(), None
+    for result in results:
+        if result.modelled is None or result.estimate is None:
+            continue
+        if before and (step := _step(*before, result.modelled, components)):
+            yield step
+        before = result.modelled, result.estimate.shared
+
+
+def solve_differences(design: Matrix, difference_m: Vector, weight: Vector) -> Estimate:
+    """Return the displacement, with the change of the receiver clock eliminated (eq. 2.68)."""
+    with_clock = np.column_stack([design, np.ones(len(design))])
+    return NormalEquations.of_observations(with_clock, difference_m, weight).reduced(3).solve()
+
+
+def _step(
+    before: ModelledEpoch, shared: Vector, after: ModelledEpoch, components: VarianceComponents
+) -> Step | None:
+    old, new = before.ranges, after.ranges
+    _, then, now = np.intersect1d(old.arc, new.arc, assume_unique=True, return_indices=True)
+    if len(now) < _FEWEST_SATELLITES:
+        return None
+    rough_m = after.marker_m - before.marker_m  # from code; it keeps the unknowns small
+    design = new.design[now, POSITION]
+    difference_m = (new.phase_m - after.explained_m(shared))[now] - design @ rough_m
+    difference_m -= (old.phase_m - before.explained_m(shared))[then]
+    difference_m -= np.median(difference_m)
+    system = new.satellite[now] // 100
+    factor = np.maximum(components.factors, _LEAST_FACTOR)[system]
+    variance_m2 = factor * (old.phase_variance_m2[then] + new.phase_variance_m2[now])
+
+    with_clock = np.column_stack([design, np.ones(len(now))])
+    screening = Update(UNKNOWN_M2 * np.eye(4), with_clock, difference_m, variance_m2)
+    screening.reweight()
+    components.learn(system, screening, factor)
+    used = int(np.count_nonzero(screening.weight))
+    if used < _FEWEST_SATELLITES:
+        return None
+    shift_m, covariance_m2 = solve_differences(design, difference_m, screening.weight / variance_m2)
+    return Step(
+        after.time_ns,
+        (after.time_ns - before.time_ns) / SECOND_NS,
+        after.axes @ (rough_m + shift_m),
+        after.axes @ covariance_m2 @ after.axes.T,
+        used,
+        len({*old.satellite.tolist()} & {*new.satellite.tolist()}) - used,
+    )
