@@ -8,6 +8,8 @@ import bz2
 import contextlib
 import io
 import os
+import struct
+import sys
 import threading
 import zlib
 from collections.abc import Callable, Generator, Iterator
@@ -32,17 +34,7 @@ def file_blocks(file: io.BufferedIOBase) -> Blocks:
 def expand_gzip(blocks: Iterator[bytes]) -> Blocks:
     data = next(blocks, b"")
     while data.startswith(b"\x1f\x8b"):  # members may follow one another, and padding the last
-        inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
-        while not inflater.eof:
-            try:
-                block = inflater.decompress(data, BLOCK_BYTES)
-            except zlib.error as error:
-                raise DamagedDataError(str(error).rpartition(": ")[2]) from None
-            yield block
-            data = inflater.unconsumed_tail
-            if not (data or block or inflater.eof):
-                data = _next_block(blocks)
-        data = _topped_up(inflater.unused_data, blocks)
+        data = _topped_up((yield from _inflate(data, blocks, zlib.MAX_WBITS | 16)), blocks)
 
 
 def expand_bzip2(blocks: Iterator[bytes]) -> Blocks:
@@ -59,26 +51,22 @@ def expand_bzip2(blocks: Iterator[bytes]) -> Blocks:
         data = _topped_up(expander.unused_data, blocks)
 
 
-def expand_zip(file: IO[bytes]) -> Blocks:
+def expand_zip(file: io.BufferedReader) -> Blocks:
     """Yield the one file in an archive."""
     import zipfile
 
     try:
+        if not zipfile.is_zipfile(file):
+            yield from _salvage_zip(file)
+            raise EOFError
         with zipfile.ZipFile(file) as archive:
-            members = [
-                member
-                for member in archive.infolist()
-                if not member.filename.endswith(("/", ".DS_Store"))
-                and not member.filename.startswith("__MACOSX/")
-            ]
-            if len(members) != 1:
-                raise DamagedDataError(f"it holds {len(members)} files, where one is expected")
-            if members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            member = archive.getinfo(_only_member(archive.namelist()))
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 # zipfile expands the other methods with no bound on memory.
                 raise DamagedDataError("its method is not deflate")
-            with archive.open(members[0].filename) as member:
-                yield from iter(lambda: member.read(BLOCK_BYTES), b"")
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, ValueError) as error:
+            with archive.open(member.filename) as content:
+                yield from iter(lambda: content.read(BLOCK_BYTES), b"")
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, ValueError, OverflowError) as error:
         raise DamagedDataError(str(error)) from None
 
 
@@ -121,6 +109,44 @@ def expand_hatanaka(blocks: Iterator[bytes]) -> Blocks:
     if status not in (0, 2):  # 2 is success with warnings
         cause = message.removeprefix("ERROR").partition("start>")[0].strip(" :.")
         raise DamagedDataError(cause or "the decoder stopped")
+
+
+def _inflate(data: bytes, blocks: Iterator[bytes], kind: int) -> Generator[bytes, None, bytes]:
+    """Yield one deflated stream, and return the bytes that follow it."""
+    inflater = zlib.decompressobj(kind)
+    while not inflater.eof:
+        try:
+            block = inflater.decompress(data, BLOCK_BYTES)
+        except zlib.error as error:
+            raise DamagedDataError(str(error).rpartition(": ")[2]) from None
+        yield block
+        data = inflater.unconsumed_tail
+        if not (data or block or inflater.eof):
+            data = _next_block(blocks)
+    return inflater.unused_data
+
+
+def _only_member(names: list[str]) -> str:
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise DamagedDataError("it is an office document, which must be saved as CSV or text")
+    files = [
+        name
+        for name in names
+        if not (name.endswith(("/", ".DS_Store")) or name.startswith("__MACOSX/"))
+    ]
+    if len(files) != 1:
+        raise DamagedDataError(f"it holds {len(files)} files, where one is expected")
+    return files[0]
+
+
+def _salvage_zip(file: io.BufferedReader) -> Blocks:
+    """Yield the first file of an archive that has lost its end, where its directory was."""
+    file.seek(0)
+    method, name_bytes, extra_bytes = struct.unpack("<8xH16xHH", file.read(30).ljust(30, b"\0"))
+    if method != zlib.DEFLATED:
+        raise DamagedDataError("it is cut off")
+    file.seek(name_bytes + extra_bytes, io.SEEK_CUR)
+    yield from _inflate(b"", file_blocks(file), -zlib.MAX_WBITS)
 
 
 def _crx2rnx() -> Path:
@@ -173,8 +199,8 @@ class _Feeder:
         self._thread.start()
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        # The timeout is for a reader abandoned until exit, when other threads no longer run.
-        self._thread.join(timeout=None if kind is None else 1.0)
+        if not sys.is_finalizing():  # by then other threads no longer run
+            self._thread.join()
         if kind is None and self._error is not None:
             raise self._error
 

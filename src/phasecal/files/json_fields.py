@@ -31,8 +31,10 @@ class Fields:
         return self.get(name, str, "text in quotes") or ""
 
     def whole(self, name: str) -> int | None:
-        value: int | None = self.get(name, int, "a whole number")
-        return value
+        value = self.values.get(name)
+        if value is not None and not (_is_number(value) and value == int(value)):
+            raise self.refuse(name, "a whole number without quotes")
+        return None if value is None else int(value)
 
     def number(self, name: str) -> float:
         """Return NaN for an absent number."""

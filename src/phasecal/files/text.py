@@ -78,7 +78,7 @@ def read_json(path: Path | str) -> dict[str, Any]:
 def read_toml(path: Path | str) -> dict[str, Any]:
     text = read_text(path)
     # The parser's cost grows with the square of the parts in a dotted key.
-    if any(line.count(".") > 100 and "," not in line for line in text.split("\n")):
+    if re.search(r"(?:\.[^.,=\n]++){64}", text):
         raise InputError(f"{path}: nested too deeply; correct it")
     try:
         return tomllib.loads(text)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from phasecal.arrays import Vector
 from phasecal.gnss.ephemeris import Klobuchar
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, Record, Station
 from phasecal.gnss.signals import (
@@ -169,7 +170,7 @@ class _Tracking:
         # The step that resolves a half cycle has been announced, so it is not compared.
         self._last_phase_epoch[place] = np.where(half_cycle[has_phase], -1, self._epochs)
 
-    def _count_jumps(self, epoch: Epoch, change_cycles: np.ndarray, step_s: float) -> None:
+    def _count_jumps(self, epoch: Epoch, change_cycles: Vector, step_s: float) -> None:
         known = epoch.channel != UNKNOWN_CHANNEL
         channel = np.where(known, epoch.channel, self.channels[epoch.satellite])
         change_m = change_cycles * LIGHT_SPEED_MPS / frequency_hz(epoch.band, channel)

@@ -50,7 +50,7 @@ def _station_facts(station: Mapping[str, Any], receivers: list[str]) -> Iterator
     if xyz_m := station["marker_xyz_m"]:
         latitude, longitude, height_m = to_geodetic(np.array(xyz_m, np.float64))
         geodetic = f"{np.degrees(latitude):.7f}, {np.degrees(longitude):.7f}, {height_m:.3f} m"
-        yield "Position", "{:.4f},{:.4f},{:.4f} ({})".format(*xyz_m, geodetic)
+        yield "Position", ",".join(f"{axis:.4f}" for axis in xyz_m) + f" ({geodetic})"
     biases = [f"{name} {bias_m:+.2f} m" for name, bias_m in station["glonass_biases_m"].items()]
     claim = {True: "said to be aligned", False: "said to be unaligned", None: ""}
     declared = _joined(*biases, claim[station["glonass_biases_aligned"]])

@@ -65,7 +65,7 @@ def written_calendar(time_ns: int) -> tuple[int, int, int, int, int, float]:
 def format_batch(batch: Batch, field_of: NDArray[np.int64]) -> memoryview:
     """Return the records. `field_of` gives, by kind and signal, the place in a satellite's line."""
     tags = "".join(
-        "> {:4d} {:02d} {:02d} {:02d} {:02d} {:010.7f}  0   \n".format(*written_calendar(time_ns))
+        "> {:4d} {:02d} {:02d} {:02d} {:02d} {:010.7f}  0  0\n".format(*written_calendar(time_ns))
         for time_ns in batch.times_ns
     )
     longest_line = 4 + FIELD_WIDTH * (int(field_of.max()) + 1)
@@ -78,14 +78,20 @@ def format_batch(batch: Batch, field_of: NDArray[np.int64]) -> memoryview:
 
 
 @kernel
-def _put_digits(text: Bytes, last: int, value: int, at_least: int) -> int:
-    """Write a number so that it ends at `last`, and return the place before it."""
-    rest = np.uint64(value)
-    while rest > 0 or at_least > 0:
-        text[np.uint64(last)] = np.uint64(_ZERO) + rest % np.uint64(10)
-        rest //= np.uint64(10)
-        last, at_least = last - 1, at_least - 1
-    return last
+def _put_number(text: Bytes, at: int, value: float) -> None:
+    """Write a number as F14.3."""
+    ten = np.uint64(10)
+    rest = np.uint64(np.rint(abs(value) * 1000.0))
+    filler = _MINUS if value < 0 else _BLANK
+    for column in range(13, -1, -1):
+        place = np.uint64(at + column)
+        if column == 10:
+            text[place] = _POINT
+        elif rest > 0 or column >= 9:
+            text[place] = np.uint64(_ZERO) + rest % ten
+            rest //= ten
+        else:
+            text[place], filler = filler, _BLANK
 
 
 @kernel
@@ -101,7 +107,7 @@ def _format_epochs(
     text: Bytes,
 ) -> int:
     """Fill `text` and return its size. `lines` is scratch: by satellite a length, then a place."""
-    at, first = np.int64(0), np.int64(0)
+    at, first = 0, 0
     for epoch in range(len(ends)):
         for row in range(first, ends[epoch]):
             for kind in range(len(KINDS)):
@@ -112,33 +118,27 @@ def _format_epochs(
         for column in range(_EPOCH_LINE_BYTES):
             text[at + column] = tags[epoch * _EPOCH_LINE_BYTES + column]
         at += _EPOCH_LINE_BYTES
-        count_at, count = at - 2, np.int64(0)
+        count_at, count = at - 2, 0
         for number in range(len(lines)):
             length, lines[number] = lines[number], at
             if length > 0:
                 for column in range(length):
                     text[np.uint64(at + column)] = _BLANK
                 text[at], text[at + length] = _LETTERS[number // 100], _NEWLINE
-                _put_digits(text, at + 2, number % 100, np.int64(2))
+                text[at + 1], text[at + 2] = _ZERO + number // 10 % 10, _ZERO + number % 10
                 at, count = at + length + 1, count + 1
-        _put_digits(text, count_at, count, np.int64(1))
+        while count > 0:
+            text[count_at] = _ZERO + count % 10
+            count_at, count = count_at - 1, count // 10
 
-        for row in range(
-            ends[epoch] - 1, first - 1, -1
-        ):  # of a signal given twice, the first stays
+        # Backwards, so that of a signal given twice the first stays.
+        for row in range(ends[epoch] - 1, first - 1, -1):
             for kind in range(len(KINDS)):
                 value = measured[kind, row]
                 if value != value:
                     continue
                 field_at = lines[satellite[row]] + 3 + FIELD_WIDTH * field_of[kind, signal[row]]
-                thousandths = np.int64(np.rint(abs(value) * 1000.0))
-                _put_digits(text, field_at + 13, thousandths % 1000, np.int64(3))
-                text[field_at + 10] = _POINT
-                before = _put_digits(text, field_at + 9, thousandths // 1000, np.int64(1))
-                for column in range(field_at, before + 1):
-                    text[np.uint64(column)] = _BLANK
-                if value < 0:
-                    text[before] = _MINUS
+                _put_number(text, field_at, value)
                 lock = flags[row] & (LOST_LOCK | HALF_CYCLE_UNKNOWN) if kind == _PHASE else 0
                 text[field_at + 14] = _ZERO + lock if lock else _BLANK
         for number in range(len(lines)):

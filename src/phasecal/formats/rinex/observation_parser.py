@@ -52,7 +52,7 @@ def _number(text: Bytes, start: int, stop: int, line_end: int) -> float:
         at += 1
     digits, point = 0, -1
     while at < end:
-        digit = np.int64(text[np.uint64(at)]) - _ZERO
+        digit = int(text[np.uint64(at)]) - _ZERO
         if 0 <= digit <= 9:
             digits = digits * 10 + digit
         elif digit == _POINT - _ZERO and point < 0:
@@ -92,13 +92,13 @@ def _time_ns(text: Bytes, year_at: int, month_at: int, line_end: int) -> int:
 
 @kernel
 def _read_fields(
-    text: Bytes, at: int, count: int, per_line: int, values: Vector, locks: Bytes
+    text: Bytes, at: int, count: int, version_2: bool, values: Vector, locks: Bytes
 ) -> int:
     """Read a satellite's fields. Return the place after them, -1 for damage, -2 for no end."""
     end = _line_end(text, at)
     on_line = 0
     for field in range(count):
-        if on_line == per_line:
+        if version_2 and on_line == 5:
             at, on_line = end + 1, 0
             end = _line_end(text, at)
         if end >= len(text):
@@ -138,7 +138,7 @@ def parse_epochs(
     the end of its rows; `identities` satellite and signal; `measured` code, phase, Doppler and
     strength. The outputs need room for one row in every 14 bytes of text.
     """
-    epoch_count, rows = np.int64(0), np.int64(0)
+    epoch_count, rows = 0, 0
     month_at = 3 if version_2 else 6
     while True:
         start, end = at, _line_end(text, at)
@@ -177,10 +177,10 @@ def parse_epochs(
             system = unnamed_system if letter == _BLANK else _SYSTEM_OF_LETTER[letter]
             name_at += 3
             if version_2:
-                at = _read_fields(text, at, field_counts[0], np.int64(5), values, locks)
+                at = _read_fields(text, at, field_counts[0], version_2, values, locks)
             else:
                 fields = field_counts[system] if system >= 0 else 0
-                at = _read_fields(text, at + 3, fields, fields, values, locks)
+                at = _read_fields(text, at + 3, fields, version_2, values, locks)
             if at < 0:
                 return DAMAGE if at == -1 else NEEDS_MORE, start, epoch_count
             satellite = system * 100 + int(prn)

@@ -7,7 +7,6 @@ wait in a scratch file until the last has come.
 import pickle
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import BinaryIO
 
@@ -34,9 +33,9 @@ from phasecal.gnss.signals import (
     satellite_name,
     signal_name,
 )
+from phasecal.gnss.station_changes import completes
 
 _BATCH_ROWS = 8192
-_BLANK_STATION = Station()
 
 
 def write_observations(
@@ -59,7 +58,7 @@ class _Spool:
     """Keeps epochs and changes of station on disk, and what the header needs in memory."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self.first_station = _BLANK_STATION
+        self.first_station = Station()
         self.epoch_count = 0
         self.first_ns = self.last_ns = 0
         self.channels = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL, np.int8)
@@ -81,7 +80,7 @@ class _Spool:
             self.channels[record.satellite] = record.channel
         elif isinstance(record, Station):
             observed = self.epoch_count or self._epochs
-            if self._station_changed or (observed and not _completes(record, self.first_station)):
+            if self._station_changed or (observed and not completes(record, self.first_station)):
                 self._station_changed = True
                 self.flush()
                 self._store(record)
@@ -111,17 +110,6 @@ class _Spool:
     def _store(self, item: Batch | Station) -> None:
         pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
         self._stored += 1
-
-
-def _completes(new: Station, old: Station) -> bool:
-    """Tell whether a station only fills blanks, as a stream's messages do one after another."""
-    if old.marker_xyz_m is not None and new.antenna_offset_enu_m != old.antenna_offset_enu_m:
-        return False
-    return all(
-        getattr(old, field.name) in (getattr(new, field.name), getattr(_BLANK_STATION, field.name))
-        for field in fields(Station)
-        if field.name != "settings"
-    )
 
 
 def _write(file: BinaryIO, spool: _Spool, comments: Sequence[str]) -> None:

@@ -1,0 +1,113 @@
+"""Fuzz one parser with atheris: `python -m fuzz.run TARGET [SECONDS]`.
+
+Install atheris first. Any exception but a PhasecalError is a finding, and so are a hang and
+runaway memory; the input is saved in the current folder. Kernels run as plain Python under
+NUMBA_DISABLE_JIT=1, where coverage guides the search through them, and otherwise compiled with
+bounds checks.
+"""
+
+import contextlib
+import logging
+import os
+import sys
+import tempfile
+from collections import deque
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("PHASECAL_TEST_DATA", ROOT.parent / "shared" / "data"))
+SEED_BYTES = 6000
+
+# A function that takes a file's path, and the files to start from: patterns under the recordings
+# or under the repository.
+TARGETS = {
+    "packing": ("phasecal.files.reading:read_line_blocks", "rinex/*[DZp] rinex/*.gz"),
+    "observations": ("fuzz.run:observations", "rinex/*.[0-9][0-9][oO] rinex/*MO.rnx"),
+    "navigation": ("fuzz.run:navigation", "rinex/*.[0-9][0-9][neg] rinex/*N.rnx rinex/*[m3].rnx"),
+    "table": ("fuzz.run:table", "README.md"),
+    "json": ("phasecal.files.text:read_json", "tests/samples/*.json"),
+    "toml": ("phasecal.files.text:read_toml", "src/phasecal/simulator/scenarios/*.toml"),
+    "coordinates": ("fuzz.run:coordinates", ""),
+}
+
+
+def observations(path):
+    from phasecal.formats.rinex import read_observations, write_observations
+
+    write_observations(os.devnull, read_observations(path))
+
+
+def navigation(path):
+    from phasecal.formats.rinex import read_navigation, write_navigation
+
+    write_navigation(os.devnull, read_navigation(path))
+
+
+def table(path):
+    from phasecal.files.text import read_table
+
+    path.write_bytes(b"name" + path.read_bytes())
+    read_table(path, ["name"], ["a"])
+
+
+def coordinates(path):
+    from phasecal.errors import InputError
+    from phasecal.gnss.coordinates import parse_llh, parse_xyz
+
+    for parse in (parse_llh, parse_xyz):
+        with contextlib.suppress(InputError):
+            parse(path.read_text(errors="surrogateescape"))
+
+
+def write_seeds(patterns, folder):
+    for pattern in patterns.split():
+        for path in (*DATA.glob(pattern), *ROOT.glob(pattern)):
+            with path.open("rb") as file:
+                (folder / path.name).write_bytes(file.read(SEED_BYTES))
+
+
+def main():
+    if len(sys.argv) < 2 or sys.argv[1] not in TARGETS:
+        sys.exit(f"{__doc__}\nTargets: {', '.join(TARGETS)}")
+    name, seconds = sys.argv[1], sys.argv[2] if len(sys.argv) > 2 else "180"
+    work = Path(tempfile.gettempdir()) / "phasecal-fuzz"  # kept, so that runs build on each other
+    (corpus := work / name).mkdir(parents=True, exist_ok=True)
+    os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(work / "kernels"))
+    logging.disable()
+    function_name, patterns = TARGETS[name]
+    write_seeds(patterns, corpus)
+
+    import atheris
+
+    # numba cannot compile instrumented code.
+    compiled = [] if os.environ.get("NUMBA_DISABLE_JIT") == "1" else modules_with_kernels()
+    path = work / f"{name}-{os.getpid()}.input"
+    with atheris.instrument_imports(include=["phasecal"], exclude=compiled):
+        from phasecal.errors import PhasecalError
+
+        module, _, attribute = function_name.partition(":")
+        function = getattr(import_module(module), attribute)
+
+        def attempt(data):
+            path.write_bytes(data)
+            with contextlib.suppress(PhasecalError):
+                if isinstance(result := function(path), Iterator):
+                    deque(result, maxlen=0)
+
+        for seed in (b"", *(each.read_bytes() for each in sorted(corpus.iterdir())[-20:])):
+            attempt(seed)  # imports and compiles, which would look like a hang later
+    limits = [f"-max_total_time={seconds}", f"-max_len={SEED_BYTES}", "-timeout=60"]
+    atheris.Setup([sys.argv[0], str(corpus), *limits], attempt)
+    atheris.Fuzz()
+
+
+def modules_with_kernels():
+    source = ROOT / "src"
+    paths = [path for path in source.rglob("*.py") if "kernel\ndef " in path.read_text()]
+    return [".".join(path.relative_to(source).with_suffix("").parts) for path in paths]
+
+
+if __name__ == "__main__":
+    main()
