@@ -11,6 +11,8 @@ ERA_NS = 1024 * WEEK_NS
 # A stated date counts only if its time of week is this close to that of the observations, which
 # leaves out stale ephemerides and the clocks of receivers that have no fix.
 AGREEMENT_NS = 6 * 3600 * SECOND_NS
+# The receivers that log raw subframes date from 2014 on, so their weeks are distinct until 2033.
+ASSUMED_ERA_NS = from_calendar(2023, 10, 29)
 _JUMP_NS = 3600 * SECOND_NS
 _PLAUSIBLE_NS = range(from_calendar(1994, 1, 1), from_calendar(2200, 1, 1))
 
@@ -65,9 +67,18 @@ class Calendar:
         if is_plausible(time_ns):
             self._stated_ns.append(time_ns)
 
-    def near_ns(self) -> int:
+    def state_modulo_era(self, time_ns: int) -> None:
+        """Take a date with a ten-bit week, which can put right a hint that is a year or two off."""
+        if self._hint_ns is not None:
+            time_ns = nearest(time_ns, ERA_NS, self._hint_ns)
+            if abs(time_ns - self._hint_ns) < ERA_NS // 8:
+                self.state(time_ns)
+
+    def near_ns(self, may_assume_era: bool = False) -> int:
         """Return a time by which to date an ephemeris."""
         best_ns = self.best_ns
+        if best_ns is None and may_assume_era and self.is_last_chance:
+            return ASSUMED_ERA_NS
         may_wait = self._waits_for_proof and not self.is_last_chance
         if best_ns is None or (may_wait and self.now_ns is None):
             raise UndatedError

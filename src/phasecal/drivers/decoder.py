@@ -2,7 +2,6 @@
 
 import struct
 from collections import Counter, deque
-from contextlib import suppress
 
 import numpy as np
 
@@ -86,14 +85,12 @@ class StreamDecoder:
         data, handlers, calendar, held = batch.data, self._handlers, self._calendar, self._held
         for key, start, end in zip(batch.keys, batch.starts, batch.ends, strict=True):
             if not calendar.is_proven and key in self._date_readers:
-                with suppress(UndatedError, struct.error):
-                    self._date_readers[key](data[start:end])
+                _is_handled(self._date_readers[key], data[start:end])
             if key in handlers:
-                if held or not _is_handled(handlers[key], data[start:end]):
-                    held.append((handlers[key], data[start:end]))
-                    self._held_bytes += end - start
-                else:
+                if not held and _is_handled(handlers[key], data[start:end]):
                     continue
+                held.append((handlers[key], data[start:end]))
+                self._held_bytes += end - start
             if held:
                 self._release(is_last_chance=self._held_bytes > _MAX_HELD_BYTES)
 

@@ -1,7 +1,6 @@
 """What a protocol declares about itself so that the framer and the stream decoder can serve it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from phasecal.drivers.collector import Collector
@@ -21,16 +20,15 @@ class HeaderField(NamedTuple):
     mask: int = 0xFFFF
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class FrameFormat:
+class FrameFormat(NamedTuple):
     protocol: str
     sync: bytes  # one or two bytes
     checksum: int
+    min_size: int  # it covers the header fields
+    max_size: int
     kind: HeaderField = HeaderField(0, 0)  # the message type
     length: HeaderField = HeaderField(0, 0)
     overhead: int = 0  # bytes that the length field does not count
-    min_size: int
-    max_size: int
 
 
 class Driver:

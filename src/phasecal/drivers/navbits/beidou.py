@@ -12,7 +12,8 @@ from phasecal.gnss.signals import BEIDOU, is_beidou_geo
 D1 = Layout(
     BEIDOU_FIELDS,
     "health iodc ura week toc_s tgd1 tgd2 64 af2 af0 af1 iode "
-    "delta_n cuc m0 eccentricity cus crc crs sqrt_a toe_s i0 cic omega_dot cis i_dot omega0 omega 1",
+    "delta_n cuc m0 eccentricity cus crc crs sqrt_a toe_s "
+    "i0 cic omega_dot cis i_dot omega0 omega 1",
 )
 D2 = Layout(
     BEIDOU_FIELDS,

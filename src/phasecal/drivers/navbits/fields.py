@@ -16,6 +16,8 @@ def _sign_magnitude(bits: int, exponent: int, unit: float = 1.0) -> Field:
     return Field(bits, "sign-magnitude", 2.0**exponent * unit)
 
 
+ANGLES = ("m0", "omega0", "i0", "omega", "delta_n", "omega_dot", "i_dot")  # sent in semicircles
+
 _ORBIT = {
     "sqrt_a": Field(32, scale=2.0**-19),
     "eccentricity": Field(32, scale=2.0**-33),

@@ -50,6 +50,8 @@ class StringAssembler:
             return
         first_id, first_ns, strings = self._frames.get((slot, band), (0, None, []))
         is_late = now_ns is not None and first_ns is not None and now_ns - first_ns > _FRAME_NS
+        if strings and string == strings[-1]:  # some receivers send each string twice
+            return
         if number != len(strings) + 1 or frame_id != first_id or is_late:
             strings.clear()
         elif number < len(STRINGS):
@@ -67,7 +69,10 @@ class StringAssembler:
         values = {}
         for layout, string in zip(STRINGS, strings, strict=True):
             values |= layout.read(string)
-        if values["slot"] == slot:
-            times_ns = glonass_times_ns(values, self._collector.calendar.near_ns())
+        calendar = self._collector.calendar
+        # The string comes again in 30 s; by then another system may have given the date.
+        is_hopeless = calendar.is_last_chance and calendar.best_ns is None
+        if values["slot"] == slot and not is_hopeless:
+            times_ns = glonass_times_ns(values, calendar.near_ns())
             self._decoded[slot] = content
             self._collector.add_ephemeris(glonass_ephemeris(slot, channel, values, *times_ns))

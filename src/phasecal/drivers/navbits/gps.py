@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from phasecal.drivers.bits import Layout, join_bits
 from phasecal.drivers.collector import Collector
-from phasecal.drivers.dating import ERA_NS, UndatedError
+from phasecal.drivers.dating import ASSUMED_ERA_NS, ERA_NS
 from phasecal.drivers.navbits.fields import GPS_FIELDS
 from phasecal.drivers.navbits.records import kepler_ephemeris
 from phasecal.gnss.ephemeris import Klobuchar
 from phasecal.gnss.signals import GPS
-from phasecal.gnss.time import from_calendar, from_week, nearest
+from phasecal.gnss.time import from_week, nearest
 
 # Words 3 to 10 without their parity.
 SUBFRAMES = (
@@ -20,8 +20,6 @@ SUBFRAMES = (
 IONOSPHERE = Layout(GPS_FIELDS, "8 alpha0 alpha1 alpha2 alpha3 beta0 beta1 beta2 beta3 120")
 _PREAMBLE = 0x8B
 _IONOSPHERE_PAGE = 56
-# The receivers that log raw subframes date from 2014 on, so their weeks are distinct until 2033.
-_MID_ERA_NS = from_calendar(2023, 10, 29)
 
 
 class LnavAssembler:
@@ -47,24 +45,12 @@ class LnavAssembler:
         data = [word >> 6 & 0xFFFFFF for word in words[2:]]
         data[-1] &= ~3  # these two bits only serve the parity
         if held[subframe - 1] != data:
-            near_ns = self._near_ns()
+            near_ns = self._collector.calendar.near_ns(may_assume_era=True)
             held[subframe - 1] = data
             if subframe == 1:
                 self._sent_s[key] = (words[1] >> 13 & 0x1FFFF) * 6
             if all(held):
                 self._assemble(system, number, near_ns)
-
-    def _near_ns(self) -> int:
-        calendar = self._collector.calendar
-        try:
-            return calendar.near_ns()
-        except UndatedError:
-            if not calendar.is_last_chance:
-                raise
-        self._collector.warn_once(
-            "its GPS weeks are taken to lie between 2014 and 2033; pass --date if they do not"
-        )
-        return _MID_ERA_NS
 
     def _assemble(self, system: int, number: int, near_ns: int) -> None:
         values = {}
@@ -74,6 +60,11 @@ class LnavAssembler:
             values["iodc"] = values["iodc_high"] << 8 | values["iodc_low"]
             sent_ns = from_week(values["week"], self._sent_s[system, number])
             sent_ns = nearest(sent_ns, ERA_NS, near_ns)
+            if near_ns == ASSUMED_ERA_NS:
+                self._collector.warn_once(
+                    "its GPS weeks are taken to lie between 2014 and 2033; pass --date if not"
+                )
+                self._collector.calendar.state(sent_ns)
             ephemeris = kepler_ephemeris(system, number, values, sent_ns, sent_ns)
             self._collector.add_ephemeris(ephemeris)
 

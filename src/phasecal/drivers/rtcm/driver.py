@@ -61,7 +61,7 @@ class RtcmDriver(Driver):
         handlers: dict[int, Handler] = {n: partial(reader.read, n) for n in ephemerides.MESSAGES}
         handlers |= {n: partial(self._read_station, n) for n in STATION_MESSAGES}
         dates: dict[int, Handler] = {1013: self._read_date}
-        dates |= {n: partial(reader.read_date, n) for n in ephemerides.WITH_FULL_WEEK}
+        dates |= {n: partial(reader.read_date, n) for n in ephemerides.WITH_WEEK}
         for number, (system, is_msm, detail) in observations.items():
             handlers[number] = partial(self._read_observations, number, system, is_msm, detail)
             dates[number] = partial(self._read_time_of_week, system, is_msm)

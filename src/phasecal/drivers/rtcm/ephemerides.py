@@ -60,7 +60,8 @@ MESSAGES = {
         Layout(GALILEO_FIELDS, f"{_GALILEO} tgd2 e5b_health e5b_invalid e1_health e1_invalid"),
     ),
 }
-WITH_FULL_WEEK = (1042, 1045, 1046)
+_WITH_FULL_WEEK = (1042, 1045, 1046)
+WITH_WEEK = (1019, *_WITH_FULL_WEEK)
 _MAX_REMEMBERED = 4096
 
 
@@ -85,7 +86,7 @@ class EphemerisReader:
             glonass = glonass_ephemeris(values["number"], channel, values, *times_ns)
             self._collector.add_ephemeris(glonass)
         else:
-            near_ns = calendar.best_ns if number in WITH_FULL_WEEK else calendar.near_ns()
+            near_ns = calendar.best_ns if number in _WITH_FULL_WEEK else calendar.near_ns()
             values["is_fnav"] = number == 1045
             toe_ns = toe_of_week_ns(system, values, near_ns)
             kepler = kepler_ephemeris(system, values["number"], values, toe_ns)
@@ -100,5 +101,10 @@ class EphemerisReader:
         system, layout = MESSAGES[number]
         values = layout.read_bytes(frame[3:-3])
         # Near a week's end, senders differ in whether the week is that of toe.
-        if not is_near_week_change(values["toe_s"]) and values["sqrt_a"] > 0:
-            self._collector.calendar.state(stated_time_ns(system, values["week"], values["toe_s"]))
+        if is_near_week_change(values["toe_s"]) or values["sqrt_a"] == 0:
+            return
+        toe_ns = stated_time_ns(system, values["week"], values["toe_s"])
+        if number in _WITH_FULL_WEEK:
+            self._collector.calendar.state(toe_ns)
+        else:
+            self._collector.calendar.state_modulo_era(toe_ns)

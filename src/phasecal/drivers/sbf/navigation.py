@@ -7,6 +7,7 @@ from phasecal.drivers.collector import Collector
 from phasecal.drivers.dating import ERA_NS, is_plausible
 from phasecal.drivers.driver import Handler
 from phasecal.drivers.navbits.beidou import BeidouAssembler
+from phasecal.drivers.navbits.fields import ANGLES
 from phasecal.drivers.navbits.galileo import EVEN_BITS, ODD_BITS, InavAssembler
 from phasecal.drivers.navbits.glonass import STRING_BITS, StringAssembler
 from phasecal.drivers.navbits.gps import LnavAssembler
@@ -17,7 +18,6 @@ from phasecal.gnss.ephemeris import Klobuchar
 from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS
 from phasecal.gnss.time import WEEK_NS, from_week, nearest
 
-_ANGLES = ("m0", "omega0", "i0", "omega", "delta_n", "omega_dot", "i_dot")
 _CLOCK_AND_ORBIT = (
     "toc_s:I af2:f af1:f af0:f crs:f delta_n:f m0:d cuc:f eccentricity:d cus:f sqrt_a:d toe_s:I "
     "cic:f omega0:d cis:f i0:d crc:f omega:d omega_dot:f i_dot:f 2x week:H"
@@ -26,17 +26,17 @@ _GPS_NAV = Packed(
     "<",
     "14x svid:B 4x ura:B health:B x iodc:H iode:B iode_again:B fit_flag:B x tgd1:f "
     + _CLOCK_AND_ORBIT,
-    _ANGLES,
+    ANGLES,
 )
 _BDS_NAV = Packed(
-    "<", f"14x svid:B 3x ura:B health:B iodc:B iode:B 2x tgd1:f tgd2:f {_CLOCK_AND_ORBIT}", _ANGLES
+    "<", f"14x svid:B 3x ura:B health:B iodc:B iode:B 2x tgd1:f tgd2:f {_CLOCK_AND_ORBIT}", ANGLES
 )
 _GAL_NAV = Packed(
     "<",
     "14x svid:B source:B sqrt_a:d m0:d eccentricity:d i0:d omega:d omega0:d omega_dot:f i_dot:f "
     "delta_n:f cuc:f cus:f crc:f crs:f cic:f cis:f toe_s:I toc_s:I af2:f af1:f af0:d week:H 2x "
     "iode:H status:H x sisa_e5a:B sisa_e5b:B x tgd1:f tgd2:f",
-    _ANGLES,
+    ANGLES,
 )
 _GLO_NAV = Packed(
     "<",

@@ -19,7 +19,8 @@ from phasecal.gnss.signals import (
 )
 from phasecal.gnss.time import WEEK_NS
 
-SYSTEMS = {0: GPS, 1: SBAS, 2: GLONASS, 3: GALILEO, 4: QZSS, 5: BEIDOU, 7: BEIDOU, 9: NAVIC, 10: BEIDOU}  # fmt: skip
+SYSTEMS = {0: GPS, 1: SBAS, 2: GLONASS, 3: GALILEO, 4: QZSS, 9: NAVIC, 10: BEIDOU}
+SYSTEMS |= {5: BEIDOU, 7: BEIDOU}  # obsolete codes
 _TRACK_TYPES = 64
 # By system and band: the signal of each track type.
 _TRACKING = {

@@ -3,6 +3,7 @@
 import struct
 
 from phasecal.drivers.collector import Collector
+from phasecal.drivers.navbits.fields import ANGLES
 from phasecal.drivers.navbits.records import glonass_ephemeris, kepler_ephemeris, toe_of_week_ns
 from phasecal.drivers.packed import Packed
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
@@ -20,12 +21,14 @@ from phasecal.gnss.time import (
 
 _IONOSPHERE, _GLONASS = 3, 9
 # The harmonic terms of latitude and inclination are in semicircles too.
-_ANGLES = ("m0", "omega0", "i0", "omega", "delta_n", "omega_dot", "i_dot", "cuc", "cus", "cic", "cis")  # fmt: skip
+_ANGLES = (*ANGLES, "cuc", "cus", "cic", "cis")
 _ORBIT = (
     "crs:d delta_n:d m0:d cuc:d eccentricity:d cus:d sqrt_a:d cic:d omega0:d cis:d i0:d crc:d "
     "omega:d omega_dot:d i_dot:d"
 )
-_LIKE_GPS = f"week:H iodc:H x iode:B sent_s:I toc_s:I toe_s:I tgd1:d af2:d af1:d af0:d {_ORBIT} flags:I"  # fmt: skip
+_LIKE_GPS = (
+    f"week:H iodc:H x iode:B sent_s:I toc_s:I toe_s:I tgd1:d af2:d af1:d af0:d {_ORBIT} flags:I"
+)
 _GALILEO = (
     f"source:B week:H sent_s:I iode:H toe_s:I {_ORBIT} sisa:B health:H toc_s:I af0:d af1:d af2:d "
     "tgd1:d x tgd2:d"
