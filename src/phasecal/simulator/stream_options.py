@@ -7,9 +7,7 @@ from typing import Literal, TypeAlias
 from phasecal.errors import InputError
 
 WireFormat: TypeAlias = Literal["ubx", "sbf", "trimble", "rtcm3"]
-FaultKind: TypeAlias = Literal[
-    "damage", "loss", "fragments", "delay", "stall", "unplug", "refuse", "half-cycle"
-]
+FaultKind: TypeAlias = Literal["damage", "loss", "fragments", "delay", "stall", "unplug", "refuse"]
 
 SUFFIXES: dict[WireFormat, str] = {
     "ubx": ".ubx",
@@ -26,7 +24,7 @@ class Fault:
     kind: FaultKind
     start_s: float = 0.0
     duration_s: float = math.inf
-    share: float = 0.001  # damage, loss: of the bytes. half-cycle: of the signals
+    share: float = 0.001  # damage, loss: of the bytes
     size_bytes: int = 16  # fragments: the largest piece
     delay_s: float = 0.0  # delay: at the start of the fault
     growth: float = 0.0  # delay: seconds added in each second

@@ -1,0 +1,1 @@
+"""Virtual receivers: their command interfaces and their ports."""

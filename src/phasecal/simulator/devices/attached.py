@@ -1,0 +1,70 @@
+"""A virtual receiver on its port."""
+
+import time
+
+from phasecal.simulator.devices.device import Device
+from phasecal.simulator.devices.ports import Outbox, Port
+from phasecal.simulator.wire.moments import Moment
+
+# A host flushes a port just after opening it, and sends its commands in quick succession.
+# Output that began at once would be lost, or would lack the messages not yet asked for.
+_SETTLE_S = 0.3
+_MAX_BACKLOG_BYTES = 1 << 20  # beyond this, output is lost, as in a receiver's full buffer
+
+
+class AttachedReceiver:
+    """`address` names it for phasecal, and `path` for pyserial's `serial_for_url`."""
+
+    def __init__(self, device: Device, port: Port) -> None:
+        self.device, self.options = device, device.options
+        self.address, self.path = port.address, port.path
+        self.available = True
+        self.listened_to = False
+        self._port = port
+        self._outbox = Outbox()
+        self._quiet_since_s = time.monotonic()
+
+    @property
+    def backlog_bytes(self) -> int:
+        return self._outbox.size_bytes
+
+    @property
+    def drained(self) -> bool:
+        return not self.listened_to or not (self.backlog_bytes or self._port.unread_bytes())
+
+    def observe(self, moment: Moment) -> None:
+        self.device.moment = moment
+        self.available = not self.options.active("unplug", moment.elapsed_s)
+        self._port.set_plugged(self.available)
+        if not self.available:
+            self.device.power_on()  # a receiver on USB loses its power, and with it its settings
+            self._lose_host()
+
+    def output(self, moment: Moment) -> bytes:
+        return self.device.output(moment)
+
+    def deliver(self, pieces: list[bytes]) -> None:
+        if self.listened_to and self.backlog_bytes < _MAX_BACKLOG_BYTES:
+            self._outbox.add(pieces)
+
+    def poll(self) -> None:
+        data = self._port.read()
+        if data is None:
+            self._lose_host()
+            return
+        if data:
+            self._quiet_since_s = time.monotonic()
+            self._outbox.add([self.device.answer(data)])
+        self._outbox.flush(self._port)
+        settled = self.listened_to or time.monotonic() - self._quiet_since_s > _SETTLE_S
+        if settled and not self.listened_to:
+            self.device.transmitter.restart()
+        self.listened_to = settled and self.device.streaming
+
+    def close(self) -> None:
+        self._port.close()
+
+    def _lose_host(self) -> None:
+        self.listened_to = False
+        self._quiet_since_s = time.monotonic()
+        self._outbox.clear()

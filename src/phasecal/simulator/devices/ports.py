@@ -1,0 +1,226 @@
+"""Where a virtual receiver plugs in: a pseudo-terminal, or a TCP port on loopback.
+
+Nothing here blocks, so one thread can serve every port.
+"""
+
+import os
+import socket
+import struct
+import sys
+import tempfile
+from collections import deque
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Protocol
+
+from phasecal.errors import InputError
+
+LOOPBACK = "127.0.0.1"
+_READ_BYTES = 4096
+
+
+class Port(Protocol):
+    address: str  # as phasecal names a source
+    path: str  # as pyserial's `serial_for_url` names it
+
+    def read(self) -> bytes | None:
+        """Return what the host has sent, or None while no host has the port open."""
+
+    def write(self, data: bytes) -> int:
+        """Return how many bytes were taken."""
+
+    def unread_bytes(self) -> int:
+        """Return how many written bytes would be lost if the port closed now."""
+
+    def set_plugged(self, plugged: bool) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Outbox:
+    """Pieces that wait for a slow reader. One leaves at a time, so fragments arrive apart."""
+
+    def __init__(self) -> None:
+        self._pieces: deque[bytes] = deque()
+        self.size_bytes = 0
+
+    def add(self, pieces: Iterable[bytes]) -> None:
+        for piece in filter(None, pieces):
+            self._pieces.append(piece)
+            self.size_bytes += len(piece)
+
+    def flush(self, port: "Port | Connection") -> None:
+        if self._pieces:
+            taken = port.write(self._pieces[0])
+            self.size_bytes -= taken
+            if rest := self._pieces.popleft()[taken:]:
+                self._pieces.appendleft(rest)
+
+    def clear(self) -> None:
+        self._pieces.clear()
+        self.size_bytes = 0
+
+
+class Connection:
+    """One accepted TCP client."""
+
+    def __init__(self, accepted: socket.socket) -> None:
+        accepted.setblocking(False)
+        accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket = accepted
+
+    def read(self) -> bytes | None:
+        """Return None once the client has gone."""
+        try:
+            return self._socket.recv(_READ_BYTES) or None
+        except BlockingIOError:
+            return b""
+        except OSError:
+            return None
+
+    def write(self, data: bytes) -> int:
+        try:
+            return self._socket.send(data)
+        except OSError:  # full, or gone, which the next read reports
+            return 0
+
+    def close(self) -> None:
+        self.read()  # closing with unread input would reset the connection and lose our output
+        self._socket.close()
+
+
+class Listener:
+    """A TCP port on loopback that keeps its number while it is shut."""
+
+    def __init__(self) -> None:
+        self.number = 0
+        self._socket: socket.socket | None = None
+        self.set_open(True)
+
+    def set_open(self, is_open: bool) -> None:
+        if is_open and self._socket is None:
+            try:
+                self._socket = socket.create_server((LOOPBACK, self.number))
+            except OSError as error:
+                raise InputError(f"cannot listen on {LOOPBACK}:{self.number}: {error}") from None
+            self._socket.setblocking(False)
+            self.number = self._socket.getsockname()[1]
+        elif not is_open and self._socket is not None:
+            self._socket.close()
+            self._socket = None
+
+    def accept(self) -> Connection | None:
+        try:
+            return Connection(self._socket.accept()[0]) if self._socket else None
+        except (BlockingIOError, ConnectionError):
+            return None
+
+
+class TcpPort:
+    """Serves one host at a time, as a receiver's network port does. The next one waits."""
+
+    def __init__(self) -> None:
+        self._listener = Listener()
+        self._host: Connection | None = None
+        self.address = f"tcp://{LOOPBACK}:{self._listener.number}"
+        self.path = f"socket://{LOOPBACK}:{self._listener.number}"
+
+    def read(self) -> bytes | None:
+        self._host = self._host or self._listener.accept()
+        data = self._host.read() if self._host else None
+        if data is None:
+            self._hang_up()
+        return data
+
+    def write(self, data: bytes) -> int:
+        return self._host.write(data) if self._host else 0
+
+    def unread_bytes(self) -> int:
+        return 0  # the system delivers them after the close
+
+    def set_plugged(self, plugged: bool) -> None:
+        self._listener.set_open(plugged)
+        if not plugged:
+            self._hang_up()
+
+    def close(self) -> None:
+        self.set_plugged(False)
+
+    def _hang_up(self) -> None:
+        if self._host:
+            self._host.close()
+        self._host = None
+
+
+class PseudoTerminal:
+    """A serial port behind a link whose path stays the same, like those in /dev/serial/by-id."""
+
+    def __init__(self, name: str) -> None:
+        self._link = Path(tempfile.mkdtemp(prefix="phasecal-")) / name
+        self._master: int | None = None
+        self.path = str(self._link)
+        self.address = f"serial://{self.path}"
+        try:
+            self.set_plugged(True)
+        except OSError:
+            self.close()
+            raise
+
+    def read(self) -> bytes | None:
+        try:
+            return None if self._master is None else os.read(self._master, _READ_BYTES) or None
+        except BlockingIOError:
+            return b""
+        except OSError:  # how Linux says that nobody has the other end open
+            return None
+
+    def write(self, data: bytes) -> int:
+        try:
+            return 0 if self._master is None else os.write(self._master, data)
+        except OSError:
+            return 0
+
+    def unread_bytes(self) -> int:
+        import fcntl
+        import select
+        import termios
+
+        try:
+            slave = os.open(self._link, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+        except OSError:
+            return 0
+        try:
+            select.select([slave], [], [], 0)  # makes Linux count the bytes it still has in transit
+            count: int = struct.unpack("i", fcntl.ioctl(slave, termios.FIONREAD, bytes(4)))[0]
+            return count
+        finally:
+            os.close(slave)
+
+    def set_plugged(self, plugged: bool) -> None:
+        import tty
+
+        if plugged and self._master is None:
+            self._master, slave = os.openpty()
+            os.set_blocking(self._master, False)
+            tty.setraw(slave)
+            target = os.ttyname(slave)
+            os.close(slave)
+            self._link.symlink_to(target)
+        elif not plugged and self._master is not None:
+            self._link.unlink(missing_ok=True)
+            os.close(self._master)
+            self._master = None
+
+    def close(self) -> None:
+        self.set_plugged(False)
+        self._link.parent.rmdir()
+
+
+def open_port(name: str, tcp: bool = False) -> Port:
+    """Return a pseudo-terminal, or a TCP port if asked to or where the system has none."""
+    if tcp or sys.platform == "win32":
+        return TcpPort()
+    try:
+        return PseudoTerminal(name)
+    except OSError:
+        return TcpPort()
