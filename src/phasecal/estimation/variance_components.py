@@ -48,8 +48,8 @@ def least_squares_components(
     for _ in range(_MAX_ITERATIONS):
         scale = factors[label] ** -0.5
         projector, residual = _project(a * scale[..., None], identity, y * scale)
-        normal = np.bincount(pair_label, (projector**2).ravel(), count**2).reshape(count, count)
-        squares = np.bincount(label.ravel(), (residual**2).ravel(), count)
+        normal = group_sums(pair_label, (projector**2).ravel(), count**2).reshape(count, count)
+        squares = group_sums(label.ravel(), (residual**2).ravel(), count)
         step = _solve_positive(normal, squares, start * _SMALLEST_VARIANCE / factors)
         covariance = step.covariance * np.outer(factors, factors)
         factors = factors * step.factors
@@ -88,6 +88,11 @@ def helmert_factors(squares: Vector, redundancy: Vector) -> Vector:
     return np.divide(squares, redundancy, out=np.ones(len(squares)), where=usable)
 
 
+def group_sums(group: Integers, values: Vector, count: int = 0) -> Vector:
+    """Return the sum of the values in each of at least `count` groups."""
+    return np.asarray(np.bincount(group, values, count), dtype=np.float64)
+
+
 def _rows_by_block(block: Integers) -> tuple[Integers, Matrix]:
     """Return the row numbers of each block, padded to one length, and 1 where they are real."""
     order = np.argsort(block, kind="stable")
@@ -116,4 +121,4 @@ def _solve_positive(normal: Matrix, squares: Vector, lowest: Vector) -> Variance
 
         root = np.linalg.cholesky(normal).T
         factors = bound + nnls(root, root @ (factors - bound))[0]
-    return VarianceComponents(factors, 2 * inverse)
+    return VarianceComponents(factors, np.asarray(2 * inverse))

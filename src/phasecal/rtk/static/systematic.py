@@ -1,0 +1,99 @@
+"""Which satellites get a smooth systematic error, and how large and how smooth it may be."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from phasecal.arrays import Mask, Vector
+from phasecal.estimation.serial_correlation import (
+    Z_CRITICAL,
+    Z_MIN_SAMPLES,
+    long_run_variance,
+    white_variance,
+    z_statistic,
+)
+from phasecal.estimation.smoothing import Series, Smoothing, smoothing_parameter
+from phasecal.rtk.static.phase_fit import PhaseFit, Weighting
+
+_ROUNDS = 5
+_PEER_SHARE = 0.25  # of the largest systematic variance; such tracks are taken up in the same round
+
+
+class _TrackTests:
+    """Yu's Z-test on every track of a fit, with the systematic error left in the residuals."""
+
+    def __init__(self, fit: PhaseFit) -> None:
+        normalised = fit.error_m / np.sqrt(fit.variance_m2)
+        series = [normalised[track] for track in fit.problem.phases.tracks]
+        self.lengths = np.array([len(values) for values in series])
+        self.testable = self.lengths >= Z_MIN_SAMPLES
+        self.failed = self.testable & (np.array([z_statistic(v) for v in series]) > Z_CRITICAL)
+        self.white = np.array([white_variance(v) if len(v) > 1 else 0.0 for v in series])
+        self.systematic = np.array([np.mean(values**2) for values in series]) - self.white
+        self.long_run = np.array([long_run_variance(values) for values in series])
+
+    @property
+    def widespread(self) -> bool:
+        return bool(2 * self.lengths[self.failed].sum() > self.lengths[self.testable].sum())
+
+    def magnitudes(self) -> Vector:
+        """Return σs² of each track over its noise variance.
+
+        A constant or slow error reaches the baseline like white noise of its long-run variance, so
+        that is the prior. The typical track's is added, as one track's estimate is itself noisy.
+        """
+        own = np.maximum(self.long_run - self.white, 0.0)
+        return np.asarray(own + np.median(np.repeat(own * self.failed, self.lengths)))
+
+
+def fit_systematic_errors(
+    fit: PhaseFit, smoothing: Smoothing, magnitude_cycles: float | None
+) -> PhaseFit:
+    """Return the semiparametric fit that follows from a least-squares one.
+
+    One satellite's error leaks into the residuals of all through the clock and the baseline. So
+    the worst tracks get their curves first, and the rest are tested again without that leak.
+    """
+    tests = _TrackTests(fit)
+    if not tests.failed.any():
+        return fit
+    # The curves compete with the white noise, so its level must be about right.
+    level = np.average(tests.white, weights=tests.lengths)
+    plain = replace(fit.weighting, system_factors=fit.weighting.system_factors * level)
+    fit = PhaseFit(fit.problem, plain)
+    tests, chosen = _TrackTests(fit), np.zeros(len(tests.failed), dtype=np.bool_)
+    for _ in range(_ROUNDS):
+        waiting = tests.failed & ~chosen
+        if not waiting.any():
+            break
+        chosen |= waiting & (tests.systematic >= _PEER_SHARE * tests.systematic[waiting].max())
+        fit = PhaseFit(fit.problem, _with_curves(fit, tests, chosen, "fast", magnitude_cycles))
+        tests = _TrackTests(fit)
+    # Where most tracks fail, one that passes was more likely too short than clean. Left without a
+    # curve, it would decide the baseline nearly alone.
+    chosen = tests.failed | tests.widespread
+    return PhaseFit(fit.problem, _with_curves(fit, tests, chosen, smoothing, magnitude_cycles))
+
+
+def _with_curves(
+    fit: PhaseFit,
+    tests: _TrackTests,
+    chosen: Mask,
+    smoothing: Smoothing,
+    magnitude_cycles: float | None,
+) -> Weighting:
+    phases = fit.problem.phases
+    magnitude_m2, alpha = np.zeros((2, len(phases.rows)))
+    magnitudes = tests.magnitudes()
+    for index in np.flatnonzero(chosen & (magnitudes > 0)):
+        track = phases.tracks[index]
+        variance_m2 = fit.variance_m2[track]
+        if magnitude_cycles is None:
+            magnitude_m2[track] = magnitudes[index] * variance_m2
+        else:
+            magnitude_m2[track] = (magnitude_cycles * phases.rows.wavelength_m[track]) ** 2
+        series = Series(
+            phases.tick[track], fit.error_m[track], 1 / variance_m2, 1 / magnitude_m2[track]
+        )
+        alpha[track] = smoothing_parameter(series, smoothing)
+    return replace(fit.weighting, magnitude_m2=magnitude_m2, alpha=alpha)

@@ -1,0 +1,33 @@
+"""Consecutive parts of a session, each adjusted alone, and how well they agree."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from phasecal.arrays import Vector
+from phasecal.gnss.frames import enu_axes
+from phasecal.gnss.time import SECOND_NS
+from phasecal.rtk.differences import SingleDifferences
+from phasecal.rtk.static.adjustment import Adjustment
+from phasecal.rtk.static.session import members
+
+_TAG_JITTER_NS = 20_000_000
+
+
+def split_windows(
+    epochs: Sequence[SingleDifferences], window_s: float
+) -> Iterator[Sequence[SingleDifferences]]:
+    """Yield the epochs of each window. One with under half the epochs of most is left out."""
+    since_start_ns = np.array([epoch.time_ns - epochs[0].time_ns for epoch in epochs])
+    windows = members(((since_start_ns + _TAG_JITTER_NS) / SECOND_NS // window_s).astype(np.int64))
+    fullest = max(map(len, windows))
+    for window in windows:
+        if 2 * len(window) >= fullest:
+            yield epochs[window[0] : window[-1] + 1]
+
+
+def repeatability_enu_m(windows: Sequence[Adjustment], reference_xyz_m: Vector) -> Vector:
+    """Return the weighted RMS about a reference (Yu eq. 23b). Its norm is his length figure."""
+    errors_m = [enu_axes(reference_xyz_m) @ (window.xyz_m - reference_xyz_m) for window in windows]
+    weights = [window.sigma_enu_m**-2 for window in windows]
+    return np.asarray(np.sqrt(np.average(np.square(errors_m), axis=0, weights=weights)))

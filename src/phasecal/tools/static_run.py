@@ -1,0 +1,93 @@
+"""What `baseline` and `noise` share: reading a static session, and writing a JSON result."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phasecal.arrays import Vector
+from phasecal.biascal.calibration import Bias, Calibration
+from phasecal.errors import InputError, NoResultError
+from phasecal.files.writing import atomic_output, check_output
+from phasecal.gnss.frames import enu_axes
+from phasecal.gnss.time import to_iso
+from phasecal.rtk.differences import SingleDifferences
+from phasecal.rtk.noise_model import CurveNoise
+from phasecal.rtk.options import NoiseModel
+from phasecal.rtk.static.adjustment import Adjustment, adjust
+from phasecal.rtk.static.collector import EpochCollector
+from phasecal.rtk.static.estimators import Method
+from phasecal.rtk.static.session import Session, stack_session
+from phasecal.tools.pair_run import PairRun
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class StaticRun:
+    """The single differences of a pair, and what the engine learnt while forming them."""
+
+    epochs: Sequence[SingleDifferences]
+    calibration: Calibration
+    noise: NoiseModel
+
+    @property
+    def base_xyz_m(self) -> Vector:
+        return np.array(self.calibration.base.marker_xyz_m)
+
+    @property
+    def biases(self) -> list[Bias]:
+        """Return the biases that held throughout; one that stepped has no single value."""
+        stepped = {event.label for event in self.calibration.events if event.what == "stepped"}
+        return [bias for bias in self.calibration.biases if bias.label not in stepped]
+
+    def session(self) -> Session:
+        return stack_session(self.epochs, self.noise)
+
+    def adjust(self, method: Method) -> Adjustment:
+        return adjust(self.session(), self.biases, method, self.base_xyz_m)
+
+    def marker_xyz_m(self, antenna_xyz_m: Vector) -> Vector:
+        offset_enu_m = np.array(self.calibration.rover.antenna_offset_enu_m)
+        return np.asarray(antenna_xyz_m - offset_enu_m @ enu_axes(antenna_xyz_m))
+
+    def description(self) -> dict[str, Any]:
+        """Return what a result file says about its origin."""
+        stations = {"rover": self.calibration.rover, "base": self.calibration.base}
+        return {
+            **{
+                role: {name: getattr(station, name) for name in ("marker", "receiver", "antenna")}
+                for role, station in stations.items()
+            },
+            "start": to_iso(self.epochs[0].time_ns),
+            "end": to_iso(self.epochs[-1].time_ns),
+            "epochs": len(self.epochs),
+        }
+
+
+def read_static_run(run: PairRun, interval_s: float | None = None) -> StaticRun:
+    collector = EpochCollector(interval_s)
+    for solution in run:
+        detail = run.engine.detail
+        if detail is not None and solution.status in ("fixed", "float"):
+            collector.add(detail.differences)
+    if not collector.epochs:
+        raise NoResultError("no epoch could be solved against the base; see `phasecal inspect`")
+    return StaticRun(collector.epochs, run.engine.calibration(), run.options.noise or CurveNoise())
+
+
+def check_range(option: str, value: float | None, lowest: float, highest: float) -> None:
+    if value is not None and not lowest <= value <= highest:
+        raise InputError(f"{option}: {value:g} is out of range; give {lowest:g} to {highest:g}")
+
+
+def check_outputs(output: Path, report: Path | None, inputs: Sequence[Path]) -> None:
+    check_output(output, inputs)
+    if report is not None:
+        check_output(report, (*inputs, output))
+
+
+def write_json(path: Path, document: Mapping[str, Any], inputs: Iterable[Path]) -> None:
+    with atomic_output(path, inputs=tuple(inputs)) as file:
+        file.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
