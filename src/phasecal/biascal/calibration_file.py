@@ -14,6 +14,7 @@ from phasecal.biascal.calibration import (
     BiasState,
     Calibration,
     CodeBias,
+    EventKind,
 )
 from phasecal.errors import InputError
 from phasecal.files.json_fields import Fields
@@ -26,7 +27,6 @@ from phasecal.gnss.time import from_iso, to_iso
 FORMAT = 1
 
 _STATION_TEXTS = ("marker", "receiver", "serial", "firmware", "antenna", "antenna_serial")
-_EVENTS = ("converged", "stepped", "overruled", "reset")
 # Beyond these a value was typed in another unit, such as millimetres or degrees.
 _LARGEST_VALUE = {"ifb_rate": 0.2, "fractional_isb": 1.0}
 
@@ -269,7 +269,7 @@ def _event(fields: _Fields) -> BiasEvent:
         raise fields.refuse("time", "a GPS time")
     return BiasEvent(
         time_ns=time_ns,
-        what=fields.choice("what", _EVENTS),
+        what=fields.choice("what", get_args(EventKind)),
         kind=fields.choice("kind", get_args(BiasKind)),
         label=fields.text("label"),
         value=fields.optional_number("value"),

@@ -1,0 +1,1 @@
+"""Many calibrations from one manifest, on local processes or a Dask cluster."""

@@ -1,0 +1,164 @@
+"""The manifest: one row for each pair and day."""
+
+import glob
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from phasecal.errors import InputError
+from phasecal.files.text import read_table
+from phasecal.sources.opening import is_live
+from phasecal.sources.stored import exists, find_files
+from phasecal.tools.calibration_options import MethodArguments
+from phasecal.tools.options import PairArguments, SourceArguments
+
+_REQUIRED = ("name", "rover", "base")
+_SOURCE_COLUMNS = ("date", "signals", "start", "end")
+_OPTIONAL = ("nav", "pair", "base_xyz", "base_llh", "rover_xyz", "mask", *_SOURCE_COLUMNS)
+_FORBIDDEN_IN_NAMES = '/\\:*?"<>|'
+_LONGEST_NAME_BYTES = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """All that a worker needs for one calibration. Paths are absolute."""
+
+    rover: str
+    base: str
+    sources: SourceArguments
+    pair: PairArguments
+    method: MethodArguments
+
+    @property
+    def fingerprint(self) -> str:
+        """Differs when the row or an option does, so that a rerun knows what is finished."""
+        return hashlib.sha256(ascii(self).encode()).hexdigest()[:16]
+
+    def files(self) -> list[Path]:
+        """Return those of its input files that exist."""
+        named = [self.rover, self.base, *(self.sources.nav or ()), *(self.pair.sp3 or ())]
+        named += [*(self.pair.antex or ()), self.pair.calibration or "", self.pair.base_xyz or ""]
+        found: list[Path] = []
+        for spec in filter(None, named):
+            try:
+                found += filter(exists, find_files(str(spec)))
+            except InputError:
+                continue  # the worker reports it
+        return found
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    name: str
+    pair: str  # rows with the same text share a history
+    job: Job | None
+    problem: str = ""  # why there is no job
+
+
+def read_manifest(
+    path: Path, sources: SourceArguments, pair: PairArguments, method: MethodArguments
+) -> list[Row]:
+    """Return every row, the unusable ones with their problem. Cells override the arguments."""
+    table = read_table(path, _REQUIRED, _OPTIONAL)
+    if not table:
+        raise InputError(f"{path}: there is no row under the header; add one for each pair")
+    defaults = _anchored(Job("", "", sources, pair, method))
+    rows, names = [], set[str]()
+    for cells in table:
+        name = cells["name"]
+        try:
+            _check_name(name, names)
+            names.add(name.casefold())
+            rows.append(Row(name, cells["pair"], _job(cells, path.absolute().parent, defaults)))
+        except InputError as error:
+            rows.append(Row(name, cells["pair"], None, str(error)))
+    return rows
+
+
+def _check_name(name: str, taken: set[str]) -> None:
+    if not name:
+        raise InputError("the name is empty; it names the result file")
+    if (
+        not name.isprintable()
+        or set(name) & set(_FORBIDDEN_IN_NAMES)
+        or name.startswith(".")
+        or len(name.encode()) > _LONGEST_NAME_BYTES
+        or re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", name, re.IGNORECASE)
+    ):
+        raise InputError("the name cannot be a file name; use a short one of letters, digits and -")
+    if name.casefold() in taken:  # many file systems ignore case
+        raise InputError("an earlier row has this name; give each row its own")
+
+
+def _anchored(job: Job) -> Job:
+    """Make the paths of the command line absolute, because workers run in other folders."""
+    here, pair = Path.cwd(), job.pair
+    pair = replace(
+        pair,
+        base_xyz=pair.base_xyz and _position(pair.base_xyz, here),
+        calibration=pair.calibration and pair.calibration.absolute(),
+        sp3=[path.absolute() for path in pair.sp3 or ()],
+        antex=[path.absolute() for path in pair.antex or ()],
+    )
+    sources = replace(job.sources, nav=[_located(spec, here) for spec in job.sources.nav or ()])
+    rover_xyz = job.method.rover_xyz and _position(job.method.rover_xyz, here)
+    return replace(job, sources=sources, pair=pair, method=replace(job.method, rover_xyz=rover_xyz))
+
+
+def _job(cells: Mapping[str, str], folder: Path, defaults: Job) -> Job:
+    for role in ("rover", "base"):
+        if not cells[role]:
+            raise InputError(f"the {role} is empty; give a file or a glob")
+    pair, method = defaults.pair, defaults.method
+    if cells["base_xyz"] or cells["base_llh"]:
+        base_xyz = _position(cells["base_xyz"], folder) or None
+        pair = replace(pair, base_xyz=base_xyz, base_llh=cells["base_llh"] or None)
+    if cells["rover_xyz"]:
+        method = replace(method, rover_xyz=_position(cells["rover_xyz"], folder))
+    rover, base = _located(cells["rover"], folder), _located(cells["base"], folder)
+    return Job(rover, base, _sources(cells, folder, defaults.sources), pair, method)
+
+
+def _sources(cells: Mapping[str, str], folder: Path, defaults: SourceArguments) -> SourceArguments:
+    texts: dict[str, Any] = {column: cells[column] for column in _SOURCE_COLUMNS if cells[column]}
+    try:
+        mask = float(cells["mask"].replace(",", ".")) if cells["mask"] else defaults.mask
+    except ValueError:
+        raise InputError(f"the mask {cells['mask']!r} is not a number of degrees") from None
+    nav = [*_navigation(cells["nav"], folder), *(defaults.nav or ())]
+    return replace(defaults, nav=nav, mask=mask, **texts)
+
+
+def _navigation(cell: str, folder: Path) -> list[str]:
+    """Split a list of files at the first kind of separator that leaves names of real files."""
+    choices = [
+        [_located(part.strip(), folder) for part in re.split(separator, cell) if part.strip()]
+        for separator in (r"\n", r"[\n;|]", r"[\n;|,]", r"[\s;|,]")
+    ]
+    real = (specs for specs in choices if all(map(_matches_a_file, specs)))
+    return next(real, choices[1])
+
+
+def _matches_a_file(spec: str) -> bool:
+    try:
+        return all(map(exists, find_files(spec)))
+    except InputError:
+        return False
+
+
+def _position(text: str, folder: Path) -> str:
+    return _located(text, folder) if text and exists(folder / text) else text
+
+
+def _located(spec: str, folder: Path) -> str:
+    """Return a path or glob as seen from `folder`, whichever slashes it was typed with."""
+    if is_live(spec):
+        raise InputError("a batch reads files; use `phasecal calibrate` for a live source")
+    if not exists(folder / spec):
+        spec = PureWindowsPath(spec).as_posix()
+    if glob.has_magic(spec) and not exists(folder / spec):
+        return str(Path(glob.escape(str(folder))) / spec)
+    return str(folder / spec)

@@ -1,0 +1,143 @@
+"""Figures of biases: their convergence, RATIO against their value, and their history."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from phasecal.arrays import Vector
+from phasecal.biascal.calibration import Bias
+from phasecal.biascal.history import HistoryPoint, comparable_value
+from phasecal.gnss.time import SECOND_NS
+from phasecal.tools.report.collector import RatioMap
+from phasecal.tools.report.page import COLOURS, Plot
+from phasecal.tools.summary import SHOWN_SCALE, SHOWN_UNIT, bias_name
+
+_COLUMNS = 3
+_ROW_HEIGHT_IN = 1.9
+_UNDECIDED = "#9aa3ab"
+_LEAST_HALF_RANGE = {"ifb_rate": 2.0, "fractional_isb": 0.05}  # in the shown units
+
+
+def _height_in(panels: int) -> float:
+    return 0.3 + _ROW_HEIGHT_IN * math.ceil(panels / _COLUMNS)
+
+
+def _panels(figure: Figure, biases: Sequence[Bias]) -> list[Axes]:
+    rows = math.ceil(len(biases) / _COLUMNS)
+    columns = math.ceil(len(biases) / rows)
+    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(biases))]
+    for axes, bias in zip(panels, biases, strict=True):
+        axes.set(title=bias_name(bias.kind, bias.label), ylabel=SHOWN_UNIT[bias.kind])
+    return panels
+
+
+def _shown_values(biases: Sequence[Bias], last: Bias) -> Vector:
+    """Return values in the shown unit, with F-ISBs unrolled from the circle around the last."""
+    if last.kind == "ifb_rate":
+        return np.array([bias.value for bias in biases]) * SHOWN_SCALE[last.kind]
+    offsets = np.array([comparable_value(bias) for bias in biases]) - comparable_value(last)
+    return np.asarray(last.value + (offsets + 0.5) % 1.0 - 0.5)
+
+
+def convergence_plot(
+    biases: Sequence[Bias], estimates: Sequence[tuple[int, tuple[Bias, ...]]]
+) -> Plot:
+    def draw(figure: Figure) -> None:
+        for axes, bias in zip(_panels(figure, biases), biases, strict=True):
+            series = {n: b for n, at_epoch in estimates for b in at_epoch if b.label == bias.label}
+            if series:
+                _draw_convergence(axes, list(series), list(series.values()))
+        figure.supxlabel("epoch", fontsize="medium")
+
+    caption = "Each estimate with twice its sigma: blue once converged, grey while it is not used."
+    return Plot(caption, draw, _height_in(len(biases)))
+
+
+def _draw_convergence(axes: Axes, epochs: list[int], series: list[Bias]) -> None:
+    converged = np.array([bias.state == "converged" for bias in series])
+    last = series[np.flatnonzero(converged)[-1] if converged.any() else -1]
+    values = _shown_values(series, last)
+    reach = 2 * SHOWN_SCALE[last.kind] * np.array([bias.sigma for bias in series])
+    reach[~np.isfinite(reach)] = np.nan
+    axes.vlines(
+        np.array(epochs)[~converged],
+        *np.array([values - reach, values + reach])[:, ~converged],
+        color=_UNDECIDED,
+        alpha=0.3,
+    )
+    axes.plot(epochs, np.where(converged, np.nan, values), ".", color=_UNDECIDED, markersize=4)
+    used = np.where(converged, values, np.nan)
+    axes.fill_between(epochs, used - reach, used + reach, color=COLOURS[0], alpha=0.2, linewidth=0)
+    axes.plot(epochs, used, ".-", color=COLOURS[0], markersize=2.5)
+    axes.set(xscale="log", xlim=(0.9, 1.1 * max(epochs[-1], 10)))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if epochs[-1] < 2000 else (1,)))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if converged.any():
+        margin = max(_LEAST_HALF_RANGE[last.kind], 1.3 * np.nanmax(reach[converged]))
+        axes.set_ylim(np.nanmin(used) - margin, np.nanmax(used) + margin)
+
+
+def ratio_plot(biases: Sequence[Bias], maps: Sequence[tuple[int, RatioMap]]) -> Plot | None:
+    mapped = [bias for bias in biases if any(bias.label in ratios for _, ratios in maps)]
+    if not mapped:
+        return None
+    caption = (
+        "The RATIO that the integer search gives for each trial value of a bias. A true value is "
+        "one bright line that lasts; false ones are weaker, or come and go. The arrow marks a "
+        "converged estimate."
+    )
+    return Plot(caption, partial(_draw_ratios, mapped, maps), _height_in(len(mapped)))
+
+
+def _draw_ratios(
+    biases: Sequence[Bias], maps: Sequence[tuple[int, RatioMap]], figure: Figure
+) -> None:
+    minutes = np.array([time_ns - maps[0][0] for time_ns, _ in maps]) / (60 * SECOND_NS)
+    half_step = np.median(np.diff(minutes)) / 2 if len(maps) > 1 else 0.5
+    edges = np.append(minutes - half_step, minutes[-1] + half_step)
+    for axes, bias in zip(_panels(figure, biases), biases, strict=True):
+        grid = next(ratios[bias.label][0] for _, ratios in maps if bias.label in ratios)
+        image = np.full((len(grid), len(maps)), np.nan)
+        for column, (_, ratios) in enumerate(maps):
+            if bias.label in ratios:
+                image[:, column] = np.maximum(np.interp(grid, *ratios[bias.label]), 1.0)
+        scale = SHOWN_SCALE[bias.kind]
+        rows = np.append(grid, 2 * grid[-1] - grid[-2]) - (grid[1] - grid[0]) / 2
+        top = np.max(image, where=np.isfinite(image), initial=3.0)
+        mesh = axes.pcolormesh(edges, rows * scale, image, norm=LogNorm(1.0, top), cmap="magma")
+        bar = figure.colorbar(mesh, pad=0.05, ticks=LogLocator(subs=(1, 3)))
+        bar.minorticks_off()
+        axes.grid(False)
+        if bias.state == "converged":
+            place = axes.get_yaxis_transform()
+            axes.plot(1.03, bias.value * scale, "<", transform=place, clip_on=False)
+    figure.supxlabel("minutes", fontsize="medium")
+
+
+def history_plot(history: Sequence[Sequence[HistoryPoint]]) -> Plot:
+    def draw(figure: Figure) -> None:
+        panels = _panels(figure, [points[-1].bias for points in history])
+        for axes, points in zip(panels, history, strict=True):
+            _draw_history(axes, points)
+
+    caption = "Each calibration with twice its sigma. A red ring marks a jump from the one before."
+    return Plot(caption, draw, _height_in(len(history)))
+
+
+def _draw_history(axes: Axes, points: Sequence[HistoryPoint]) -> None:
+    last = points[-1].bias
+    ends_ns = np.array([point.calibration.end_ns or 0 for point in points], "timedelta64[ns]")
+    times = np.datetime64("1980-01-06") + ends_ns
+    values = _shown_values([point.bias for point in points], last)
+    reach = [2 * SHOWN_SCALE[last.kind] * point.bias.sigma for point in points]
+    axes.errorbar(times, values, reach, fmt=".-", linewidth=0.8)
+    jumped = np.array([point.jump is not None for point in points])
+    axes.plot(times[jumped], values[jumped], "o", color="#c03a1d", markersize=10, fillstyle="none")
+    margin = max(_LEAST_HALF_RANGE[last.kind], 0.15 * np.ptp(values), *reach)
+    axes.set_ylim(values.min() - margin, values.max() + margin)

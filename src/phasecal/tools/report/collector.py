@@ -1,0 +1,124 @@
+"""Gathers what a report shows while a pair is being processed, in bounded memory."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from phasecal.arrays import Integers, Mask, Vector
+from phasecal.biascal.calibration import Bias
+from phasecal.gnss.records import Record
+from phasecal.gnss.solution import Solution, Status
+from phasecal.rtk.pairing import Role
+from phasecal.tools.pair_run import PairRun
+
+T = TypeVar("T")
+RatioMap: TypeAlias = dict[str, tuple[Vector, Vector]]  # by label: bias values and their RATIOs
+
+
+class Thinned(Generic[T]):
+    """Evenly spaced samples of a series of unknown length: between half `capacity` and all."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._samples: list[T] = []
+        self._offered = 0
+        self._stride = 1
+
+    def offer(self, make: Callable[[], T]) -> None:
+        """Count one step of the series; `make` is called only if this one is kept."""
+        if self._offered % self._stride == 0:
+            self._samples.append(make())
+            if len(self._samples) > self._capacity:
+                del self._samples[1::2]
+                self._stride *= 2
+        self._offered += 1
+
+    def __iter__(self) -> Iterator[T]:
+        return iter(self._samples)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Signals:
+    """The signals that one epoch used."""
+
+    time_ns: int
+    satellite: Integers
+    band: Integers
+    azimuth_rad: Vector
+    elevation_rad: Vector
+    code_residual_m: Vector
+    phase_residual_m: Vector
+    fixed: Mask
+
+
+class Track:
+    """The solutions of one engine: exact counts, and a sample of the positions."""
+
+    def __init__(self) -> None:
+        self.statuses: Counter[Status] = Counter()
+        self.fixed_ambiguities = 0  # summed over the fixed epochs
+        self.first_fix: int | None = None  # counting epochs from 1
+        self.solutions: Thinned[Solution] = Thinned(2000)
+
+    def add(self, solution: Solution) -> None:
+        self.statuses[solution.status] += 1
+        self.solutions.offer(lambda: solution)
+        if solution.status == "fixed":
+            self.fixed_ambiguities += solution.fixed_ambiguities
+            self.first_fix = self.first_fix or self.statuses.total()
+
+
+class RunCollector:
+    """Watches a run, and feeds the same records to a second engine that does not calibrate."""
+
+    _OPENING_EPOCHS = 100  # all kept, because convergence happens there
+
+    def __init__(self, run: PairRun) -> None:
+        self.run = run
+        self.track = Track()
+        self.plain_track = Track() if run.options.calibrate else self.track
+        self.signals: Thinned[Signals] = Thinned(400)
+        self.ratio_maps: Thinned[tuple[int, RatioMap]] = Thinned(120)
+        self._opening_biases: list[tuple[int, tuple[Bias, ...]]] = []
+        self._later_biases: Thinned[tuple[int, tuple[Bias, ...]]] = Thinned(600)
+        self._plain_engine = run.new_engine(calibrate=False) if run.options.calibrate else None
+        run.add_observer(self._observe)
+
+    @property
+    def biases(self) -> list[tuple[int, tuple[Bias, ...]]]:
+        """The estimates after a sample of the epochs, each with its epoch's number."""
+        return [*self._opening_biases, *self._later_biases]
+
+    def _observe(self, role: Role, record: Record, solution: Solution | None) -> None:
+        if self._plain_engine and (plain := self._plain_engine.feed(role, record)):
+            self.plain_track.add(plain)
+        if solution is None:
+            return
+        self.track.add(solution)
+        engine, number = self.run.engine, self.track.statuses.total()
+        if solution.status not in ("fixed", "float") or engine.detail is None:
+            return
+        if len(self._opening_biases) < self._OPENING_EPOCHS:
+            self._opening_biases.append((number, engine.biases()))
+        else:
+            self._later_biases.offer(lambda: (number, engine.biases()))
+        self.ratio_maps.offer(lambda: (solution.time_ns, engine.ratio_map()))
+        self.signals.offer(self._used_signals)
+
+    def _used_signals(self) -> Signals:
+        detail = self.run.engine.detail
+        assert detail is not None
+        rows, differences = np.flatnonzero(detail.used), detail.differences
+        return Signals(
+            differences.time_ns,
+            differences.satellite[rows],
+            differences.band[rows],
+            differences.azimuth_rad[rows],
+            differences.elevation_rad[rows],
+            detail.code_residual_m[rows],
+            detail.phase_residual_m[rows],
+            detail.fixed[rows],
+        )

@@ -1,0 +1,130 @@
+"""The report of `calibrate` and `solve`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from phasecal.biascal.calibration import Bias, Calibration
+from phasecal.gnss.time import to_iso
+from phasecal.tools.report.bias_figures import convergence_plot, ratio_plot
+from phasecal.tools.report.collector import RunCollector, Track
+from phasecal.tools.report.page import Plot, Section, Table, Verdict, write_page
+from phasecal.tools.report.position_figures import position_plot, position_table
+from phasecal.tools.report.signal_figures import residual_plot, residual_table, sky_plot
+from phasecal.tools.summary import BIAS_HEADER, bias_notes, bias_row, event_text, pair_name
+
+_GOOD_FIX_SHARE = 0.9
+_LISTED_EVENTS = 20
+
+
+def write_pair_report(
+    path: Path, collector: RunCollector, command: Literal["calibrate", "solve"]
+) -> None:
+    """Write the page for a finished run, also one that gave no result."""
+    engine = collector.run.engine
+    calibration = engine.calibration()
+    tracks = {"Without calibration": collector.plain_track}
+    if collector.run.options.calibrate:
+        tracks = {"With calibration": collector.track} | tracks
+    sections = [
+        *_bias_sections(calibration, collector),
+        *_signal_sections(collector),
+        _section("Positions", position_table(tracks), position_plot(tracks)),
+        _section("Receivers", _receiver_table(calibration), _run_text(calibration)),
+    ]
+    verdict = _verdict(calibration, tracks, command)
+    title = f"phasecal {command}: {pair_name(calibration)}"
+    write_page(path, title, verdict, sections, collector.run.inputs)
+
+
+def _section(title: str, *blocks: str | Table | Plot | None) -> Section:
+    return Section(title, [block for block in blocks if block])
+
+
+def _verdict(calibration: Calibration, tracks: dict[str, Track], command: str) -> Verdict:
+    biases = calibration.biases
+    converged = sum(bias.state == "converged" for bias in biases)
+    statuses = next(iter(tracks.values())).statuses
+    fixes = [
+        f"{name}, {track.statuses['fixed']} of {track.statuses.total()} epochs are fixed."
+        for name, track in tracks.items()
+    ]
+    steps = sum(event.what == "stepped" for event in calibration.events)
+    warnings = bias_notes(bias for bias in biases if bias.state != "converged")
+    if steps:
+        warnings.append("A bias stepped during the run; the values are those after the last step.")
+    level: Literal["good", "partial", "bad"]
+    if not statuses["fixed"] + statuses["float"]:
+        return Verdict("bad", "No result: no epoch could be solved against the base", fixes[:1])
+    if command == "solve":
+        share = statuses["fixed"] / statuses.total()
+        level = "good" if share >= _GOOD_FIX_SHARE else "partial" if share else "bad"
+        headline = f"{100 * share:.1f} % of {statuses.total()} epochs fixed"
+        counted = [f"{_converged_text(converged, len(biases))}."] if biases else []
+        return Verdict(level, headline, [" ".join([*counted, *fixes[1:]]), *warnings])
+    level = "bad" if not converged else "partial" if steps or converged < len(biases) else "good"
+    word = "Not" if not converged else "Partly" if converged < len(biases) else "Fully"
+    headline = f"{word} calibrated: {_converged_text(converged, len(biases))}"
+    return Verdict(level, headline, [" ".join(fixes), *warnings])
+
+
+def _converged_text(converged: int, total: int) -> str:
+    if not total:
+        return "no phase bias applies to the shared signals"
+    return f"{converged} of {total} {'bias' if total == 1 else 'biases'} converged"
+
+
+def _bias_sections(calibration: Calibration, collector: RunCollector) -> list[Section]:
+    biases = calibration.biases
+    if not biases:
+        return []
+    notes = bias_notes(bias for bias in biases if bias.state == "converged")
+    events = [event_text(event) for event in calibration.events if event.what != "converged"]
+    observed = [bias for bias in biases if bias.state != "unobservable"]
+    sections = [_section("Biases", _bias_table(biases), *notes, *events[-_LISTED_EVENTS:])]
+    if observed:
+        sections.append(_section("Convergence", convergence_plot(observed, collector.biases)))
+    if ratios := ratio_plot(observed, list(collector.ratio_maps)):
+        sections.append(_section("RATIO against bias", ratios))
+    return sections
+
+
+def _bias_table(biases: Sequence[Bias]) -> Table:
+    rows = [
+        (*bias_row(bias), " ".join(bias.rover_signals), " ".join(bias.base_signals))
+        for bias in biases
+    ]
+    return Table((*BIAS_HEADER, "Rover signals", "Base signals"), rows)
+
+
+def _signal_sections(collector: RunCollector) -> list[Section]:
+    epochs = [epoch for epoch in collector.signals if len(epoch.satellite)]
+    if not epochs:
+        return []
+    return [
+        _section("Sky", sky_plot(epochs)),
+        _section("Residuals", residual_plot(epochs), residual_table(epochs)),
+    ]
+
+
+def _receiver_table(calibration: Calibration) -> Table:
+    rows = [
+        (
+            role,
+            station.marker,
+            station.receiver,
+            station.serial,
+            station.firmware,
+            station.antenna,
+            ", ".join(f"{name}: {value}" for name, value in station.settings.items()),
+        )
+        for role, station in (("Rover", calibration.rover), ("Base", calibration.base))
+    ]
+    return Table(("", "Marker", "Receiver", "Serial", "Firmware", "Antenna", "Settings"), rows)
+
+
+def _run_text(calibration: Calibration) -> str | None:
+    if calibration.start_ns is None or calibration.end_ns is None:
+        return None
+    method = "".join(f", {name} {value}" for name, value in calibration.method.items())
+    return f"{to_iso(calibration.start_ns)} to {to_iso(calibration.end_ns)} GPS time{method}."
