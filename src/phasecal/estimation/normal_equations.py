@@ -33,7 +33,7 @@ class NormalEquations:
 
         Given part of a larger estimate, they are its equations with the rest eliminated.
         """
-        matrix = np.linalg.inv(covariance)
+        matrix = np.asarray(np.linalg.inv(covariance))
         return cls(matrix, matrix @ values)
 
     def __add__(self, other: Self) -> Self:
@@ -43,7 +43,7 @@ class NormalEquations:
         return type(self)(weight * self.matrix, weight * self.right)
 
     def solve(self) -> Estimate:
-        covariance = np.linalg.inv(self.matrix)
+        covariance = np.asarray(np.linalg.inv(self.matrix))
         return Estimate(covariance @ self.right, covariance)
 
     def reduced(self, kept: int) -> Self:
@@ -58,7 +58,7 @@ class NormalEquations:
         """Return the eliminated parameters, given the values of the first ones."""
         kept = len(first)
         right = self.right[kept:] - self.matrix[kept:, :kept] @ first
-        return np.linalg.solve(self.matrix[kept:, kept:], right)
+        return np.asarray(np.linalg.solve(self.matrix[kept:, kept:], right))
 
 
 def solve_by_groups(

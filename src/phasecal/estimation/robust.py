@@ -5,7 +5,6 @@ import numpy as np
 from phasecal.arrays import Matrix, Vector
 from phasecal.estimation.normal_equations import Estimate
 
-FULL_WEIGHT_SIGMAS = 1.5
 NO_WEIGHT_SIGMAS = 5.0
 
 _LEAST_WEIGHT = 1e-6
@@ -38,13 +37,13 @@ class Update:
         standardised: Vector = self._inverse @ self._innovation / np.sqrt(precision)
         return standardised
 
-    def reweight(self) -> None:
-        """Apply IGG III weights, worst first, so that an outlier does not condemn its neighbours."""
+    def reweight(self, full_weight_sigmas: float = 1.5) -> None:
+        """Apply IGG III weights, worst first, so that an outlier does not condemn the rest."""
         waiting = np.ones(len(self.weight), dtype=np.bool_)
         while True:
             sizes = np.abs(self.standardised) * waiting
             worst = int(sizes.argmax())
-            weight = three_segment(sizes[worst], FULL_WEIGHT_SIGMAS, NO_WEIGHT_SIGMAS)
+            weight = three_segment(sizes[worst], full_weight_sigmas, NO_WEIGHT_SIGMAS)
             if weight == 1.0:
                 return
             self.weight[worst], waiting[worst] = weight if weight > _LEAST_WEIGHT else 0.0, False

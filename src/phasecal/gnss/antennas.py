@@ -29,8 +29,8 @@ class Pattern:
         """Return what to add to the range from the reference point or the centre of mass."""
         x, y, z = self.offset_m
         across_m = np.sin(angle_rad) * (x * np.sin(azimuth_rad) + y * np.cos(azimuth_rad))
-        correction_m: Vector = self._variation_m(azimuth_rad, angle_rad) - across_m
-        return correction_m - z * np.cos(angle_rad)
+        offset_m: Vector = across_m + z * np.cos(angle_rad)
+        return self._variation_m(azimuth_rad, angle_rad) - offset_m
 
     def _variation_m(self, azimuth_rad: Vector, angle_rad: Vector) -> Vector:
         grid = self.variation_m

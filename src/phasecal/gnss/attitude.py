@@ -54,7 +54,8 @@ def yaw_is_uncertain(
         uncertain |= noonward < -np.cos(shadow_rad + margin_rad)
     family = block or {BEIDOU: "BEIDOU-2", QZSS: "QZSS"}.get(satellite // 100, "")
     limits_deg = [deg for name, deg in _ORBIT_NORMAL_BELOW_DEG.items() if family.startswith(name)]
-    return uncertain | (sun_angle < np.radians(min(limits_deg, default=0.0)))
+    uncertain |= sun_angle < np.radians(min(limits_deg, default=0.0))
+    return uncertain
 
 
 def wind_up_cycles(satellite_axes: Matrix, receiver_axes: Matrix, direction: Matrix) -> Vector:

@@ -14,20 +14,21 @@ from phasecal.gnss.time import SECOND_NS
 from phasecal.gnss.vectors import length
 
 _J2 = 1.08263e-3
-_REST_DEGREE = 5
+_NODES, _REST_DEGREE = 8, 5  # more of either fares worse when a satellite enters the shadow
 _SAMPLES = np.cos(np.linspace(0, np.pi, 21))
 
 
 def next_positions_m(time_ns: Integers, position_m: Matrix, next_ns: int) -> Matrix:
-    """Extrapolate satellites from about ten shared nodes, which may run backward in time.
+    """Extrapolate satellites from the last of their shared nodes, which may run backward in time.
 
     `position_m` is indexed by node, satellite and axis.
     """
+    time_ns, position_m = time_ns[-_NODES:], position_m[-_NODES:]
     half_s = (next_ns - time_ns[0]) / SECOND_NS / 2
     nodes = (time_ns - time_ns[0]) / SECOND_NS / half_s - 1  # the new node lies at 1
     inertial_m = _turn(position_m, (nodes - 1) * half_s).reshape(len(nodes), -1)
     rough = chebyshev.chebfit(nodes, inertial_m, len(nodes) - 1)
-    path_m = chebyshev.chebval(_SAMPLES, rough).T.reshape(len(_SAMPLES), -1, 3)
+    path_m = np.asarray(chebyshev.chebval(_SAMPLES, rough)).T.reshape(len(_SAMPLES), -1, 3)
     pull = _gravity_mps2(path_m, next_ns, (_SAMPLES - 1) * half_s).reshape(len(_SAMPLES), -1)
     fallen = chebyshev.chebint(chebyshev.chebfit(_SAMPLES, pull, len(_SAMPLES) - 1), 2, scl=half_s)
     rest = chebyshev.chebfit(nodes, inertial_m - chebyshev.chebval(nodes, fallen).T, _REST_DEGREE)

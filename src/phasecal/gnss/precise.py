@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 ORBIT_NODES = 10
 _LONGEST_STEP_S = 1800.0  # a table with a wider gap is not bridged
 _KEY_STRIDE_S = 1e10  # sorts by satellite and then by time, and still resolves a millisecond
+_QUARTER_HOUR_ERROR_M = 0.04
 _SUN_STEP_NS = 10 * SECOND_NS
 
 
@@ -81,7 +82,7 @@ class _Table:
 
 
 def _runs(track: Track, shortest: int) -> list[Track]:
-    good = np.isfinite(track.values).all(axis=1)
+    good = np.isfinite(track.values[:, 0])
     joined = good[1:] & good[:-1] & (np.diff(track.time_ns) <= _LONGEST_STEP_S * SECOND_NS)
     runs = np.split(np.arange(len(good)), np.flatnonzero(~joined) + 1)
     return [Track(track.time_ns[run], track.values[run]) for run in runs if len(run) >= shortest]
@@ -94,7 +95,7 @@ def _with_outer_nodes(tracks: Tracks) -> Tracks:
         end_ns = pick((track.time_ns[::step][-1] for track in tracks.values()), default=0)
         groups = defaultdict(list)
         for satellite, track in tracks.items():
-            tail = Track(*(column[::step][-ORBIT_NODES:] for column in track))
+            tail = Track(track.time_ns[::step][-ORBIT_NODES:], track.values[::step][-ORBIT_NODES:])
             steps_ns = np.abs(np.diff(tail.time_ns))
             whole = len(tail.time_ns) == ORBIT_NODES and np.isfinite(tail.values).all()
             if whole and tail.time_ns[-1] == end_ns and np.ptp(steps_ns) == 0:
@@ -117,6 +118,10 @@ class PreciseOrbits:
     def __init__(self, orbits: Tracks, clocks: Tracks, antennas: Antennas) -> None:
         self._orbits = _Table(_with_outer_nodes(orbits), ORBIT_NODES, 3)
         self._clocks = _Table(clocks, 2, 1)
+        self._span_ns = (
+            min((track.time_ns[0] for track in orbits.values()), default=0),
+            max((track.time_ns[-1] for track in orbits.values()), default=0),
+        )
         self._wander_s2_per_s = np.zeros(SATELLITE_COUNT)
         for satellite, track in clocks.items():
             self._wander_s2_per_s[satellite] = _clock_wander_s2_per_s(track)
@@ -150,6 +155,11 @@ class PreciseOrbits:
             velocity_mps = velocity_mps * lever_s + position_m
             position_m = position_m * lever_s + term
         return position_m, velocity_mps
+
+    def extrapolation_sigma_m(self, time_ns: Integers) -> Vector:
+        """Return the error of orbits beyond the ends of the table, and zero between them."""
+        beyond_s = (time_ns - np.clip(time_ns, *self._span_ns)) / SECOND_NS
+        return np.asarray(_QUARTER_HOUR_ERROR_M * (beyond_s / 900) ** 2)
 
     def clocks(
         self, satellite: Integers, time_ns: Integers | int, offset_s: Vector

@@ -116,7 +116,7 @@ def _doodson_arguments(time_ns: Integers) -> Matrix:
     per_century = np.array([481_267.88194, 36_000.76975, 4069.01364, 1934.13626, 1.71946])
     slow = at_j2000 + np.outer(days / 36_525, per_century)
     lunar_time = 360 * ((days + 0.5) % 1) + slow[:, 1] - slow[:, 0]
-    return np.radians(np.column_stack([lunar_time, slow]))
+    return np.column_stack([lunar_time, slow]) * (np.pi / 180)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

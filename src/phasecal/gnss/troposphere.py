@@ -101,16 +101,12 @@ class Gpt2:
         )
         above_m = height_m - cells[:, 20] - cells[:, 21]  # less the geoid and the cell's height
         virtual_k = surface_k * (1 + 0.6077e-3 * humidity)
-        pressure_hpa = (
-            shares @ (pressure_pa * np.exp(-_DRY_AIR_K_PER_M * above_m / virtual_k)) / 100
-        )
-        specific = shares @ humidity / 1000
-        weather = Weather(
-            pressure_hpa,
-            shares @ (surface_k + lapse / 1000 * above_m),
-            specific * pressure_hpa / (0.622 + 0.378 * specific),
-        )
-        return Gpt2Values(weather, shares @ dry_a / 1000, shares @ wet_a / 1000)
+        lifted_pa = pressure_pa * np.exp(-_DRY_AIR_K_PER_M * above_m / virtual_k)
+        corners = [lifted_pa, surface_k + lapse / 1000 * above_m, humidity, dry_a, wet_a]
+        here = np.array(corners) @ shares / [100, 1, 1000, 1000, 1000]
+        pressure_hpa, kelvin, specific, *coefficients = here.tolist()
+        vapour_hpa = specific * pressure_hpa / (0.622 + 0.378 * specific)
+        return Gpt2Values(Weather(pressure_hpa, kelvin, vapour_hpa), *coefficients)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -22,7 +22,7 @@ _SLIP_SIGMAS = 5.0
 _LEAST_GEOMETRY_FREE_M = 0.035  # a cycle on both bands makes 0.054 m
 _LEAST_WIDE_LANE_M = 1.3
 _IONOSPHERE_MPS = 0.002  # how fast it may stray from its trend
-_LEARNING = 0.1
+_LEARNING, _SLOW_LEARNING = 0.1, 0.02
 
 
 class _Row(NamedTuple):
@@ -47,6 +47,18 @@ class Arc:
     ionosphere_mps: float = 0.0
     geometry_free_m2: float = 0.01**2
     wide_lane_m2: float = 1.0
+    bend_m: float = 0.0  # the last step of the geometry-free phase, less its trend
+    bend_power_m2: float = 1e-4
+    bend_echo_m2: float = 0.0  # the mean product of successive bends
+
+    @property
+    def noise_m(self) -> float:
+        """The part of the last bend that is receiver noise and not ionosphere.
+
+        Noise enters two successive bends with opposite signs, and the ionosphere does not.
+        """
+        share = -2 * self.bend_echo_m2 / max(self.bend_power_m2, 1e-12)
+        return self.bend_m * min(max(share, 0.0), 1.0)
 
     def extend(self, row: _Row, wide_lane_m: float) -> bool:
         """Take in the next measurement, or return False where it shows a slip."""
@@ -60,6 +72,9 @@ class Arc:
             return False
         self.ionosphere_mps += bend_m / (step_s + 60.0 if self.step_s else step_s + 10.0)
         self.geometry_free_m2 += _LEARNING * (bend_m**2 - self.geometry_free_m2)
+        self.bend_power_m2 += _SLOW_LEARNING * (bend_m**2 - self.bend_power_m2)
+        self.bend_echo_m2 += _SLOW_LEARNING * (bend_m * self.bend_m - self.bend_echo_m2)
+        self.bend_m = bend_m
         self.wide_lane_m += _LEARNING * wide_m
         self.wide_lane_m2 += _LEARNING * (wide_m**2 - self.wide_lane_m2)
         self.wind_up_cycles = row.wind_up_cycles + round(self.wind_up_cycles - row.wind_up_cycles)
@@ -74,8 +89,8 @@ class Arcs:
     jumps_m: float = 0.0  # what the code has jumped and the phase has not
     slips: int = 0
 
-    def follow(self, pairs: Pairs, wind_up_cycles: Vector) -> tuple[Integers, Vector]:
-        """Return each row's arc number, and what to add to its ionosphere-free phase."""
+    def follow(self, pairs: Pairs, wind_up_cycles: Vector) -> tuple[Integers, Vector, Vector]:
+        """Return the arcs' numbers, what to add to the phases, and the noise of their steps."""
         signals = np.hstack([pairs.code_signal & 31, pairs.phase_signal % 320])
         columns = (
             pairs.time_ns,
@@ -87,11 +102,16 @@ class Arcs:
         )
         rows = map(_Row, *(column.tolist() for column in columns))
         epochs = (list(group) for _, group in groupby(rows, attrgetter("time_ns")))
-        number, jumps_m, cycles = np.array([row for each in epochs for row in self._step(each)]).T
+        followed = np.array([row for each in epochs for row in self._step(each)])
+        number, jumps_m, cycles, noise_m = followed.T
         narrow_lane_m = LIGHT_SPEED_MPS / pairs.frequency_hz.sum(axis=1)
-        return number.astype(np.int64), jumps_m - cycles * narrow_lane_m
+        return (
+            number.astype(np.int64),
+            jumps_m - cycles * narrow_lane_m,
+            -pairs.coefficients[:, 1] * noise_m,
+        )
 
-    def _step(self, rows: list[_Row]) -> Iterator[tuple[int, float, float]]:
+    def _step(self, rows: list[_Row]) -> Iterator[tuple[int, float, float, float]]:
         now_ns = rows[0].time_ns
         arcs = self.by_track = {
             track: arc
@@ -108,4 +128,4 @@ class Arcs:
                 arc = arcs[row.track] = Arc(
                     self.started, now_ns, row.geometry_free_m, wide_lane_m, row.wind_up_cycles
                 )
-            yield arc.number, self.jumps_m, arc.wind_up_cycles
+            yield arc.number, self.jumps_m, arc.wind_up_cycles, arc.noise_m

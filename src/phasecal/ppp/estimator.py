@@ -102,7 +102,7 @@ class Estimator:
         clock_m = clocks_m.pop(reference, None)
         biases_m = {} if clock_m is None else {k: each - clock_m for k, each in clocks_m.items()}
         satellite, standardised, weight, moved = zip(*fits.values(), strict=True)
-        fit = Fit(*map(np.concatenate, (satellite, standardised, weight)), any(moved))
+        fit = Fit(np.hstack(satellite), np.hstack(standardised), np.hstack(weight), any(moved))
         return EpochEstimate(
             origin[:SHARED] + shift, covariance_m2, reference, clock_m, biases_m, fit
         )

@@ -12,7 +12,7 @@ from phasecal.errors import InputError
 from phasecal.estimation.robust import Update, three_segment
 from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, POSITIONING_SYSTEMS, QZSS
 from phasecal.gnss.time import DAY_NS, SECOND_NS
-from phasecal.ppp.model import CODE_TO_PHASE, ModelledEpoch, Ranges
+from phasecal.ppp.model import CODE_TO_PHASE, ModelledEpoch
 from phasecal.ppp.options import Known, PppOptions
 from phasecal.ppp.parameters import (
     CLOCK,
@@ -33,6 +33,8 @@ _HOUR_NS = 3600 * SECOND_NS
 _WET_SIGMA_M, _GRADIENT_SIGMA_M = 0.15, 0.001
 _NEW_PRODUCT_M = 0.05  # how far orbits and clocks may jump from one day's product to the next
 _MOVED_SIGMAS = (3.0, 6.0)  # the limits of the adaptive factor
+_FEWEST_TO_SHOW_MOTION = 6  # satellites; with fewer, one bad phase looks the same
+_SLOW_ERROR_NS = 30 * SECOND_NS
 _FAR_FROM_CODE_M = 300.0
 
 
@@ -41,7 +43,7 @@ class FilterState:
     """All that one epoch hands to the next, and one run to another."""
 
     parameters: Parameters = field(default_factory=Parameters)
-    components: VarianceComponents = field(default_factory=VarianceComponents)
+    components: VarianceComponents = field(default_factory=VarianceComponents.nominal)
     time_ns: int | None = None
     reference: int = GPS  # the system that the clock refers to
     biased: list[int] = field(default_factory=list)  # the systems whose ISB is being estimated
@@ -80,7 +82,7 @@ class Filter:
         system = ranges.satellite // 100
         group = np.concatenate([system, system + POSITIONING_SYSTEMS])
         factor = self._variance_factors(system_factors)[group]
-        observations = (*self._linearise(epoch, arc), factor * _nominal_variances_m2(ranges))
+        observations = (*self._linearise(epoch, arc), factor * self._variances_m2(epoch))
         update = Update(state.parameters.covariance, *observations)
         moved = False
         if self._options.robust:
@@ -96,6 +98,16 @@ class Filter:
         state.time_ns, self._running = epoch.time_ns, True
         phases = slice(len(arc))
         return Fit(ranges.satellite, update.standardised[phases], update.weight[phases], moved)
+
+    def _variances_m2(self, epoch: ModelledEpoch) -> Vector:
+        """Return the nominal variances: all phases, then all codes.
+
+        Errors of code and satellite clock are slow, so a higher rate must not count as more data.
+        """
+        ranges, step_ns = epoch.ranges, abs(epoch.time_ns - (self.state.time_ns or 0))
+        repeats = max(_SLOW_ERROR_NS / max(step_ns, 10**7), 1.0)
+        phase_m2 = ranges.phase_variance_m2 + repeats * ranges.product_variance_m2
+        return np.concatenate([phase_m2, repeats * CODE_TO_PHASE**2 * ranges.phase_variance_m2])
 
     def _variance_factors(self, system_factors: Vector | None) -> Vector:
         if system_factors is not None:
@@ -126,7 +138,7 @@ class Filter:
             apart_m = math.hypot(*axes @ (prior.xyz_m - epoch.marker_m))
             if not self._running and apart_m > _FAR_FROM_CODE_M + 5 * sigma_m.max():
                 raise InputError(
-                    f"--position is {apart_m:.0f} m from where the ranges put the receiver; check it"
+                    f"--position is {apart_m:.0f} m from where the ranges put it; check it"
                 )
             parameters.constrain(axes, axes @ prior.xyz_m, sigma_m * math.sqrt(self._share))
         return is_new
@@ -188,7 +200,7 @@ class Filter:
             apart_m = abs(clock_m - self.state.parameters.values[CLOCK])
             if apart_m > _FAR_FROM_CODE_M + 5 * prior.sigma_m:
                 raise InputError(
-                    f"--clock is {apart_m / 0.3:.0f} ns from the clock that the ranges show; check it"
+                    f"--clock is {apart_m / 0.3:.0f} ns from what the ranges show; check it"
                 )
             self._constrain_one(CLOCK, Known(clock_m, prior.sigma_m))
 
@@ -231,6 +243,8 @@ class Filter:
         trial = Update(free, design, innovation, variance)
         trial.reweight()
         rows = trial.weight > 0
+        if np.count_nonzero(rows[: len(rows) // 2]) < _FEWEST_TO_SHOW_MOTION:
+            return False
         held = Update(
             parameters.covariance,
             design[rows],
@@ -243,8 +257,3 @@ class Filter:
             return True
         parameters.covariance[POSITION, POSITION] /= factor
         return False
-
-
-def _nominal_variances_m2(ranges: Ranges) -> Vector:
-    phase_m2 = ranges.phase_variance_m2
-    return np.concatenate([phase_m2 + ranges.clock_variance_m2, CODE_TO_PHASE**2 * phase_m2])

@@ -39,9 +39,10 @@ class Ranges(NamedTuple):
     code_m: Vector
     phase_m: Vector
     phase_variance_m2: Vector
-    clock_variance_m2: Vector  # of interpolating the satellite's clock
+    product_variance_m2: Vector  # of interpolating the satellite's clock and orbit
     code_bias_sigma_m: Vector
-    walk_m: Vector
+    walk_m: Vector  # in an hour
+    step_noise_m: Vector  # what is known to be noise in the phase's change since the last epoch
 
     def take(self, rows: Mask | Integers | slice) -> "Ranges":
         return Ranges._make(column[rows] for column in self)
@@ -80,7 +81,7 @@ class _Satellites(NamedTuple):
     position_m: Matrix
     velocity_mps: Matrix
     clock_m: Vector
-    clock_variance_m2: Vector
+    product_variance_m2: Vector
 
     def take(self, rows: Mask) -> "_Satellites":
         return _Satellites._make(column[rows] for column in self)
@@ -95,7 +96,7 @@ class RangeModel:
     def model(self, epochs: Sequence[Epoch], channels: Integers) -> dict[int, ModelledEpoch]:
         """Return the epochs that have usable satellites, by their time."""
         pairs = pair_signals(epochs, channels)
-        unknown = np.isnan(pairs.frequency_hz).any(axis=1)
+        unknown = np.isnan(pairs.frequency_hz[:, 0])
         self.losses.paired.update(pairs.satellite.tolist())
         self.losses.no_channel.update(pairs.satellite[unknown].tolist())
         pairs = pairs.take(~unknown)
@@ -122,7 +123,9 @@ class RangeModel:
         clock_m = LIGHT_SPEED_MPS * (clock_s + relativity_s(position_m, velocity_mps))
         # No navigation satellite is elsewhere; a damaged table can say otherwise.
         clock_m[~(np.abs(length(position_m) - 3.5e7) < 1.5e7)] = np.nan
-        return _Satellites(position_m, velocity_mps, clock_m, variance_s2 * LIGHT_SPEED_MPS**2)
+        variance_m2 = variance_s2 * LIGHT_SPEED_MPS**2
+        variance_m2 += self._orbits.extrapolation_sigma_m(pairs.time_ns) ** 2
+        return _Satellites(position_m, velocity_mps, clock_m, variance_m2)
 
     def _linearise(
         self, pairs: Pairs, satellites: _Satellites, antenna_m: Matrix
@@ -133,7 +136,7 @@ class RangeModel:
         antennas_m, calibrated, steady = self._satellite_antennas(pairs, satellites, view)
         computed_m = view.range_m - satellites.clock_m + antennas_m + self._receiver_m(pairs, view)
         code_bias_m, code_bias_sigma_m = self._code_biases_m(pairs)
-        arc, repair_m = self._arcs.follow(pairs, view.wind_up_cycles)
+        arc, repair_m, step_noise_m = self._arcs.follow(pairs, view.wind_up_cycles)
         geostationary = np.array([*map(is_beidou_geo, pairs.satellite.tolist())])
         noise_m2 = (_PHASE_SIGMA_M * length(pairs.coefficients)) ** 2
         ranges = Ranges(
@@ -143,8 +146,9 @@ class RangeModel:
             code_m=pairs.ionosphere_free(pairs.code_m) - code_bias_m - computed_m,
             phase_m=pairs.ionosphere_free(pairs.phase_m) + repair_m - computed_m,
             phase_variance_m2=noise_m2 * (1 + 1 / np.maximum(np.sin(view.elevation), 0.02) ** 2),
-            clock_variance_m2=satellites.clock_variance_m2,
+            product_variance_m2=satellites.product_variance_m2,
             code_bias_sigma_m=code_bias_sigma_m,
+            step_noise_m=step_noise_m,
             walk_m=np.where(
                 calibrated & ~geostationary, _WALK_M[pairs.satellite // 100], _UNMODELLED_WALK_M
             ),

@@ -19,7 +19,7 @@ from phasecal.gnss.signals import satellite_name
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.ppp.arcs import Arcs
-from phasecal.ppp.estimator import EpochEstimate, Estimator
+from phasecal.ppp.estimator import JOINT, EpochEstimate, Estimator
 from phasecal.ppp.filter import FilterState
 from phasecal.ppp.model import Losses, ModelledEpoch, RangeModel
 from phasecal.ppp.options import Known, PppOptions
@@ -79,6 +79,10 @@ class Processor:
     @property
     def losses(self) -> Losses:
         return self._model.losses
+
+    @property
+    def has_many_outliers(self) -> bool:
+        return self.counts["outliers"] > 0.03 * self.counts["phases"]
 
     def run(
         self, records: Iterable[Record], block_epochs: int = BLOCK_EPOCHS
@@ -151,6 +155,8 @@ class Processor:
         self.state.marker = marker
         if saved and marker and not same_station(saved, marker):
             raise InputError(f"--resume: the state is of {saved!r}, and this is {marker!r}")
+        if self.state.filters and (JOINT in self.state.filters) == self.options.by_system:
+            raise InputError("--resume: give --by-system in both runs or in neither")
         for state in self.state.filters.values():
             apart_m = math.dist(state.parameters.values[POSITION], epoch.marker_m)
             if self.options.mode == "static" and apart_m > _OTHER_PLACE_M:
@@ -187,7 +193,7 @@ class Processor:
         if self.counts["none"]:
             total = self.counts["none"] + self.counts["float"]
             log.warning("%d of %d epochs have no solution", self.counts["none"], total)
-        if self.counts["outliers"] > 0.05 * self.counts["phases"]:
+        if self.has_many_outliers:
             log.warning(
                 "%.0f %% of the phases were outliers, so do not trust the result; "
                 "check that orbits and clocks are of one product, and any priors",

@@ -8,6 +8,7 @@ import numpy as np
 from phasecal.arrays import Matrix, Vector
 from phasecal.estimation.normal_equations import Estimate, NormalEquations
 from phasecal.estimation.robust import Update
+from phasecal.gnss.signals import SATELLITE_COUNT
 from phasecal.gnss.time import SECOND_NS
 from phasecal.ppp.model import ModelledEpoch
 from phasecal.ppp.parameters import POSITION, UNKNOWN_M2
@@ -16,6 +17,7 @@ from phasecal.ppp.weights import VarianceComponents
 
 _FEWEST_SATELLITES = 5  # one to spare, so that a slip can show
 _LEAST_FACTOR = 0.01
+_FULL_WEIGHT_SIGMAS = 3.0  # the variances here are the measured ones, with no margin
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -36,7 +38,7 @@ def displacements(results: Iterable[PppEpoch]) -> Iterator[Step]:
     The run supplies the position and the troposphere that the change of geometry multiplies.
     Xu neglects that term, which over 30 s costs 4 mm for each metre of position error.
     """
-    components, before = VarianceComponents(), None
+    components, before = VarianceComponents.nominal(SATELLITE_COUNT), None
     for result in results:
         if result.modelled is None or result.estimate is None:
             continue
@@ -60,17 +62,19 @@ def _step(
         return None
     rough_m = after.marker_m - before.marker_m  # from code; it keeps the unknowns small
     design = new.design[now, POSITION]
-    difference_m = (new.phase_m - after.explained_m(shared))[now] - design @ rough_m
+    difference_m = (new.phase_m - new.step_noise_m - after.explained_m(shared))[
+        now
+    ] - design @ rough_m
     difference_m -= (old.phase_m - before.explained_m(shared))[then]
     difference_m -= np.median(difference_m)
-    system = new.satellite[now] // 100
-    factor = np.maximum(components.factors, _LEAST_FACTOR)[system]
+    satellite = new.satellite[now]
+    factor = np.maximum(components.factors, _LEAST_FACTOR)[satellite]
     variance_m2 = factor * (old.phase_variance_m2[then] + new.phase_variance_m2[now])
 
     with_clock = np.column_stack([design, np.ones(len(now))])
     screening = Update(UNKNOWN_M2 * np.eye(4), with_clock, difference_m, variance_m2)
-    screening.reweight()
-    components.learn(system, screening, factor)
+    screening.reweight(_FULL_WEIGHT_SIGMAS)
+    components.learn(satellite, screening, factor)
     used = int(np.count_nonzero(screening.weight))
     if used < _FEWEST_SATELLITES:
         return None

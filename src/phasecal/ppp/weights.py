@@ -1,7 +1,8 @@
 """The weight of each system against the others (Xu 2016, sections 6.4 and 6.5)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -9,8 +10,6 @@ from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.estimation.robust import NO_WEIGHT_SIGMAS, Update
 from phasecal.estimation.variance_components import helmert_factors
 from phasecal.gnss.signals import POSITIONING_SYSTEMS
-
-GROUPS = 2 * POSITIONING_SYSTEMS  # each system's phase, then each system's code
 
 _MEMORY = 0.99  # per epoch
 _FIRST_REDUNDANCY = 20.0  # how much evidence it takes to move from the nominal variances
@@ -20,17 +19,22 @@ _FIRST_REDUNDANCY = 20.0  # how much evidence it takes to move from the nominal 
 class VarianceComponents:
     """Running Helmert estimates of how each group's variance compares with the nominal one."""
 
-    squares: Vector = field(default_factory=lambda: np.full(GROUPS, _FIRST_REDUNDANCY))
-    redundancy: Vector = field(default_factory=lambda: np.full(GROUPS, _FIRST_REDUNDANCY))
+    squares: Vector
+    redundancy: Vector
+
+    @classmethod
+    def nominal(cls, groups: int = 2 * POSITIONING_SYSTEMS) -> Self:
+        """By default the groups are each system's phase, then each system's code."""
+        return cls(np.full(groups, _FIRST_REDUNDANCY), np.full(groups, _FIRST_REDUNDANCY))
 
     def learn(self, group: Integers, update: Update, factor: Vector) -> None:
         """Take in the residuals of rows whose nominal variances had been scaled by `factor`."""
         squares = (
             update.redundancy * factor * np.minimum(update.standardised**2, NO_WEIGHT_SIGMAS**2)
         )
-        redundancy = np.bincount(group, update.redundancy, GROUPS)
+        redundancy = np.bincount(group, update.redundancy, len(self.squares))
         fading = np.where(redundancy > 0.1, _MEMORY, 1.0)
-        self.squares = fading * self.squares + np.bincount(group, squares, GROUPS)
+        self.squares = fading * self.squares + np.bincount(group, squares, len(self.squares))
         self.redundancy = fading * self.redundancy + redundancy
 
     @property

@@ -63,7 +63,7 @@ def _met_header(lines: Lines) -> tuple[list[str], float | None]:
     first = lines.first()
     if "RINEX VERSION" not in first or first[20:21] != "M":
         raise lines.refusal("it does not begin as RINEX met does")
-    types, height_m = [], None
+    types, height_m = list[str](), None
     for line in lines:
         if line[60:] == "END OF HEADER":
             break
