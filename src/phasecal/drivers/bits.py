@@ -5,7 +5,6 @@ import struct
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from phasecal.arrays import Bytes
 from phasecal.compiled import kernel
 
 Values: TypeAlias = dict[str, Any]
@@ -23,7 +22,8 @@ class Layout:
     def __init__(self, fields: Mapping[str, Field], order: str) -> None:
         words = order.split()
         self.bits = sum(int(word) if word.isdigit() else fields[word].bits for word in words)
-        self._steps: list[tuple[str, int, int, int, int, int, float]] = []
+        # Name, shift, mask, sign bit, offset and slope of a negative value, and scale.
+        self.steps: list[tuple[str, int, int, int, int, int, float]] = []
         shift = self.bits
         for word in words:
             bits, coding, scale = Field(int(word)) if word.isdigit() else fields[word]
@@ -31,12 +31,12 @@ class Layout:
             sign = 0 if coding == "unsigned" else 1 << (bits - 1)
             offset, slope = (sign, -1) if coding == "sign-magnitude" else (-2 * sign, 1)
             if not word.isdigit():
-                self._steps.append((word, shift, (1 << bits) - 1, sign, offset, slope, scale))
+                self.steps.append((word, shift, (1 << bits) - 1, sign, offset, slope, scale))
 
     def read(self, message: int) -> Values:
         """Return the scaled fields of a message held as one integer of `bits` bits."""
         values = {}
-        for name, shift, mask, sign, offset, slope, scale in self._steps:
+        for name, shift, mask, sign, offset, slope, scale in self.steps:
             raw = message >> shift & mask
             values[name] = (offset + slope * raw if raw & sign else raw) * scale
         return values
@@ -49,16 +49,16 @@ class Layout:
         return self.read(int.from_bytes(data) >> spare_bits)
 
 
-def join_bits(parts: Iterable[int], bits: int) -> int:
-    """Return the low `bits` of each part, one after the other."""
+def join_bits(parts: Iterable[int], bits: int, low_bits_dropped: int = 0) -> int:
+    """Return `bits` of each part, one after the other."""
     joined, mask = 0, (1 << bits) - 1
     for part in parts:
-        joined = joined << bits | part & mask
+        joined = joined << bits | part >> low_bits_dropped & mask
     return joined
 
 
 @kernel
-def unsigned_at(data: Bytes, position: int, bits: int) -> int:
+def unsigned_at(data: bytes, position: int, bits: int) -> int:
     """Return up to 56 bits. The caller has checked that they lie inside the data."""
     end = position + bits
     value = 0

@@ -83,16 +83,17 @@ class StreamDecoder:
 
     def _decode(self, batch: Batch) -> None:
         data, handlers, calendar, held = batch.data, self._handlers, self._calendar, self._held
+        self._release(is_last_chance=False)  # a date may have been set from outside
         for key, start, end in zip(batch.keys, batch.starts, batch.ends, strict=True):
             if not calendar.is_proven and key in self._date_readers:
                 _is_handled(self._date_readers[key], data[start:end])
-            if key in handlers:
-                if not held and _is_handled(handlers[key], data[start:end]):
-                    continue
+                if held:
+                    self._release(is_last_chance=False)
+            if key in handlers and (held or not _is_handled(handlers[key], data[start:end])):
                 held.append((handlers[key], data[start:end]))
                 self._held_bytes += end - start
-            if held:
-                self._release(is_last_chance=self._held_bytes > _MAX_HELD_BYTES)
+                if self._held_bytes > _MAX_HELD_BYTES:
+                    self._release(is_last_chance=True)
 
     def _release(self, is_last_chance: bool) -> None:
         """Decode the frames that waited for a date, in their order, as far as now possible."""

@@ -11,7 +11,7 @@ from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
 from phasecal.gnss.signals import SATELLITE_COUNT, signal_id
 from phasecal.gnss.time import SECOND_NS
 
-MAX_ROWS = 1024
+MAX_ROWS = 1000  # not a power of two, which would put all fields in one cache set
 FIELD_COUNT = 12
 (
     SATELLITE,
@@ -80,17 +80,14 @@ class EpochRows:
         time_s = time_ns / SECOND_NS
         count = _settle(self.table, self.count, self._history, time_s, self._run, self._epochs)
         self.count = 0
-        columns = self.table[:, :count]
+        names = self.table[:CODE_M, :count].astype(np.int16)
+        measured = self.table[CODE_M:FLAGS, :count].copy()
+        flags = self.table[FLAGS, :count].astype(np.uint8)
+        channel = self.table[CHANNEL, :count].astype(np.int8)
+        code_m, phase_cycles = measured[0], measured[1]
+        doppler_hz, cn0_dbhz = measured[2], measured[3]
         return Epoch(
-            time_ns,
-            columns[SATELLITE].astype(np.int16),
-            columns[SIGNAL].astype(np.int16),
-            columns[CODE_M].copy(),
-            columns[PHASE_CYCLES].copy(),
-            columns[DOPPLER_HZ].copy(),
-            columns[CN0_DBHZ].copy(),
-            columns[FLAGS].astype(np.uint8),
-            columns[CHANNEL].astype(np.int8),
+            time_ns, names[0], names[1], code_m, phase_cycles, doppler_hz, cn0_dbhz, flags, channel
         )
 
 
@@ -111,7 +108,7 @@ def _settle(table: Matrix, count: int, history: Matrix, time_s: float, run: int,
         elif table[RANK, row] < table[RANK, int(history[slot, _ROW])]:
             continue
         target = int(history[slot, _ROW])
-        for field in range(FIELD_COUNT):
+        for field in range(FIELD_COUNT if target != row else 0):
             table[field, target] = table[field, row]
 
     for row in range(kept):

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Bytes
 from phasecal.compiled import kernel
 from phasecal.drivers.checksums import CRC16_POLYNOMIAL, CRC24Q_POLYNOMIAL, CRC24Q_TABLE, crc_table
 from phasecal.drivers.driver import CRC16, CRC24Q, FLETCHER, NMEA_XOR, FrameFormat
@@ -57,7 +56,7 @@ _SHIFTS = np.array([_byte_shifts(_CRC16_TABLE, 16), _byte_shifts(CRC24Q_TABLE, 2
 
 @kernel
 def scan(
-    data: Bytes, formats: Table, is_last: bool, running: NDArray[np.int32], found: Table
+    data: bytes, formats: Table, is_last: bool, running: NDArray[np.int32], found: Table
 ) -> tuple[int, int]:
     """Fill `found` with columns of (format << 16 | message type, start, end).
 
@@ -98,7 +97,7 @@ def scan(
 
 
 @kernel
-def _accumulate(data: Bytes, running: NDArray[np.int32]) -> None:
+def _accumulate(data: bytes, running: NDArray[np.int32]) -> None:
     """Store each checksum of the first n bytes in row n."""
     total = total_of_totals = crc16 = crc24 = 0
     for index in range(len(data)):
@@ -115,7 +114,7 @@ def _accumulate(data: Bytes, running: NDArray[np.int32]) -> None:
 
 @kernel
 def _match(
-    data: Bytes, running: NDArray[np.int32], start: int, formats: Table, row: int
+    data: bytes, running: NDArray[np.int32], start: int, formats: Table, row: int
 ) -> tuple[int, int]:
     """Return the size and message type of the frame at `start`; size 0 if there is none."""
     form = formats[row]
@@ -140,7 +139,7 @@ def _match(
 
 @kernel
 def _checksum_holds(
-    data: Bytes, running: NDArray[np.int32], start: int, end: int, checksum: int
+    data: bytes, running: NDArray[np.int32], start: int, end: int, checksum: int
 ) -> bool:
     if checksum == CRC16:
         first, column = start + 4, _RUNNING_CRC16
@@ -168,7 +167,7 @@ def _checksum_holds(
 
 
 @kernel
-def _match_sentence(data: Bytes, start: int, min_size: int, max_size: int) -> tuple[int, int]:
+def _match_sentence(data: bytes, start: int, min_size: int, max_size: int) -> tuple[int, int]:
     """Match `$text*hh` and a line end. The type is the three letters after the talker."""
     checksum = 0
     for index in range(start + 1, start + max_size):

@@ -65,8 +65,7 @@ class Framer:
         return self._scan(self._unsettled, is_last=True)
 
     def _scan(self, data: bytes, is_last: bool) -> Batch:
-        octets = np.frombuffer(data, np.uint8)
-        count, settled = scan(octets, _FORMATS, is_last, self._running, self._found)
+        count, settled = scan(data, _FORMATS, is_last, self._running, self._found)
         keys, starts, ends = self._found[:, :count].tolist()
         self._unsettled = data[settled:]
         self.dropped_bytes += settled - (sum(ends) - sum(starts))

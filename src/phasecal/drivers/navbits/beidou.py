@@ -43,7 +43,7 @@ class BeidouAssembler:
         if words[0] >> 19 & 0x7FF != _PREAMBLE or not 1 <= subframe <= (1 if is_d2 else 3):
             return
         second = (words[0] >> 4 & 0xFF) << 12 | words[1] >> 18 & 0xFFF
-        data = join_bits((word >> 8 for word in words[1:]), 22) & ((1 << 186) - 1)
+        data = join_bits(words[1:], 22, low_bits_dropped=8) & ((1 << 186) - 1)
         if is_d2:
             part, sizes = data >> 182, D2_PART_BITS
             if part not in sizes:

@@ -27,7 +27,7 @@ class LnavAssembler:
 
     def __init__(self, collector: Collector) -> None:
         self._collector = collector
-        self._subframes: dict[tuple[int, int], list[Sequence[int]]] = {}
+        self._subframes: dict[tuple[int, int], list[int]] = {}
         self._sent_s: dict[tuple[int, int], int] = {}
 
     def add(self, system: int, number: int, words: Sequence[int]) -> None:
@@ -36,14 +36,13 @@ class LnavAssembler:
             return
         subframe = words[1] >> 8 & 7
         if subframe == 4 and system == GPS and words[2] >> 22 & 63 == _IONOSPHERE_PAGE:
-            values = list(IONOSPHERE.read(_data_bits(words[2:])).values())
+            values = list(IONOSPHERE.read(_data_bits(words)).values())
             self._collector.add_klobuchar(Klobuchar(tuple(values[:4]), tuple(values[4:])))
         if not 1 <= subframe <= 3:
             return
         key = system, number
-        held = self._subframes.setdefault(key, [(), (), ()])
-        data = [word >> 6 & 0xFFFFFF for word in words[2:]]
-        data[-1] &= ~3  # these two bits only serve the parity
+        held = self._subframes.setdefault(key, [0, 0, 0])
+        data = _data_bits(words)
         if held[subframe - 1] != data:
             near_ns = self._collector.calendar.near_ns(may_assume_era=True)
             held[subframe - 1] = data
@@ -55,7 +54,7 @@ class LnavAssembler:
     def _assemble(self, system: int, number: int, near_ns: int) -> None:
         values = {}
         for layout, data in zip(SUBFRAMES, self._subframes[system, number], strict=True):
-            values |= layout.read(join_bits(data, 24))
+            values |= layout.read(data)
         if values["iode"] == values["iode_again"] == values["iodc_low"]:
             values["iodc"] = values["iodc_high"] << 8 | values["iodc_low"]
             sent_ns = from_week(values["week"], self._sent_s[system, number])
@@ -70,4 +69,5 @@ class LnavAssembler:
 
 
 def _data_bits(words: Sequence[int]) -> int:
-    return join_bits((word >> 6 for word in words), 24)
+    """Return words 3 to 10, without the last two data bits, which only serve the parity."""
+    return join_bits(words[2:], 24, low_bits_dropped=6) & ~3

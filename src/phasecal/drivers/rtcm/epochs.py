@@ -85,16 +85,12 @@ class EpochAssembler:
         return self._beidou_lag_ns
 
     def add_msm(self, frame: bytes, system: int, level: int) -> None:
-        rows, octets = self._rows, np.frombuffer(frame, np.uint8)
-        channels = self._collector.channels
-        rows.count = read_msm(octets, system, level, channels, rows.table, rows.count)
+        rows, channels = self._rows, self._collector.channels
+        rows.count = read_msm(frame, system, level, channels, rows.table, rows.count)
 
     def add_legacy(self, frame: bytes, system: int, bands: int) -> None:
-        rows, octets = self._rows, np.frombuffer(frame, np.uint8)
-        channels, divergence = self._collector.channels, self._divergence_cycles
-        rows.count = read_legacy(
-            octets, system, bands, channels, divergence, rows.table, rows.count
-        )
+        rows, channels, divergence = self._rows, self._collector.channels, self._divergence_cycles
+        rows.count = read_legacy(frame, system, bands, channels, divergence, rows.table, rows.count)
 
     def end(self, number: int) -> None:
         """Take the word of a message that no more follow for its epoch."""

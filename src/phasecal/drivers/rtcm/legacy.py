@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Bytes, Matrix
+from phasecal.arrays import Matrix
 from phasecal.compiled import kernel
 from phasecal.drivers import epoch_rows as field
 from phasecal.drivers.bits import signed_or_nan, unsigned_at
@@ -45,7 +45,7 @@ _ROLLOVER_CYCLES = 1500.0
 
 @kernel
 def read_legacy(
-    frame: Bytes,
+    frame: bytes,
     system: int,
     bands: int,
     channels: NDArray[np.int8],

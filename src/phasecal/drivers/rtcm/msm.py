@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Bytes, Matrix
+from phasecal.arrays import Matrix
 from phasecal.compiled import kernel
 from phasecal.drivers import epoch_rows as field
 from phasecal.drivers.bits import signed_or_nan, unsigned_at
@@ -71,7 +71,7 @@ _FIRST_SBAS = 20
 
 @kernel
 def read_msm(
-    frame: Bytes, system: int, level: int, channels: NDArray[np.int8], rows: Matrix, row: int
+    frame: bytes, system: int, level: int, channels: NDArray[np.int8], rows: Matrix, row: int
 ) -> int:
     """Add the cells to the table of an epoch from `row` on, and return the new number of rows."""
     available_bits = 8 * (len(frame) - 3)

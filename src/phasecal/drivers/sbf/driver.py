@@ -3,8 +3,6 @@
 import math
 import struct
 
-import numpy as np
-
 from phasecal.drivers.collector import NATIVE, Collector
 from phasecal.drivers.driver import CRC16, Driver, FrameFormat, HeaderField, text_field
 from phasecal.drivers.epoch_rows import EpochRows
@@ -62,7 +60,7 @@ class SbfDriver(Driver):
         return f"SBF {_NAMES.get(kind, kind)}"
 
     def warm_up(self) -> None:
-        read_meas_epoch(np.frombuffer(b"", np.uint8), self.collector.channels, self._rows.table)
+        read_meas_epoch(b"", self.collector.channels, self._rows.table)
 
     def finish(self) -> None:
         if self._meas3_blocks:
@@ -79,8 +77,8 @@ class SbfDriver(Driver):
         self.calendar.prove(time_ns)
         if block[17] != self._common_flags:
             self._read_common_flags(block[17])
-        rows, octets = self._rows, np.frombuffer(block, np.uint8)
-        rows.count = read_meas_epoch(octets, self.collector.channels, rows.table)
+        rows = self._rows
+        rows.count = read_meas_epoch(block, self.collector.channels, rows.table)
         self.collector.add_epoch(rows, time_ns)
 
     def _read_common_flags(self, flags: int) -> None:

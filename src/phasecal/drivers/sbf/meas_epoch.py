@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Bytes, Matrix
+from phasecal.arrays import Matrix
 from phasecal.compiled import kernel
 from phasecal.drivers import epoch_rows as field
 from phasecal.drivers.bits import signed_or_nan
@@ -46,7 +46,7 @@ _E6_NUMBER, _E6B, _E6B_USED = 19, signal_id("E6B"), 0x40
 
 
 @kernel
-def read_meas_epoch(block: Bytes, channels: NDArray[np.int8], rows: Matrix) -> int:
+def read_meas_epoch(block: bytes, channels: NDArray[np.int8], rows: Matrix) -> int:
     """Fill the table of an epoch from the main antenna, and return the number of rows."""
     if len(block) < HEADER_BYTES or block[15] < _FIRST_BYTES or block[16] < _FURTHER_BYTES:
         return 0
@@ -115,7 +115,7 @@ def read_meas_epoch(block: Bytes, channels: NDArray[np.int8], rows: Matrix) -> i
 
 
 @kernel
-def _little(block: Bytes, start: int, size: int) -> int:
+def _little(block: bytes, start: int, size: int) -> int:
     value = 0
     for index in range(start + size - 1, start - 1, -1):
         value = value << 8 | block[index]

@@ -71,9 +71,12 @@ class TrimbleDriver(Driver):
                 self.collector.add_epoch(self._rt17_rows, time_ns)
 
     def _read_rt27(self, reply: int, record: bytes) -> None:
-        # An epoch too large for fifteen pages goes on in a second set with the same reply number.
-        if self._unfinished and self._unfinished[0] == reply:
-            record = self._unfinished[1] + record
+        # An epoch too large for fifteen pages goes on in a second set with the same reply number,
+        # and without the header's length and week.
+        if self._unfinished:
+            earlier_reply, start = self._unfinished
+            if reply == earlier_reply and record[:3] != start[:3]:
+                record = start + record
         self._unfinished = None
         try:
             epoch = read_rt27(record)

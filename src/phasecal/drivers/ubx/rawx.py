@@ -61,7 +61,7 @@ def read_measurements(
         one = measurements[index]
         gnss_id, sig_id = one["gnss_id"], one["sig_id"] if has_signal_ids else 0
         signal = SIGNALS[gnss_id, sig_id] if gnss_id < 8 and sig_id < 16 else 0
-        system, number = signal // 320, one["sv_id"] + 0
+        system, number = signal // 320, int(one["sv_id"])
         if system == SBAS:
             number -= 100
         elif system == QZSS and number > 192:
@@ -70,7 +70,7 @@ def read_measurements(
             continue
         satellite, channel = system * 100 + number, UNKNOWN_CHANNEL
         if system == GLONASS and one["freq_id"] <= 20:
-            channel = channels[satellite] = one["freq_id"] - 7
+            channel = channels[satellite] = int(one["freq_id"]) - 7
 
         status, lock_ms, phase_cycles = one["status"], one["lock_ms"], one["phase_cycles"]
         is_usable = status & _PHASE_VALID and one["phase_sigma"] & 15 != _INVALID_PHASE_SIGMA

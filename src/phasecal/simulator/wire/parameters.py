@@ -89,9 +89,9 @@ def glonass_values(ephemeris: GlonassEphemeris, sent_ns: int) -> Values:
 
 
 def to_bits(layout: Layout, values: Mapping[str, float]) -> int:
-    """Return the message that `layout.read` reads. Raise OverflowError where a value has no room."""
+    """Return the message that `layout.read` reads; a value with no room raises OverflowError."""
     message = 0
-    for name, shift, mask, sign, _, slope, scale in layout._steps:
+    for name, shift, mask, sign, _, slope, scale in layout.steps:
         steps = round(values[name] / scale)
         is_magnitude = slope < 0
         lowest, highest = (-sign + is_magnitude, sign - 1) if sign else (0, mask)
