@@ -1,4 +1,4 @@
-"""A recording as the moments of a receiver: its own bytes, or its observations with biases added."""
+"""A recording as the moments of a receiver: its own bytes, or its observations with biases."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace

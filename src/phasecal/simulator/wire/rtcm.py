@@ -145,7 +145,14 @@ def _columns(
 ) -> tuple[list[Column], list[Column]]:
     """Return the satellite data and the signal data of a whole epoch."""
     wavelength_m = LIGHT_SPEED_MPS / frequency_hz(epoch.band, epoch.channel)
-    rough = np.rint(epoch.code_m[first] / _LIGHT_MS_M * 1024).astype(np.int64)
+    shortest_m, longest_m = (
+        each.reduceat(epoch.code_m, first) for each in (np.minimum, np.maximum)
+    )
+    # The middle lets codes that are up to 290 m apart all fit.
+    middle_m = np.where(
+        longest_m - shortest_m < 290, (shortest_m + longest_m) / 2, epoch.code_m[first]
+    )
+    rough = np.rint(middle_m / _LIGHT_MS_M * 1024).astype(np.int64)
     code_ms = epoch.code_m / _LIGHT_MS_M - rough[owner] / 1024
     phase_ms = epoch.phase_cycles * wavelength_m / _LIGHT_MS_M - rough[owner] / 1024
     lock = np.searchsorted(_LOCK_STEPS_S[msm], lock_s + 1e-6, "right") - 1

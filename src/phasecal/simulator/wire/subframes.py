@@ -24,7 +24,7 @@ _SAR_SPARE = 0x2AAAAA
 
 
 def subframes(ephemeris: Ephemeris, time_ns: int) -> list[list[int]]:
-    """Return the subframes, pages or strings of one ephemeris, as sent in the frame of this time."""
+    """Return the subframes, pages or strings of an ephemeris, in the frame of this time."""
     if isinstance(ephemeris, GlonassEphemeris):
         return list(_glonass_strings(ephemeris, time_ns))
     system = ephemeris.satellite // 100
@@ -86,8 +86,11 @@ def _lnav_parity(previous: int, data: int) -> int:
 
 def _inav_pages(ephemeris: KeplerEphemeris, week: int, start_s: int) -> Iterator[list[int]]:
     values = kepler_values(ephemeris) | {"week": week, "sent_s": start_s + 25}
-    for kind, layout in enumerate(galileo.WORDS, start=1):
-        word = kind << 122 | to_bits(layout, values)
+    words = {kind: to_bits(layout, values) for kind, layout in enumerate(galileo.WORDS, start=1)}
+    leap_s = leap_seconds(ephemeris.toe_ns)
+    words[6] = leap_s << 58 | leap_s << 23 | (start_s + 5) << 3  # UTC, and the time of week
+    for kind in (2, 4, 6, 1, 3, 5):  # as on E1-B
+        word = kind << 122 | words[kind]
         even = word >> 16
         odd = (2 << 16 | word & 0xFFFF) << 64 | _SAR_SPARE << 2
         odd = odd << 24 | crc24q((even << 82 | odd).to_bytes(25))

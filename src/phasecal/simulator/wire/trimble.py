@@ -111,12 +111,6 @@ class TrimbleEncoder(Encoder):
         self._previous_ns: int | None = None
         self._replies = 0
 
-    def clock(self, time_ns: int) -> list[Message]:
-        week, millisecond = week_and_ms(time_ns)
-        record = struct.pack(">BBIHhB", 16, 9, millisecond, week, leap_seconds(time_ns), 3)
-        pages = bytes((self._replies % 256, 0, 0))
-        return [Message("GSOF 16", packet(GSOF, pages + record, _STATUS))]
-
     def station(self, station: Station, time_ns: int) -> list[Message]:
         return [Message("RETSERIAL", serial_packet(station)), *base_messages(station)]
 
@@ -143,7 +137,10 @@ class TrimbleEncoder(Encoder):
         rt27 += b"".join(block for each in satellites for block in _rt27_blocks(each))
         gps = [data for each in satellites if (data := _rt17_satellite(each))]
         rt17 = struct.pack(">ddB", millisecond, 0, len(gps)) + b"".join(gps)
+        # RT17 has no week. Without this just before it, RTKLIB takes that of an ephemeris.
+        clock = struct.pack(">BBIHhB", 16, 9, millisecond, week, leap_seconds(epoch.time_ns), 3)
         return [
+            Message("GSOF 16", packet(GSOF, bytes((self._replies % 256, 0, 0)) + clock, _STATUS)),
             Message("RT27", self._pages(_RT27, 0, rt27)),
             Message("RT17", self._pages(_RT17, _CONCISE_AND_ENHANCED, rt17)),
         ]
