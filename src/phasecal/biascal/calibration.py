@@ -14,6 +14,7 @@ BiasKind: TypeAlias = Literal["ifb_rate", "fractional_isb"]
 # searching: too little evidence yet. ambiguous: rival values remain. unobservable: the satellites
 # in view say nothing about it. unverified: a prior that the data have not confirmed yet.
 BiasState: TypeAlias = Literal["converged", "searching", "ambiguous", "unobservable", "unverified"]
+EventKind: TypeAlias = Literal["converged", "stepped", "overruled", "reset"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -59,7 +60,7 @@ class BiasEvent:
     """Something that happened to a bias during a run."""
 
     time_ns: int
-    what: Literal["converged", "stepped", "overruled", "reset"]
+    what: EventKind
     kind: BiasKind
     label: str  # as Bias.label
     value: float | None = None  # the value reached, or the one given up

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 from phasecal.arrays import Bytes, Integers, Matrix, Vector
+from phasecal.gnss.signals import BAND_COUNT
+
+ROW_KEYS = 100 * BAND_COUNT
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -29,8 +32,13 @@ class SingleDifferences:
     wavelength_m: Vector
     code_m: Vector
     phase_m: Vector
-    direction: Matrix  # unit vectors from the rover to the satellites
+    direction: Matrix  # unit vectors to the satellites, plus the troposphere's change with height
     elevation_rad: Vector
     azimuth_rad: Vector
     cn0_dbhz: Vector  # the weaker receiver's
     flags: Bytes  # LOST_LOCK where N may differ from this row's previous N; HALF_CYCLE_UNKNOWN
+
+    @property
+    def row_keys(self) -> Integers:
+        """Return a rising number below ROW_KEYS that names each row's band and satellite."""
+        return 100 * self.band + self.satellite % 100

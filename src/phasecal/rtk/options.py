@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Literal, Protocol, TypeAlias
 
 from phasecal.arrays import Triple, Vector
+from phasecal.biascal.likelihoods import Likelihood
 from phasecal.rtk.differences import SingleDifferences
 
 Mode: TypeAlias = Literal["kinematic", "static", "single-epoch"]
-Likelihood: TypeAlias = Literal["distance", "ratio"]
 
 DEFAULT_MASK_DEG = 15.0
 

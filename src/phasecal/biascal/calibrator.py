@@ -1,0 +1,183 @@
+"""All phase biases of one receiver pair, calibrated and watched while the engine positions."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from phasecal.arrays import Vector
+from phasecal.biascal.ambiguities import FloatAmbiguities, RowFix, RowFixer
+from phasecal.biascal.bands import IS_FDMA, reference_band, share_frequency
+from phasecal.biascal.bias_model import BiasModel, clusters, design_matrix, hold
+from phasecal.biascal.calibration import Bias, BiasEvent
+from phasecal.biascal.likelihoods import Likelihood
+from phasecal.biascal.priors import HINT_DOUBT, Priors
+from phasecal.biascal.search import BiasSearch
+from phasecal.biascal.tracker import MAX_RATE_M, BiasTracker
+from phasecal.gnss.signals import band_name, signal_name
+from phasecal.gnss.time import SECOND_NS
+
+_MAX_DOUBT_IN_USE = 0.01
+_EAGER_SEARCHES = 30  # after these, a search that goes nowhere waits for the sky to change
+_SEARCH_PERIOD_NS = 5 * SECOND_NS
+_REFINE_PERIOD_NS = 10 * SECOND_NS
+_ERROR_MEMORY_S = 150.0  # how long the errors of a bias measurement stay alike
+_MAX_EVENTS = 1000
+
+
+class Calibrator:
+    def __init__(
+        self,
+        *,
+        likelihood: Likelihood = "distance",
+        particle_count: int = 200,
+        cross_frequency: bool = False,
+        seed: int = 0,
+    ) -> None:
+        self._particle_count, self._cross_frequency = particle_count, cross_frequency
+        self._random = np.random.default_rng(seed)
+        self._search = BiasSearch(RowFixer(), likelihood, self._random)
+        self._priors = Priors()
+        self.trackers: list[BiasTracker] = []
+        self.events: list[BiasEvent] = []
+        self._searches = 0
+        self._searched_ns = self._refined_ns = 0
+
+    @property
+    def is_searching(self) -> bool:
+        return not all(tracker.settled for tracker in self.trackers)
+
+    def track(self, signals: Mapping[int, tuple[int, int]], time_ns: int) -> None:
+        """Follow the biases of these rover and base signals, by band; drop all others."""
+        before = {tracker.identity: tracker for tracker in self.trackers}
+        self.trackers = [
+            before.pop(identity, None)
+            or BiasTracker(identity, self._particle_count, self._random, self.events)
+            for identity in _identities(signals, self._cross_frequency)
+        ]
+        for tracker in before.values():
+            tracker.retire(time_ns)
+        self.believe(self._priors)
+
+    def believe(self, priors: Priors) -> None:
+        self._priors, self._searches = priors, 0
+        for tracker in self.trackers:
+            tracker.believe(priors.belief(tracker.identity))
+
+    def question(self, bands: Collection[int], doubt: float) -> None:
+        """Have every bias that involves these bands confirmed again."""
+        for tracker in self.trackers:
+            if tracker.band in bands or tracker.reference in bands:
+                tracker.question(doubt)
+                self._searches = 0
+
+    def observe(self, ambiguities: FloatAmbiguities, time_ns: int) -> None:
+        """Search for the biases that are not settled, and decide which may be used."""
+        pending = [t for t in self.trackers if not t.settled and t.is_observable(ambiguities)]
+        if not pending:
+            return
+        for tracker in pending:
+            tracker.count_epoch()
+        waited_ns = abs(time_ns - self._searched_ns)
+        if self._searches >= _EAGER_SEARCHES and waited_ns < _SEARCH_PERIOD_NS:
+            return
+        self._searches, self._searched_ns = self._searches + 1, time_ns
+        settled = [tracker for tracker in self.trackers if tracker.settled]
+        self._search.run(ambiguities, settled, pending, time_ns)
+        self._weigh_beliefs(ambiguities, pending)
+        del self.events[:-_MAX_EVENTS]
+
+    def model(self, ambiguities: FloatAmbiguities, inter_system: bool) -> BiasModel:
+        """Return the ambiguities with all usable biases removed."""
+        usable = [t for t in self.trackers if t.in_use and (t.is_rate or inter_system)]
+        return hold(ambiguities, usable)
+
+    def watch(self, model: BiasModel, fix: RowFix, time_ns: int) -> list[BiasTracker]:
+        """Refine the biases that a fix used; return those it contradicts, now out of use."""
+        if fix.blamed_pattern is not None:
+            contradicted = [model.held[fix.blamed_pattern]]
+        elif fix.accepted and abs(time_ns - self._refined_ns) >= _REFINE_PERIOD_NS:
+            contradicted = self._refine(model, fix, time_ns)
+        else:
+            return []
+        for tracker in contradicted:
+            tracker.question(HINT_DOUBT)
+            self._searches = 0
+        return contradicted
+
+    def _refine(self, model: BiasModel, fix: RowFix, time_ns: int) -> list[BiasTracker]:
+        since_s = abs(time_ns - self._refined_ns) / SECOND_NS if self._refined_ns else 0.0
+        self._refined_ns, news = time_ns, math.tanh(since_s / (2 * _ERROR_MEMORY_S))
+        images = fix.whitening @ model.design
+        pulls, strengths = fix.integers.misfit @ images, (images * images).sum(axis=0)
+        contradicted = []
+        for k, tracker in enumerate(model.held):
+            if strengths[k] < tracker.scale.half_width**-2:
+                continue
+            measured = tracker.value + float(pulls[k] / strengths[k])
+            variance = max(float(1 / strengths[k]) - tracker.sigma**2, 0.0) * fix.variance_factor
+            variance = max(variance, _one_epoch_variance(model, fix, model.design[:, k]))
+            if tracker.differs(measured, variance):
+                contradicted.append(tracker)
+            elif tracker.settled and news > 0:
+                tracker.refine(measured, variance / news)
+        return contradicted
+
+    def _weigh_beliefs(self, ambiguities: FloatAmbiguities, pending: list[BiasTracker]) -> None:
+        """Use an unconfirmed value only while the data leave little doubt about it."""
+        believed = [t for t in pending if t.belief and t.belief.doubt < HINT_DOUBT]
+        held = [tracker for tracker in self.trackers if tracker.settled] + believed
+        if not believed:
+            return
+        log_evidence = self._log_evidence(ambiguities, held, None)
+        for tracker in believed:
+            assert tracker.belief is not None
+            others = [other for other in held if other is not tracker]
+            log_odds = self._log_evidence(ambiguities, others, tracker) - log_evidence
+            log_odds += math.log(tracker.belief.doubt / (1 - tracker.belief.doubt))
+            tracker.in_use = log_odds < math.log(_MAX_DOUBT_IN_USE)
+
+    def _log_evidence(
+        self, ambiguities: FloatAmbiguities, held: list[BiasTracker], free: BiasTracker | None
+    ) -> float:
+        model = hold(ambiguities, held)
+        ambiguities, cluster = model.ambiguities, model.cluster
+        if free is not None and free.is_rate:
+            even_variance = np.array([[(2 * MAX_RATE_M) ** 2 / math.tau]])  # peak of equal height
+            design = design_matrix(ambiguities, [free])
+            ambiguities = ambiguities.corrected(design, np.array([free.value]), even_variance)
+            cluster = clusters(ambiguities, [*held, free])
+        fix = self._search.fixer.attempt(ambiguities, cluster, partial=False)
+        # Floats that say nothing about integers have unit density.
+        return 0.0 if fix is None else fix.integers.log_evidence
+
+
+def _one_epoch_variance(model: BiasModel, fix: RowFix, column: Vector) -> float:
+    """Return a bias's variance from this epoch's phases alone, were the position known."""
+    rows = fix.rows & (model.cluster == model.cluster[fix.rows][np.argmax(column[fix.rows] ** 2)])
+    weights, column = 1 / model.ambiguities.epoch_variance[rows], column[rows]
+    centred = column - weights @ column / weights.sum()
+    return 1 / max(float(weights @ centred**2), 1e-9)
+
+
+def _identities(signals: Mapping[int, tuple[int, int]], cross_frequency: bool) -> list[Bias]:
+    """Return the biases of these signals, as yet without values. IFB rates come first."""
+    wanted = [(band,) for band in sorted(signals) if IS_FDMA[band]] + [
+        (band, reference)
+        for band in sorted(signals)
+        if (reference := reference_band(band, signals)) != band
+        and (cross_frequency or share_frequency(band, reference))
+    ]
+    return [
+        Bias(
+            kind="fractional_isb" if bands[1:] else "ifb_rate",
+            band=band_name(bands[0]),
+            reference=band_name(bands[-1]) if bands[1:] else None,
+            value=0.0,
+            sigma=0.0,
+            state="unobservable",
+            rover_signals=tuple(signal_name(signals[band][0]) for band in bands),
+            base_signals=tuple(signal_name(signals[band][1]) for band in bands),
+        )
+        for bands in wanted
+    ]

@@ -1,0 +1,183 @@
+"""The life of one bias: search, convergence, refinement, doubt and restart."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phasecal.arrays import Vector
+from phasecal.biascal import particles
+from phasecal.biascal.ambiguities import FloatAmbiguities
+from phasecal.biascal.bands import share_frequency
+from phasecal.biascal.calibration import Bias, BiasEvent, BiasState, EventKind
+from phasecal.biascal.priors import HINT_DOUBT, Belief
+from phasecal.gnss.signals import band_id
+
+MAX_RATE_M = 0.10
+
+
+@dataclass(frozen=True, slots=True)
+class Scale:
+    """The sizes that matter for one kind of bias, in its own unit."""
+
+    half_width: float
+    max_sigma: float  # a fix must measure it this well to confirm it
+    narrow: float  # the cloud has converged once it is this narrow
+    systematic: float  # error that no averaging removes
+    least_step: float  # smaller changes are followed, not reported
+
+
+_RATE = Scale(MAX_RATE_M, 0.0009, 0.002, 0.00015, 0.002)
+_SAME_FREQUENCY = Scale(0.5, 0.025, 0.06, 0.005, 0.06)
+_CROSS_FREQUENCY = replace(_SAME_FREQUENCY, max_sigma=0.03, systematic=0.015, least_step=0.1)
+
+_REASONS: dict[BiasState, str] = {
+    "converged": "",
+    "searching": "no fix measures it well enough yet; observe longer, or use more satellites",
+    "ambiguous": "several values fit; more satellites, a second band or more time will decide",
+    "unobservable": "too few satellites with phase on it; open the sky or lower the mask",
+    "unverified": "no fix has confirmed the earlier value yet; observe longer",
+}
+
+
+class BiasTracker:
+    """One IFB rate or F-ISB."""
+
+    def __init__(
+        self,
+        identity: Bias,
+        particle_count: int,
+        random: np.random.Generator,
+        events: list[BiasEvent],
+    ) -> None:
+        self.identity, self._random, self._events = identity, random, events
+        self.band = band_id(identity.band)
+        self.is_rate = identity.reference is None
+        self.reference = band_id(identity.reference or identity.band)
+        self.same_frequency = share_frequency(self.band, self.reference)
+        isb_scale = _SAME_FREQUENCY if self.same_frequency else _CROSS_FREQUENCY
+        self.scale = _RATE if self.is_rate else isb_scale
+        self.cloud = particles.Cloud(
+            self.scale.half_width, not self.is_rate, particle_count, random
+        )
+        self.state: BiasState = "unobservable"
+        self.belief: Belief | None = None  # a value that awaits confirmation
+        self.in_use = False
+        self._was_converged = False
+        self._epochs_searched = 0
+        self._epochs_to_converge: int | None = None
+
+    @property
+    def settled(self) -> bool:
+        return self.state == "converged" and self.belief is None
+
+    @property
+    def value(self) -> float:
+        return self.belief.value if self.belief else self.cloud.mean
+
+    @property
+    def sigma(self) -> float:
+        sigma = self.belief.sigma if self.belief else self.cloud.sigma
+        return math.hypot(sigma, self.scale.systematic)
+
+    def design(self, ambiguities: FloatAmbiguities) -> Vector:
+        """Return the cycles that one unit of this bias adds to each row."""
+        on_band = ambiguities.band == self.band
+        return ambiguities.rate_design * on_band if self.is_rate else on_band.astype(np.float64)
+
+    def is_observable(self, ambiguities: FloatAmbiguities) -> bool:
+        rows = ambiguities.fixable & (ambiguities.band == self.band)
+        if self.is_rate:
+            return len(set(ambiguities.rate_design[rows].tolist())) > 1
+        return bool(rows.any() and (ambiguities.band[ambiguities.fixable] == self.reference).any())
+
+    def believe(self, belief: Belief | None) -> None:
+        """Start from a prior, unless the data have already spoken."""
+        if belief is None or self._was_converged or belief == self.belief:
+            return
+        if self.is_rate and abs(belief.value) > 1.05 * MAX_RATE_M:
+            return
+        self.belief = belief
+        if belief.doubt < HINT_DOUBT:
+            self.state = "unverified"
+        self.cloud.scatter((belief.value, self.sigma))
+
+    def count_epoch(self) -> None:
+        self._epochs_searched += 1
+        if self.state == "unobservable":
+            self.state = "searching"
+
+    def question(self, doubt: float) -> None:
+        """Ask for the value to be confirmed again. Grave doubt stops its use at once."""
+        if self.belief is not None:
+            self.belief = replace(self.belief, doubt=max(doubt, self.belief.doubt))
+        elif self.state == "converged":
+            self.belief = Belief(self.cloud.mean, self.cloud.sigma, doubt)
+        else:
+            return
+        if doubt >= HINT_DOUBT:
+            self.state, self.in_use = "unverified", False
+
+    def differs(self, measured: float, variance: float) -> bool:
+        """Tell whether a measurement contradicts the value held."""
+        offset = float(self.cloud.offsets(np.array(measured), self.value))
+        return abs(offset) > max(4.5 * math.sqrt(variance + self.sigma**2), self.scale.least_step)
+
+    def hear(self, measured: float, variance: float, time_ns: int) -> None:
+        """Take a measurement from a fix that assumed nothing about this bias, before the update."""
+        if self.belief is not None and self.differs(measured, variance):
+            self._log(time_ns, "stepped" if self._was_converged else "overruled")
+            self.belief, self.in_use, self.state = None, False, "searching"
+            if self._was_converged:
+                self._epochs_searched = 1
+            self.cloud.scatter()
+        elif self.cloud.share_near(measured, 3 * math.sqrt(variance) + self.scale.narrow) < 0.02:
+            self.cloud.scatter()  # it had shrunk onto a rival
+
+    def try_to_converge(self, measured: float, variance: float, time_ns: int) -> None:
+        """Converge if that measurement is precise, and the updated cloud has settled on it."""
+        if variance > self.scale.max_sigma**2:
+            return
+        if self._was_converged and self.belief is not None:
+            self.cloud.gather(self.belief.value, self.belief.sigma)
+        elif self.cloud.share_near(measured, 2 * self.scale.narrow) >= 0.9:
+            # Successive epochs share their errors, so the cloud is narrower than is true.
+            self.cloud.gather(measured, math.sqrt(variance))
+            self._epochs_to_converge = self._epochs_searched
+            self.belief = None
+            self._log(time_ns, "converged")
+        else:
+            return
+        self.belief, self.state, self.in_use, self._was_converged = None, "converged", True, True
+
+    def refine(self, measured: float, variance: float) -> None:
+        """Narrow the converged cloud with one more independent measurement."""
+        cloud = self.cloud
+        particles.update(
+            [cloud],
+            lambda values: -0.5 * cloud.offsets(values[:, 0], measured) ** 2 / variance,
+            self._random,
+        )
+
+    def snapshot(self) -> Bias:
+        held = self.state in ("converged", "unverified")
+        value, sigma = (self.value, self.sigma) if held else (self.cloud.mean, self.cloud.sigma)
+        return replace(
+            self.identity,
+            value=float(self.cloud.offsets(np.array(value), 0.0)),
+            sigma=sigma,
+            state=self.state,
+            epochs_to_converge=self._epochs_to_converge if self.state == "converged" else None,
+            reason=_REASONS[self.state],
+        )
+
+    def retire(self, time_ns: int) -> None:
+        if self.state == "converged":
+            self._log(time_ns, "reset")
+
+    def _log(self, time_ns: int, what: EventKind) -> None:
+        kind, label = self.identity.kind, self.identity.label
+        value = float(self.cloud.offsets(np.array(self.value), 0.0))
+        self._events.append(
+            BiasEvent(time_ns=time_ns, what=what, kind=kind, label=label, value=value)
+        )

@@ -1,0 +1,66 @@
+"""Counting each signal's losses of lock, so that none is missed in an epoch that goes unused."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasecal.arrays import Bytes, Vector
+from phasecal.compiled import kernel
+from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
+from phasecal.gnss.signals import BAND_COUNT, SATELLITE_COUNT
+
+_SIGNALS_PER_SYSTEM = 320
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class TrackedEpoch:
+    epoch: Epoch
+    arc: NDArray[np.int64]  # of each row; it stays the same as long as the ambiguity does
+    signals_seen: int  # by this receiver so far
+
+
+class ArcCounter:
+    def __init__(self) -> None:
+        self._arcs = np.zeros((SATELLITE_COUNT, _SIGNALS_PER_SYSTEM), np.int32)
+        self._half_cycle = np.zeros(self._arcs.shape, np.uint8)
+        self._seen = np.zeros(BAND_COUNT * 32, np.uint8)
+        self._signals_seen = 0
+
+    def track(self, epoch: Epoch) -> TrackedEpoch:
+        arc, new_signals = _count(
+            epoch.satellite,
+            epoch.signal,
+            epoch.phase_cycles,
+            epoch.flags,
+            self._arcs,
+            self._half_cycle,
+            self._seen,
+        )
+        self._signals_seen += new_signals
+        return TrackedEpoch(epoch, arc, self._signals_seen)
+
+
+@kernel
+def _count(
+    satellite: NDArray[np.int16],
+    signal: NDArray[np.int16],
+    phase_cycles: Vector,
+    flags: Bytes,
+    arcs: NDArray[np.int32],
+    half_cycle: Bytes,
+    seen: Bytes,
+) -> tuple[NDArray[np.int64], int]:
+    arc, new_signals = np.zeros(len(signal), np.int64), 0
+    for row in range(len(signal)):
+        if not (0 <= satellite[row] < len(arcs) and 0 <= signal[row] < len(seen)):
+            continue
+        cell = satellite[row], signal[row] % _SIGNALS_PER_SYSTEM
+        # Resolving the half cycle may move the phase by one half.
+        half = flags[row] & HALF_CYCLE_UNKNOWN
+        if flags[row] & LOST_LOCK or half != half_cycle[cell] or np.isnan(phase_cycles[row]):
+            arcs[cell] += 1
+        half_cycle[cell], arc[row] = half, arcs[cell]
+        if not (seen[signal[row]] or np.isnan(phase_cycles[row])):
+            seen[signal[row]], new_signals = 1, new_signals + 1
+    return arc, new_signals

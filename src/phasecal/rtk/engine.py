@@ -1,0 +1,258 @@
+"""The RTK engine: records in, one solution for each rover epoch out."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from phasecal.arrays import Vector
+from phasecal.biascal.ambiguities import RowFixer
+from phasecal.biascal.calibration import Bias, Calibration
+from phasecal.biascal.ratio_map import ratio_map
+from phasecal.errors import InputError, NoResultError
+from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits import Orbits
+from phasecal.gnss.point_fix import horizontal_dilution, point_fix
+from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.signals import select_bands
+from phasecal.gnss.solution import Solution
+from phasecal.gnss.time import SECOND_NS, to_iso
+from phasecal.rtk.arcs import ArcCounter, TrackedEpoch
+from phasecal.rtk.base_station import BaseStation, antenna_offset_m, is_another
+from phasecal.rtk.code_screen import code_spread_m
+from phasecal.rtk.differencing import Antennas, Differencer, Paired, Site, interpolate
+from phasecal.rtk.options import EngineOptions
+from phasecal.rtk.pairing import Role
+from phasecal.rtk.receiver_pair import ReceiverPair
+from phasecal.rtk.relative import EpochDetail, RelativeFix
+
+_log = logging.getLogger(__name__)
+
+Lookup: TypeAlias = Callable[[Station, Station], Calibration | None]
+
+_MIN_SATELLITES = 4
+_MAX_CODE_SPREAD_M = 6.0  # more means that the assumed position is tens of metres off
+_MAX_SIGMA_M = 300.0
+_HDOP_PERIOD_NS = 120 * SECOND_NS
+
+
+class Engine:
+    """Positions a rover against a base, and calibrates their phase biases as it goes.
+
+    `calibration` is used at once, unless the data contradict it. `lookup` finds an earlier
+    calibration of the two receivers, which is used once the data bear it out.
+    """
+
+    def __init__(
+        self,
+        options: EngineOptions | None = None,
+        navigation: Navigation | None = None,
+        *,
+        calibration: Calibration | None = None,
+        lookup: Lookup | None = None,
+        orbits: Orbits | None = None,
+        antennas: Antennas | None = None,
+    ) -> None:
+        self._options = options = options or EngineOptions()
+        self._navigation = navigation or Navigation()
+        self._orbits = orbits or self._navigation
+        self._bands = select_bands(options.signals)
+        self._differencer = Differencer(
+            self._navigation, self._orbits, antennas, math.radians(options.mask_deg)
+        )
+        self._given, self._lookup = calibration, lookup
+        self._rover, self._rover_arcs = Station(), ArcCounter()
+        self._base = BaseStation(options.base_xyz_m)
+        self._pair = ReceiverPair(options)
+        self._priors_are_current = False
+        self._track: list[tuple[int, Vector]] = []  # the last two antenna positions
+        self._hdop: tuple[object, int, float] = None, 0, 0.0
+        self._span_ns: tuple[int, int] | None = None
+        self._epochs = self._paired_epochs = self._solved_epochs = self._single_epochs = 0
+        self.detail: EpochDetail | None = None
+
+    def feed(self, role: Role, record: Record) -> Solution | None:
+        """Take one record. A rover epoch is solved at once, with the base epochs fed so far."""
+        if isinstance(record, Epoch):
+            if role == "rover":
+                return self._solve(record)
+            self._base.add(record)
+        elif isinstance(record, Station):
+            self._declare(role, record)
+        else:
+            self._navigation.add(record)
+        return None
+
+    def step(self, rover: Epoch, base: Epoch | None = None) -> Solution:
+        """Solve a rover epoch, after taking a new base epoch if there is one."""
+        if base is not None:
+            self._base.add(base)
+        return self._solve(rover)
+
+    def biases(self) -> tuple[Bias, ...]:
+        return self._pair.biases()
+
+    def calibration(self) -> Calibration:
+        """Return all that has been learnt about the present pair of receivers."""
+        base = replace(self._base.station, marker_xyz_m=self._base.marker_xyz_m)
+        return self._pair.calibration(self._rover, base)
+
+    def ratio_map(self) -> dict[str, tuple[Vector, Vector]]:
+        """Return trial values and their RATIO in the last epoch, by the label of each bias."""
+        if self.detail is None:
+            return {}
+        return ratio_map(self.detail.ambiguities, self._pair.calibrator.trackers, RowFixer())
+
+    def check_result(self) -> None:
+        """At the end of a run with no RTK solution, raise the error that says why."""
+        if self._solved_epochs:
+            return
+        if self._span_ns is None:
+            raise NoResultError("the rover has no epochs; check --start, --end and --signals")
+        span = " to ".join(map(to_iso, self._span_ns))
+        if not self._paired_epochs:
+            first_ns, last_ns = self._base.first_ns, self._base.last_ns
+            of_base = (
+                "has none" if first_ns is None else f"has {to_iso(first_ns)} to {to_iso(last_ns)}"
+            )
+            raise NoResultError(
+                f"no common epochs: the rover covers {span}, and the base {of_base}"
+            )
+        satellites = np.arange(500, dtype=np.int16)
+        clocks_s = [
+            self._orbits.states(satellites, t, np.zeros(500)).clock_s for t in self._span_ns
+        ]
+        if not self._single_epochs and np.isnan(clocks_s).all():
+            raise InputError(
+                f"no ephemerides for {span}; pass that day's navigation file with --nav"
+            )
+        self._base.raise_if_unplaced()
+        raise NoResultError(
+            f"no epoch had {_MIN_SATELLITES} satellites that both receivers tracked and that have an "
+            "ephemeris; check --signals, --mask and --nav"
+        )
+
+    def _declare(self, role: Role, station: Station) -> None:
+        another = is_another(self._rover if role == "rover" else self._base.station, station)
+        if role == "rover":
+            moved = self._rover.antenna_offset_enu_m != station.antenna_offset_enu_m
+            self._rover = station
+        else:
+            moved = self._base.declare(station)
+        self._priors_are_current = False
+        if not self._pair.epochs:
+            return
+        if another:
+            _log.warning(
+                "the %s is now another receiver; ambiguities and biases start afresh", role
+            )
+            self._pair, self._given = self._pair.successor(), None
+        elif moved:
+            _log.warning("the %s antenna has a new position; ambiguities start afresh", role)
+            self._pair.restart()
+
+    def _solve(self, epoch: Epoch) -> Solution:
+        time_ns, self.detail = epoch.time_ns, None
+        self._span_ns = (self._span_ns or (time_ns,))[0], time_ns
+        rover = self._rover_arcs.track(epoch)
+        bases = self._base.around(time_ns, round(self._options.max_age_s * SECOND_NS))
+        self._paired_epochs += bool(bases)
+        placed = bases and self._base.is_placed(bases[0].epoch, self._navigation, self._orbits)
+        result = self._relative(rover, bases) if placed else None
+        if result is None:
+            return self._single(epoch)
+        self._solved_epochs, self.detail = self._solved_epochs + 1, result.detail
+        self._track = [*self._track[-1:], (time_ns, result.xyz_m)]
+        return Solution(
+            time_ns,
+            "fixed" if result.is_fixed else "float",
+            result.xyz_m - antenna_offset_m(self._rover, result.xyz_m),
+            result.covariance_m2,
+            satellites=len(result.layout.satellites),
+            ratio=result.ratio,
+            age_s=result.detail.differences.age_s,
+            fixed_ambiguities=result.fixed_ambiguities,
+            hdop=self._dilution(result),
+        )
+
+    def _relative(self, rover: TrackedEpoch, bases: list[TrackedEpoch]) -> RelativeFix | None:
+        base_xyz_m = self._base.antenna_xyz_m
+        assert base_xyz_m is not None
+        if not self._priors_are_current:
+            stored = self._lookup(self._rover, self._base.station) if self._lookup else None
+            self._pair.believe(self._given, stored, self._rover, self._base.station)
+            self._priors_are_current = True
+        self._pair.choose_signals(rover, bases[0])
+        base_site = Site(base_xyz_m, self._base.station.antenna)
+
+        def differenced(xyz_m: Vector, base: TrackedEpoch) -> Paired:
+            sites = Site(xyz_m, self._rover.antenna), base_site
+            return self._differencer.difference(rover, base, self._pair.signals.table, sites)
+
+        paired = differenced(self._predict(rover.epoch.time_ns, base_xyz_m), bases[0])
+        if (spread_m := code_spread_m(paired.differences)) > _MAX_CODE_SPREAD_M:
+            if self._options.rover_xyz_m is not None and not self._solved_epochs:
+                raise InputError(
+                    f"the codes miss the given rover position by about {spread_m:,.0f} m; "
+                    "correct --rover-xyz, or leave it out"
+                )
+        if spread_m > _MAX_CODE_SPREAD_M and self._options.rover_xyz_m is None:
+            fix = point_fix(rover.epoch, self._navigation, orbits=self._orbits)
+            other = differenced(fix.xyz_m, bases[0]) if fix else paired
+            paired = other if code_spread_m(other.differences) < spread_m else paired
+        if len(set(paired.differences.satellite.tolist())) < _MIN_SATELLITES:
+            self._pair.signals.review_soon()
+            return None
+        if bases[1:]:
+            paired = interpolate(paired, differenced(paired.differences.rover_xyz_m, bases[1]))
+        result = self._pair.solve(paired, base_xyz_m)
+        return result if result and result.covariance_m2.trace() < _MAX_SIGMA_M**2 else None
+
+    def _predict(self, time_ns: int, base_xyz_m: Vector) -> Vector:
+        if self._options.rover_xyz_m is not None:
+            marker_m = np.array(self._options.rover_xyz_m, np.float64)
+            return marker_m + antenna_offset_m(self._rover, marker_m)
+        if len(self._track) < 2:
+            return self._track[0][1] if self._track else base_xyz_m
+        (before_ns, before_m), (last_ns, last_m) = self._track
+        if (
+            not 0 < time_ns - last_ns <= 2 * (last_ns - before_ns)
+            or math.dist(before_m, last_m) < 5
+        ):
+            return last_m
+        return last_m + (last_m - before_m) * ((time_ns - last_ns) / (last_ns - before_ns))
+
+    def _single(self, epoch: Epoch) -> Solution:
+        fix = point_fix(
+            epoch.take(self._bands[epoch.band]),
+            self._navigation,
+            orbits=self._orbits,
+            mask_deg=self._options.mask_deg,
+            start_xyz_m=self._track[-1][1] if self._track else None,
+        )
+        age_s = (epoch.time_ns - self._base.last_ns) / SECOND_NS if self._base.last_ns else None
+        if fix is None:
+            self._track = []
+            return Solution(epoch.time_ns, "none", age_s=age_s)
+        self._track, self._single_epochs = [(epoch.time_ns, fix.xyz_m)], self._single_epochs + 1
+        marker_m = fix.xyz_m - antenna_offset_m(self._rover, fix.xyz_m)
+        return Solution(
+            epoch.time_ns,
+            "single",
+            marker_m,
+            fix.covariance_m2,
+            fix.satellites,
+            age_s=age_s,
+            hdop=fix.hdop,
+        )
+
+    def _dilution(self, result: RelativeFix) -> float:
+        differences = result.detail.differences
+        layout, time_ns, hdop = self._hdop
+        if layout is not result.layout or abs(differences.time_ns - time_ns) > _HDOP_PERIOD_NS:
+            hdop = horizontal_dilution(differences.direction[result.layout.first_row], result.xyz_m)
+            self._hdop = result.layout, differences.time_ns, hdop
+        return hdop

@@ -1,0 +1,42 @@
+"""Compiling the engine's kernels ahead of time, so that no live epoch waits for the compiler."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+
+from phasecal.gnss.ephemeris import KeplerEphemeris
+from phasecal.gnss.frames import from_geodetic
+from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.records import Epoch
+from phasecal.gnss.sight import look
+from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, signal_id
+from phasecal.gnss.time import SECOND_NS, WEEK_NS
+from phasecal.rtk.engine import Engine
+from phasecal.rtk.options import EngineOptions
+
+_TIME_NS = 2000 * WEEK_NS
+
+
+def warm_up() -> None:
+    """Solve a zero baseline under a made-up sky, which calls every kernel of the engine."""
+    floats = [field.name for field in dataclasses.fields(KeplerEphemeris) if field.type is float]
+    circle = dict.fromkeys(floats, 0.0) | {"sqrt_a": 5153.6, "i0": 0.96}
+    angles = itertools.product((-0.5, 0.1, 0.6), repeat=2)
+    navigation = Navigation(
+        KeplerEphemeris(
+            satellite=number,
+            toe_ns=_TIME_NS,
+            toc_ns=_TIME_NS,
+            **circle | {"omega0": node, "m0": anomaly},  # type: ignore[arg-type]
+        )
+        for number, (node, anomaly) in enumerate(angles, 1)
+    )
+    satellite, xyz_m = np.arange(1, 10, dtype=np.int16), from_geodetic(0.0, 0.0, 0.0)
+    engine = Engine(EngineOptions(base_xyz_m=(xyz_m[0], xyz_m[1], xyz_m[2])), navigation)
+    for time_ns in (_TIME_NS, _TIME_NS + SECOND_NS):
+        states = navigation.states(satellite, time_ns, np.full(len(satellite), -0.07))
+        range_m = look(states, xyz_m, time_ns).range_m
+        cycles = range_m * CARRIER_HZ[1] / LIGHT_SPEED_MPS
+        epoch = Epoch.from_columns(time_ns, satellite, signal_id("G1C"), range_m, cycles)
+        engine.step(epoch, epoch)

@@ -1,0 +1,101 @@
+"""The variances of an epoch's single differences, scaled to what the residuals have shown."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasecal.arrays import Integers, Vector
+from phasecal.biascal.bands import IS_FDMA
+from phasecal.gnss.signals import BAND_COUNT
+from phasecal.gnss.time import SECOND_NS
+from phasecal.rtk.differences import SingleDifferences
+from phasecal.rtk.options import NoiseModel
+
+ERROR_MEMORY_S = 60.0  # how long multipath stays alike
+
+# One receiver's sigma is this times sqrt(1 + 1 / sin² e).
+_PHASE_SIGMA_M, _CODE_SIGMA_M = 0.002, 0.3
+_CODE_FACTOR = np.where(IS_FDMA, 2.0, 1.0)  # GLONASS has half the chip rate
+_ORBIT_ERROR_PER_M = 1e-7
+_CLOCK_WANDER_M2_PER_S, _DRIFT_MPS = 0.002**2, 0.0005  # of what the base measured some time ago
+_IONOSPHERE_PER_M = 2e-6  # at the zenith, on L1
+_TROPOSPHERE_PER_M, _TROPOSPHERE_PER_HEIGHT = 5e-7, 5e-5
+
+_LEARNING_MEMORY_S = 1200.0
+_ASSUMED_REDUNDANCY = 10.0  # how many residuals the starting assumption is worth
+
+
+def news(interval_s: float) -> float:
+    """Return the share of an epoch's information that the epoch before did not already hold."""
+    return math.tanh(interval_s / (2 * ERROR_MEMORY_S))
+
+
+class VarianceFactors:
+    """Running variance factors of groups, each drawn towards the factor of all together."""
+
+    def __init__(self, groups: int, least: float) -> None:
+        self.values = np.ones(groups)
+        self._squares, self._redundancy, self._least = np.zeros(groups), np.zeros(groups), least
+        self._time_ns: int | None = None
+
+    def is_due(self, time_ns: int) -> bool:
+        return self._time_ns is None or abs(time_ns - self._time_ns) >= 5 * SECOND_NS
+
+    def learn(self, group: Integers, squares: Vector, redundancy: Vector, time_ns: int) -> None:
+        """Take in squared residuals over their variances, and what each was expected to be."""
+        since_s = math.inf if self._time_ns is None else abs(time_ns - self._time_ns) / SECOND_NS
+        # The noise that is white is new in each epoch, so learning is faster than averaging.
+        kept, share = math.exp(-since_s / _LEARNING_MEMORY_S), news(2 * since_s)
+        groups, self._time_ns = len(self.values), time_ns
+        self._squares = kept * self._squares + share * self.values * np.bincount(
+            group, squares, groups
+        )
+        self._redundancy = kept * self._redundancy + share * np.bincount(group, redundancy, groups)
+        assumed = _ASSUMED_REDUNDANCY
+        pooled = (assumed + self._squares.sum()) / (assumed + self._redundancy.sum())
+        own = (assumed * pooled + self._squares) / (assumed + self._redundancy)
+        self.values = np.minimum(np.maximum(own, self._least), 100.0)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Variances:
+    code_m2: Vector
+    phase_m2: Vector
+    ionosphere_sigma_m: Vector  # of each row's slant delay on L1
+    troposphere_sigma_m: float  # at the zenith
+
+
+class Weights:
+    def __init__(self, noise: NoiseModel | None) -> None:
+        self._noise = noise
+        # A learnt model is the user's best knowledge, and is only ever widened.
+        self.code = VarianceFactors(BAND_COUNT, 1.0 if noise else 0.15)
+        self.phase = VarianceFactors(BAND_COUNT, 1.0 if noise else 0.15)
+        self.ionosphere = VarianceFactors(1, 0.1)
+
+    def variances(self, differences: SingleDifferences, base_xyz_m: Vector) -> Variances:
+        band, sine2 = differences.band, np.sin(differences.elevation_rad) ** 2
+        if self._noise is None:
+            shape = 2 + 2 / np.maximum(sine2, 0.0025)
+            code_m2, phase_m2 = (
+                _CODE_SIGMA_M**2 * _CODE_FACTOR[band] * shape,
+                _PHASE_SIGMA_M**2 * shape,
+            )
+        else:
+            code_m2, phase_m2 = self._noise.variances_m2(differences)
+        baseline_m = differences.rover_xyz_m - base_xyz_m
+        length_m, age_s = math.hypot(*baseline_m), abs(differences.age_s)
+        climb_m = float(baseline_m @ base_xyz_m) / math.hypot(*base_xyz_m)
+        common_m2 = (
+            (_ORBIT_ERROR_PER_M * length_m) ** 2
+            + _CLOCK_WANDER_M2_PER_S * age_s
+            + (_DRIFT_MPS * age_s) ** 2
+        )
+        zenith_m = _IONOSPHERE_PER_M * length_m * math.sqrt(self.ionosphere.values[0])
+        return Variances(
+            code_m2 * self.code.values[band],
+            phase_m2 * self.phase.values[band] + common_m2,
+            zenith_m / np.sqrt(0.1 + 0.9 * sine2),  # a thin shell at 350 km
+            math.hypot(_TROPOSPHERE_PER_M * length_m, _TROPOSPHERE_PER_HEIGHT * climb_m),
+        )
