@@ -30,6 +30,11 @@ TARGETS = {
     "json": ("phasecal.files.text:read_json", "tests/samples/*.json"),
     "toml": ("phasecal.files.text:read_toml", "src/phasecal/simulator/scenarios/*.toml"),
     "coordinates": ("fuzz.run:coordinates", ""),
+    "framer": ("fuzz.streams:any_split", "streams/mixed/* streams/sbf/* streams/trimble/*"),
+    "ubx": ("fuzz.streams:with_valid_checksums", "streams/ubx/* streams/mixed/*"),
+    "rtcm": ("fuzz.streams:with_valid_checksums", "streams/rtcm3/*"),
+    "sbf": ("fuzz.streams:sbf_blocks", ""),
+    "trimble": ("fuzz.streams:trimble_packets", ""),
 }
 
 

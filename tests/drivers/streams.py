@@ -7,6 +7,7 @@ from functools import cache
 from phasecal.drivers.checksums import crc16, crc24q, ubx_checksum
 from phasecal.drivers.decoder import StreamDecoder
 from phasecal.drivers.framing import Framer
+from phasecal.drivers.trimble.packets import packet
 from phasecal.formats.rinex import read_navigation, read_observations
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import satellite_name, signal_name
@@ -75,6 +76,15 @@ def sbf(kind, payload):
 def rtcm(payload):
     body = b"\xd3" + len(payload).to_bytes(2) + payload
     return body + crc24q(body).to_bytes(3)
+
+
+# By protocol: the payload of a frame, and a valid frame of the same type around any payload.
+REFRAMING = {
+    "ubx": (slice(6, -2), ubx),
+    "sbf": (slice(8, None), sbf),
+    "rtcm3": (slice(3, -3), lambda _, payload: rtcm(payload)),
+    "trimble": (slice(4, -2), packet),
+}
 
 
 def rtcm_of_fields(*fields):

@@ -21,7 +21,7 @@ from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import CARRIER_HZ
 from phasecal.gnss.time import from_iso
 from tests.drivers import test_trimble
-from tests.drivers.streams import comparable, decode, only, rtcm, sbf, stream, ubx
+from tests.drivers.streams import REFRAMING, comparable, decode, only, stream
 
 NEAR_NS = from_iso("2024-03-13")
 LOGS = (
@@ -32,13 +32,6 @@ LOGS = (
     "sbf/septentrio_log_0000.sbf",
     "ubx/qzsl6tool_20230919.ubx",
 )
-# By protocol: the payload of a frame, and a valid frame of the same type around any payload.
-REFRAMING = {
-    "ubx": (slice(6, -2), ubx),
-    "sbf": (slice(8, None), sbf),
-    "rtcm3": (slice(3, -3), lambda _, payload: rtcm(payload)),
-    "trimble": (slice(4, -2), packet),
-}
 
 
 @cache

@@ -9,11 +9,13 @@ from pyubx2 import UBXReader
 
 from phasecal.drivers.decoder import StreamDecoder
 from phasecal.drivers.ubx.driver import MON_VER, RAWX, SEC_UNIQID, SFRBX
-from phasecal.gnss.ephemeris import Ephemeris
+from phasecal.gnss.broadcast import ephemeris_state
+from phasecal.gnss.ephemeris import Ephemeris, KeplerEphemeris
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, Station
 from phasecal.gnss.signals import GLONASS, is_beidou_geo
 from phasecal.gnss.time import SECOND_NS, from_iso, from_week
-from tests.drivers.streams import decode, frames, of_kind, only, stream, ubx
+from phasecal.simulator.wire.subframes import subframes
+from tests.drivers.streams import convbin, decode, frames, of_kind, only, stream, ubx
 from tests.support import recording
 
 F9P = "ubx/qzsl6tool_20230919.ubx"
@@ -102,16 +104,31 @@ def test_msm_takes_over_with_new_ambiguities_when_rawx_stops():
     assert (first_msm.flags[np.isfinite(first_msm.phase_cycles)] & LOST_LOCK).all()
 
 
+def test_beidou_d2_agrees_with_convbin(tmp_path):
+    # No recording holds whole D2 frames, so a real GEO ephemeris goes through the simulator.
+    decoded = only(KeplerEphemeris, decode(stream("sbf/septentrio_log_0000.sbf")))
+    real = next(each for each in decoded if each.message == "D2")
+    head = bytes((3, real.satellite % 100, 1, 0, 10, 0, 2, 0))
+    pages = subframes(real, real.transmitted_ns)
+    data = b"".join(ubx(SFRBX, head + struct.pack("<10I", *words)) for words in pages)
+    (ours,), (theirs,) = decode(data), convbin(data, "ubx", real.toe_ns, tmp_path)[1]
+    time_ns = real.toe_ns + 900 * SECOND_NS
+    for other in (theirs, real):
+        place_m, clock_s = ephemeris_state(other, time_ns)
+        assert ephemeris_state(ours, time_ns)[0] == pytest.approx(place_m, abs=0.001)
+        assert ephemeris_state(ours, time_ns)[1] == pytest.approx(clock_s, abs=1e-12)
+
+
 def test_a_wrong_bit_in_a_glonass_string_or_galileo_page_gives_no_ephemeris():
     def damaged(frame):
         payload = bytearray(frame[6:-2])
         payload[13] ^= 4
         return ubx(SFRBX, bytes(payload))
 
-    subframes = [frame for frame in of_kind(F9P, SFRBX) if frame[6] in (2, 6)]
+    messages = [frame for frame in of_kind(F9P, SFRBX) if frame[6] in (2, 6)]
     near_ns = from_iso("2023-09-19")
-    assert len(decode(b"".join(subframes), near_ns)) >= 15
-    assert decode(b"".join(map(damaged, subframes)), near_ns) == []
+    assert len(decode(b"".join(messages), near_ns)) >= 15
+    assert decode(b"".join(map(damaged, messages)), near_ns) == []
 
 
 def test_subframes_of_two_issues_are_not_mixed():
@@ -120,8 +137,8 @@ def test_subframes_of_two_issues_are_not_mixed():
         words[2] ^= (words[1] >> 8 & 7 == 2) << 22  # the IODE of subframe 2
         return ubx(SFRBX, frame[6:14] + struct.pack("<10I", *words))
 
-    subframes = [frame for frame in of_kind(F9P, SFRBX) if frame[6] == frame[8] == 0]
-    assert only(Ephemeris, decode(b"".join(map(other_issue, subframes)))) == []
+    messages = [frame for frame in of_kind(F9P, SFRBX) if frame[6] == frame[8] == 0]
+    assert only(Ephemeris, decode(b"".join(map(other_issue, messages)))) == []
 
 
 def test_subframes_alone_are_dated_in_the_era_of_their_receivers_unless_told(caplog):

@@ -49,6 +49,14 @@ class Layout:
         return self.read(int.from_bytes(data) >> spare_bits)
 
 
+def read_parts(layouts: Iterable[Layout], parts: Iterable[int]) -> Values:
+    """Return the fields of a message that came in several parts."""
+    values: Values = {}
+    for layout, part in zip(layouts, parts, strict=True):
+        values |= layout.read(part)
+    return values
+
+
 def join_bits(parts: Iterable[int], bits: int, low_bits_dropped: int = 0) -> int:
     """Return `bits` of each part, one after the other."""
     joined, mask = 0, (1 << bits) - 1

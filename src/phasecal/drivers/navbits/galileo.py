@@ -1,6 +1,6 @@
 """The Galileo I/NAV message (OS SIS ICD, section 4.3)."""
 
-from phasecal.drivers.bits import Layout
+from phasecal.drivers.bits import Layout, read_parts
 from phasecal.drivers.checksums import crc24q
 from phasecal.drivers.collector import Collector
 from phasecal.drivers.navbits.fields import GALILEO_FIELDS
@@ -46,9 +46,7 @@ class InavAssembler:
                 self._assemble(number, held)
 
     def _assemble(self, number: int, words: list[int]) -> None:
-        values = {}
-        for layout, word in zip(WORDS, words, strict=True):
-            values |= layout.read(word)
+        values = read_parts(WORDS, words)
         if values["number"] == number:
             sent_ns = stated_time_ns(GALILEO, values["week"], values["sent_s"])
             self._collector.calendar.state(sent_ns)

@@ -1,6 +1,6 @@
 """The GLONASS FDMA navigation message (ICD 5.1, sections 4.4 and 4.7)."""
 
-from phasecal.drivers.bits import Layout
+from phasecal.drivers.bits import Layout, read_parts
 from phasecal.drivers.collector import Collector
 from phasecal.drivers.navbits.fields import GLONASS_FIELDS
 from phasecal.drivers.navbits.records import glonass_ephemeris, glonass_times_ns
@@ -66,9 +66,7 @@ class StringAssembler:
             return
         if any((string & mask).bit_count() & 1 for string in strings for mask in HAMMING_MASKS):
             return
-        values = {}
-        for layout, string in zip(STRINGS, strings, strict=True):
-            values |= layout.read(string)
+        values = read_parts(STRINGS, strings)
         calendar = self._collector.calendar
         # The string comes again in 30 s; by then another system may have given the date.
         is_hopeless = calendar.is_last_chance and calendar.best_ns is None

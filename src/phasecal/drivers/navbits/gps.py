@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from phasecal.drivers.bits import Layout, join_bits
+from phasecal.drivers.bits import Layout, join_bits, read_parts
 from phasecal.drivers.collector import Collector
 from phasecal.drivers.dating import ASSUMED_ERA_NS, ERA_NS
 from phasecal.drivers.navbits.fields import GPS_FIELDS
@@ -52,9 +52,7 @@ class LnavAssembler:
                 self._assemble(system, number, near_ns)
 
     def _assemble(self, system: int, number: int, near_ns: int) -> None:
-        values = {}
-        for layout, data in zip(SUBFRAMES, self._subframes[system, number], strict=True):
-            values |= layout.read(data)
+        values = read_parts(SUBFRAMES, self._subframes[system, number])
         if values["iode"] == values["iode_again"] == values["iodc_low"]:
             values["iodc"] = values["iodc_high"] << 8 | values["iodc_low"]
             sent_ns = from_week(values["week"], self._sent_s[system, number])

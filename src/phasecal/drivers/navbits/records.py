@@ -95,7 +95,7 @@ def kepler_ephemeris(
         **{name: values[name] for name in _LIMITS},
         group_delay_s=(first_delay_s, second_delay_s),
         iode=values["iode"],
-        iodc=values.get("iodc", values["iode"]),
+        iodc=values["iodc" if "iodc" in values else "iode"],
         health=values["health"] if "health" in values else _galileo_health(values),
         accuracy_m=_sisa_m(values["sisa"]) if system == GALILEO else _ura_m(values["ura"]),
         fit_interval_h=_fit_interval_h(system, values.get("fit_flag")),

@@ -50,12 +50,12 @@ def read_meas_epoch(block: bytes, channels: NDArray[np.int8], rows: Matrix) -> i
     """Fill the table of an epoch from the main antenna, and return the number of rows."""
     if len(block) < HEADER_BYTES or block[15] < _FIRST_BYTES or block[16] < _FURTHER_BYTES:
         return 0
-    first_bytes, further_bytes = np.int64(block[15]), np.int64(block[16])
+    first_bytes, further_bytes = block[15], block[16]
     row, start = 0, HEADER_BYTES
     for _ in range(block[14]):
         if start + first_bytes > len(block):
             break
-        further = np.int64(block[start + 19])
+        further = block[start + 19]
         end = start + first_bytes + further * further_bytes
         if end > len(block) or row + 1 + further > MAX_ROWS:
             break
