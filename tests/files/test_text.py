@@ -66,6 +66,7 @@ def test_table_survives_spreadsheets(saved, text):
         (read_json, '{"value": 1,\n"value": 2}', "'value' appears twice"),
         (read_json, '{\n"value": 0,25}', "line 2.*decimals with a point"),
         (read_json, "{“value”: 1}", "curly quotes"),
+        (read_json, '{"value": 1,\n}', "comma after the last item"),
         (read_json, "[1]", "object"),
         pytest.param(read_json, "[" * 100_000, "too deeply", id="deep JSON"),
         pytest.param(read_json, "1" * 100_000, "too long", id="long number"),

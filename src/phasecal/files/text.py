@@ -20,6 +20,10 @@ _log = logging.getLogger(__name__)
 
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 50
+# For the bytes that are no part of a UTF-8 character.
+_WINDOWS_1252 = {
+    0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)
+}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060"))
 
 
@@ -40,7 +44,7 @@ def read_text(path: Path | str) -> str:
     try:
         text = data.decode()
     except UnicodeDecodeError as error:
-        text = data.decode("cp1252", "replace")
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
         _log.warning(
             "%s, line %d: not UTF-8, so read as Western European (Windows-1252); "
             "save it as UTF-8 if names come out wrong",
@@ -159,6 +163,10 @@ def _advice(text: str, line_number: int) -> str:
         return "retype its spaces and minus signs, which a word processor has replaced"
     if "\\" in line:
         return "write paths with / or with \\\\"
+    if re.match(r"\s*(//|/\*|```)", line):
+        return "remove the comment or fence"
+    if re.search(r"(^|,)\s*[]}]", line):
+        return "check for a comma after the last item"
     if re.search(r"\d,\d", line):
         return "write decimals with a point"
     return "correct it, or check the path"

@@ -23,7 +23,8 @@ _SIGNAL_COLUMNS = {
 
 def inspection_text(findings: Mapping[str, Any]) -> str:
     facts = [
-        ("Source", f"{findings['source']} ({', '.join(findings['protocols']) or 'no messages'})"),
+        ("Source", findings["source"]),
+        ("Format", ", ".join(findings["protocols"]).upper()),
         *_station_facts(findings["station"], findings["receivers"]),
         *_observation_facts(findings),
         *_stream_facts(findings),
@@ -65,7 +66,7 @@ def _observation_facts(findings: Mapping[str, Any]) -> Iterator[tuple[str, str]]
         span = f"{findings['start']} to {findings['end']} GPS time"
         yield "Epochs", _joined(str(findings["epochs"]), interval or "", span)
         longest = [
-            f"{gap['length_s']:g} s after {gap['after']}" for gap in findings["longest_gaps"]
+            f"{gap['length_s']:.10g} s after {gap['after']}" for gap in findings["longest_gaps"]
         ]
         gaps = f"{findings['gaps']}, missing {findings['missing_epochs']} epochs; longest: "
         yield "Gaps", gaps + _joined(*longest[:3]) if longest else "none"
@@ -83,7 +84,7 @@ def _observation_facts(findings: Mapping[str, Any]) -> Iterator[tuple[str, str]]
 def _stream_facts(findings: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Messages", _counted(findings["messages"])
     dropped = findings["dropped_bytes"] and f"{findings['dropped_bytes']} bytes in no valid frame"
-    yield "Damage", dropped or ("see the warnings" if findings["warnings"] else "none")
+    yield "Damage", dropped or ("" if findings["warnings"] else "none")
     for warning in findings["warnings"]:
         yield "Warning", warning
 
