@@ -1,10 +1,13 @@
-"""Single differences made from their defining equation, under the simulator's sky."""
+"""Static sessions: recorded ones, and ones made from the defining equation of the differences."""
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import get_args
 
 import numpy as np
 
+from phasecal.biascal.calibration import Bias
+from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.navigation import Navigation
 from phasecal.gnss.sight import look
 from phasecal.gnss.signals import (
@@ -16,12 +19,18 @@ from phasecal.gnss.signals import (
 )
 from phasecal.gnss.time import SECOND_NS, WEEK_NS, from_iso, to_iso
 from phasecal.rtk.differences import SingleDifferences
+from phasecal.rtk.noise_learning import ModelName
 from phasecal.rtk.noise_model import CurveNoise, NoiseCurve
 from phasecal.rtk.static.adjustment import adjust
 from phasecal.rtk.static.estimators import Method
 from phasecal.rtk.static.session import stack_session
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
+from phasecal.tools.noise_result import measure_noise
+from phasecal.tools.options import PairArguments, SourceArguments
+from phasecal.tools.pair_run import PairRun
+from phasecal.tools.static_run import read_static_run
+from tests.support import case
 
 START_NS = from_iso("2024-05-08T00:00:00")
 # What Hu (2021, Table 2) measured on a zero baseline for GPS L1; other bands get the same.
@@ -31,6 +40,7 @@ ZERO_BASELINE_NOISE = CurveNoise(
         NoiseCurve(band="G1", observable="code", a1_m=0.101, a2=0.187),
     ]
 )
+NO_GLONASS_BIAS = [Bias(kind="ifb_rate", band="R1", value=0.0, sigma=0.0, state="converged")]
 
 
 @dataclass(frozen=True)
@@ -117,7 +127,7 @@ def observe(sky, seed, noise=ZERO_BASELINE_NOISE, memory=0.0, extra_cycles=None)
     return epochs
 
 
-def adjusted(sky, epochs, biases=(), **method):
+def adjusted(sky, epochs, biases=NO_GLONASS_BIAS, **method):
     """Return the adjustment of a zero baseline, and its error in metres."""
     result = adjust(stack_session(epochs, CurveNoise()), biases, Method(**method), sky.xyz_m)
     return result, float(np.linalg.norm(result.xyz_m - sky.xyz_m))
@@ -146,3 +156,44 @@ def highest_satellites(sky):
     for epoch in sky.epochs:
         merit[epoch.satellite] += np.sin(epoch.elevation_rad) ** 2
     return np.argsort(-merit)
+
+
+def pair_run(name, sources=None, **engine_options):
+    """Return a run over one of the recorded pairs. `sources` are fields of SourceArguments."""
+    pair = case(name)
+    return PairRun(
+        str(pair.rover),
+        str(pair.base),
+        SourceArguments(nav=list(map(str, pair.nav)), **(sources or {})),
+        PairArguments(base_xyz=",".join(map(str, pair.base_xyz))),
+        use_store=False,
+        quiet=True,
+        **engine_options,
+    )
+
+
+@cache
+def recorded(name):
+    with pair_run(name, mode="static") as run:
+        return read_static_run(run)
+
+
+def first_half_noise(run):
+    """Return the four noise models that the first half of a run gives, by name."""
+    signals = measure_noise(replace(run, epochs=run.epochs[: len(run.epochs) // 2]))
+    return {
+        model: CurveNoise(signal.curve(model) for signal in signals)
+        for model in get_args(ModelName)
+    }
+
+
+def second_half_scatter(name, noise):
+    """Solve the second half kinematically; return the share fixed, scatter and stated sigma."""
+    epochs = recorded(name).epochs
+    start = to_iso(epochs[len(epochs) // 2].time_ns)
+    with pair_run(name, {"start": start}, noise=noise) as run:
+        fixed = [solution for solution in run if solution.status == "fixed"]
+    axes = enu_axes(fixed[0].xyz_m)
+    scatter_m = np.std([axes @ solution.xyz_m for solution in fixed], axis=0)
+    variances_m2 = [np.diag(axes @ solution.covariance_m2 @ axes.T) for solution in fixed]
+    return len(fixed) / run.counts.total(), scatter_m, np.sqrt(np.mean(variances_m2, axis=0))

@@ -63,12 +63,13 @@ def adjust(
     is_pivot = phases.pivot == np.arange(len(phases.pivot))
     problem = Problem(phases, code, np.where(is_pivot, 0.0, np.nan))
     length_m = float(np.linalg.norm(session.xyz_m - base_xyz_m))
-    plain, fit = estimate(problem, method)
+    plain, fit = estimate(problem, method, is_float=True)
     float_xyz_m = session.xyz_m + fit.offset_m
     fixing = fix_arcs(fit, length_m)
     why_float = _doubt_about_integers(problem, fixing)
     if not why_float:
-        fixed_plain, fixed_fit = estimate(replace(problem, held_cycles=fixing.held_cycles), method)
+        held = replace(problem, held_cycles=fixing.held_cycles)
+        fixed_plain, fixed_fit = estimate(held, method, is_float=False)
         why_float = _doubt_about_solution(fixed_fit, session.xyz_m, length_m)
         if not why_float:
             plain, fit = fixed_plain, fixed_fit

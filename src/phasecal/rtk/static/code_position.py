@@ -15,10 +15,10 @@ from phasecal.rtk.static.session import (
     members,
     number_groups,
 )
-from phasecal.rtk.static.uncertainty import correlation_factor, least_correlation_factor, widened
+from phasecal.rtk.static.uncertainty import correlation_factor, usual_multipath_m2, widened
 
 _OUTLIER_MEDIANS = 9.0  # six sigmas of a normal distribution
-_MULTIPATH_M = 0.3
+_MULTIPATH_M = 0.25
 _WEAKEST_SIGMA_M = 1000.0
 _REWEIGHTINGS = 3
 _LEAST_ROWS_TO_REWEIGHT = 100
@@ -61,7 +61,7 @@ def code_position(session: Session, weigh_systems: bool) -> CodePosition:
     residual_m, cofactor = observed_m - design @ offset_m, np.linalg.inv(sum(normals))
     factor = max(
         correlation_factor(members(rows.track), residual_m, variance_m2),
-        least_correlation_factor(rows, variance_m2, _MULTIPATH_M, session.interval_s),
+        np.mean(usual_multipath_m2(rows, _MULTIPATH_M, session.interval_s) / variance_m2),
     )
     pull_m = design @ cofactor * (residual_m / variance_m2)[:, None]
     return CodePosition(offset_m, widened(np.asarray(factor * cofactor), rows, pull_m))

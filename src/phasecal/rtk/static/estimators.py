@@ -10,11 +10,11 @@ from phasecal.estimation.variance_components import group_sums, helmert_factors
 from phasecal.gnss.signals import POSITIONING_SYSTEMS
 from phasecal.rtk.static.phase_fit import PhaseFit, Problem, Weighting
 from phasecal.rtk.static.systematic import fit_systematic_errors
-from phasecal.rtk.static.uncertainty import correlation_factor, least_correlation_factor
+from phasecal.rtk.static.uncertainty import correlation_factor, usual_multipath_m2
 
 Estimator: TypeAlias = Literal["ls", "vce", "sve"]
 
-_MULTIPATH_M = 0.003
+_MULTIPATH_M = 0.0025
 _HELMERT_ITERATIONS = 8
 _HELMERT_TOLERANCE = 0.03
 _LEAST_REDUNDANCY = 30.0  # a variance from fewer is off by a quarter or more
@@ -28,19 +28,34 @@ class Method:
     magnitude_cycles: float | None = None  # Yu's σs; None takes each track's from its residuals
 
 
-def estimate(problem: Problem, method: Method) -> tuple[PhaseFit, PhaseFit]:
+def estimate(problem: Problem, method: Method, is_float: bool) -> tuple[PhaseFit, PhaseFit]:
     """Return the plain least-squares fit and the method's."""
     fit = plain = PhaseFit(problem, Weighting.equal(problem.phases))
     if method.estimator == "sve":
         fit = fit_systematic_errors(fit, method.smoothing, method.magnitude_cycles)
     if method.estimator != "ls":
         fit = _weigh_systems(fit)
-    phases, slow_m2 = problem.phases, fit.variance_m2 + fit.weighting.magnitude_m2
-    correlation = max(
-        correlation_factor(phases.tracks, fit.error_m, slow_m2),
-        least_correlation_factor(phases.rows, slow_m2, _MULTIPATH_M, phases.interval_s),
+    return plain, _allow_for_correlation(fit, is_float)
+
+
+def _allow_for_correlation(fit: PhaseFit, is_float: bool) -> PhaseFit:
+    """Return the fit with a covariance that allows for errors that are correlated in time."""
+    phases, weighting = fit.problem.phases, fit.weighting
+    slow_m2 = fit.variance_m2 + weighting.magnitude_m2
+    usual_m2 = usual_multipath_m2(phases.rows, _MULTIPATH_M, phases.interval_s)
+    shown = max(correlation_factor(phases.tracks, fit.error_m, slow_m2), _LEAST_VARIANCE_FACTOR)
+    if not is_float:
+        least = float(np.mean(usual_m2 / slow_m2))
+        return PhaseFit(fit.problem, replace(weighting, correlation=max(shown, least)))
+    # Float ambiguities absorb so much that the weights, too, cannot rest on the residuals alone.
+    missing_m2, has_curve = np.maximum(usual_m2 / shown - slow_m2, 0.0), weighting.magnitude_m2 > 0
+    weighting = replace(
+        weighting,
+        correlation=shown,
+        magnitude_m2=weighting.magnitude_m2 + has_curve * missing_m2,
+        added_m2=~has_curve * missing_m2,
     )
-    return plain, PhaseFit(problem, replace(fit.weighting, correlation=correlation))
+    return PhaseFit(fit.problem, weighting)
 
 
 def _weigh_systems(fit: PhaseFit) -> PhaseFit:

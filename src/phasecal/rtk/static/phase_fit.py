@@ -40,13 +40,16 @@ class Weighting:
     # The factor by which slow errors exceed this model. It scales the covariance, and keeps the
     # phases from outweighing the code and the calibration.
     correlation: float = 1.0
+    added_m2: Vector | float = 0.0  # to the variances
 
     @classmethod
     def equal(cls, phases: Phases) -> "Weighting":
         return cls(np.ones(POSITIONING_SYSTEMS), *np.zeros((2, len(phases.rows))))
 
     def variance_m2(self, phases: Phases) -> Vector:
-        return phases.rows.phase_variance_m2 * self.system_factors[phases.rows.system]
+        return (
+            phases.rows.phase_variance_m2 * self.system_factors[phases.rows.system] + self.added_m2
+        )
 
 
 class PhaseFit:

@@ -1,6 +1,7 @@
 """Which satellites get a smooth systematic error, and how large and how smooth it may be."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -14,7 +15,10 @@ from phasecal.estimation.serial_correlation import (
 )
 from phasecal.estimation.smoothing import Series, Smoothing, smoothing_parameter
 from phasecal.rtk.static.phase_fit import PhaseFit, Weighting
+from phasecal.rtk.static.session import group_means, number_groups
 
+_USUAL_SIZES = 3.0
+_LEAST_MAGNITUDE_M2 = 1e-10
 _ROUNDS = 5
 _PEER_SHARE = 0.25  # of the largest systematic variance; such tracks are taken up in the same round
 
@@ -30,20 +34,11 @@ class _TrackTests:
         self.failed = self.testable & (np.array([z_statistic(v) for v in series]) > Z_CRITICAL)
         self.white = np.array([white_variance(v) if len(v) > 1 else 0.0 for v in series])
         self.systematic = np.array([np.mean(values**2) for values in series]) - self.white
-        self.long_run = np.array([long_run_variance(values) for values in series])
+        self.of_row = number_groups(fit.problem.phases.rows.track)
 
     @property
     def widespread(self) -> bool:
         return bool(2 * self.lengths[self.failed].sum() > self.lengths[self.testable].sum())
-
-    def magnitudes(self) -> Vector:
-        """Return σs² of each track over its noise variance.
-
-        A constant or slow error reaches the baseline like white noise of its long-run variance, so
-        that is the prior. The typical track's is added, as one track's estimate is itself noisy.
-        """
-        own = np.maximum(self.long_run - self.white, 0.0)
-        return np.asarray(own + np.median(np.repeat(own * self.failed, self.lengths)))
 
 
 def fit_systematic_errors(
@@ -83,17 +78,28 @@ def _with_curves(
     magnitude_cycles: float | None,
 ) -> Weighting:
     phases = fit.problem.phases
-    magnitude_m2, alpha = np.zeros((2, len(phases.rows)))
-    magnitudes = tests.magnitudes()
-    for index in np.flatnonzero(chosen & (magnitudes > 0)):
-        track = phases.tracks[index]
-        variance_m2 = fit.variance_m2[track]
-        if magnitude_cycles is None:
-            magnitude_m2[track] = magnitudes[index] * variance_m2
-        else:
-            magnitude_m2[track] = (magnitude_cycles * phases.rows.wavelength_m[track]) ** 2
-        series = Series(
-            phases.tick[track], fit.error_m[track], 1 / variance_m2, 1 / magnitude_m2[track]
-        )
+    has_curve = chosen[tests.of_row]
+    if magnitude_cycles is None:
+        magnitude_m2 = has_curve * _magnitudes_m2(fit, tests, has_curve)
+    else:
+        magnitude_m2 = has_curve * (magnitude_cycles * phases.rows.wavelength_m) ** 2
+    alpha = np.zeros(len(phases.rows))
+    for track in compress(phases.tracks, chosen):
+        weights = 1 / fit.variance_m2[track], 1 / magnitude_m2[track]
+        series = Series(phases.tick[track], fit.error_m[track], *weights)
         alpha[track] = smoothing_parameter(series, smoothing)
     return replace(fit.weighting, magnitude_m2=magnitude_m2, alpha=alpha)
+
+
+def _magnitudes_m2(fit: PhaseFit, tests: _TrackTests, has_curve: Mask) -> Vector:
+    """Return σs² for each row: three times the site's usual error, as Yu sets it, or more.
+
+    A slow error reaches the baseline like white noise of its long-run variance. Measuring sizes by
+    that keeps the prior right at any sampling rate. A satellite whose errors are larger still gets
+    its own, as one value for all its bands so that no band is favoured.
+    """
+    phases = fit.problem.phases
+    long_run_m2 = np.array([long_run_variance(fit.error_m[track]) for track in phases.tracks])
+    sighting = number_groups(phases.rows.satellite, phases.rows.epoch, has_curve)
+    own_m2 = group_means(sighting, has_curve * long_run_m2[tests.of_row], np.ones(len(sighting)))
+    return np.maximum(own_m2, max(_USUAL_SIZES**2 * float(np.median(own_m2)), _LEAST_MAGNITUDE_M2))
