@@ -19,7 +19,7 @@ from phasecal.gnss.signals import (
 )
 from phasecal.gnss.time import SECOND_NS, WEEK_NS, from_iso, to_iso
 from phasecal.rtk.differences import SingleDifferences
-from phasecal.rtk.noise_learning import ModelName
+from phasecal.rtk.noise_components import ModelName
 from phasecal.rtk.noise_model import CurveNoise, NoiseCurve
 from phasecal.rtk.static.adjustment import adjust
 from phasecal.rtk.static.estimators import Method

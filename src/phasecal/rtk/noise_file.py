@@ -11,7 +11,7 @@ from phasecal.gnss.signals import band_id
 from phasecal.rtk.noise_model import OBSERVABLES, CurveNoise, NoiseCurve
 
 if TYPE_CHECKING:
-    from phasecal.rtk.noise_learning import Component, ModelName, SignalNoise
+    from phasecal.rtk.noise_components import Component, ModelName, SignalNoise
 
 FORMAT = 1
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from phasecal.errors import NoResultError
-from phasecal.rtk.noise_learning import Component, SignalNoise, learn_noise
+from phasecal.rtk.noise_components import Component, SignalNoise, learn_noise
 from phasecal.rtk.noise_model import ZENITH_SIGMA_M
 from phasecal.rtk.static.estimators import Method
 from phasecal.tools.static_run import StaticRun
