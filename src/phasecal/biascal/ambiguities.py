@@ -31,6 +31,7 @@ class FloatAmbiguities:
     rate_design: Vector  # cycles for each m/channel
     epoch_variance: Vector  # of one epoch's phase, in cycles squared
     fixable: Mask
+    error_memory_s: float  # how long their errors stay alike
 
     def corrected(self, design: Matrix, values: Vector, covariance: Matrix) -> Self:
         """Remove biases of the given covariance; `design` has a column for each."""

@@ -13,7 +13,8 @@ from phasecal.biascal.calibration import Bias, BiasEvent
 from phasecal.biascal.likelihoods import Likelihood
 from phasecal.biascal.priors import HINT_DOUBT, Priors
 from phasecal.biascal.search import BiasSearch
-from phasecal.biascal.tracker import MAX_RATE_M, BiasTracker
+from phasecal.biascal.tracker import MAX_RATE_M, BiasTracker, Measurement
+from phasecal.estimation.information import news
 from phasecal.gnss.signals import band_name, signal_name
 from phasecal.gnss.time import SECOND_NS
 
@@ -21,7 +22,6 @@ _MAX_DOUBT_IN_USE = 0.01
 _EAGER_SEARCHES = 30  # after these, a search that goes nowhere waits for the sky to change
 _SEARCH_PERIOD_NS = 5 * SECOND_NS
 _REFINE_PERIOD_NS = 10 * SECOND_NS
-_ERROR_MEMORY_S = 150.0  # how long the errors of a bias measurement stay alike
 _MAX_EVENTS = 1000
 
 
@@ -107,7 +107,7 @@ class Calibrator:
 
     def _refine(self, model: BiasModel, fix: RowFix, time_ns: int) -> list[BiasTracker]:
         since_s = abs(time_ns - self._refined_ns) / SECOND_NS if self._refined_ns else 0.0
-        self._refined_ns, news = time_ns, math.tanh(since_s / (2 * _ERROR_MEMORY_S))
+        self._refined_ns, share = time_ns, news(since_s, model.ambiguities.error_memory_s)
         images = fix.whitening @ model.design
         pulls, strengths = fix.integers.misfit @ images, (images * images).sum(axis=0)
         contradicted = []
@@ -117,10 +117,10 @@ class Calibrator:
             measured = tracker.value + float(pulls[k] / strengths[k])
             variance = max(float(1 / strengths[k]) - tracker.sigma**2, 0.0) * fix.variance_factor
             variance = max(variance, _one_epoch_variance(model, fix, model.design[:, k]))
-            if tracker.differs(measured, variance):
+            if tracker.differs(Measurement(measured, variance)):
                 contradicted.append(tracker)
-            elif tracker.settled and news > 0:
-                tracker.refine(measured, variance / news)
+            elif tracker.settled and share > 0:
+                tracker.refine(Measurement(measured, variance), share)
         return contradicted
 
     def _weigh_beliefs(self, ambiguities: FloatAmbiguities, pending: list[BiasTracker]) -> None:

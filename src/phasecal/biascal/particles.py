@@ -42,6 +42,10 @@ class Cloud:
         offsets = values - origin
         return offsets - np.floor(offsets + 0.5) if self.circular else offsets
 
+    def offset(self, value: float, origin: float) -> float:
+        offset = value - origin
+        return offset - math.floor(offset + 0.5) if self.circular else offset
+
     def share_near(self, value: float, tolerance: float) -> float:
         return float(np.mean(np.abs(self.offsets(self.values, value)) <= tolerance))
 
@@ -77,7 +81,7 @@ class Cloud:
         shift = float(weights @ offsets)
         mean = origin + shift
         sigma = math.sqrt(weights @ (offsets - shift) ** 2)
-        return mean - math.floor(mean + 0.5) if self.circular else mean, sigma
+        return self.offset(mean, 0.0), sigma
 
 
 def update(

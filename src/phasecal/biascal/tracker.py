@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,16 @@ from phasecal.biascal.ambiguities import FloatAmbiguities
 from phasecal.biascal.bands import share_frequency
 from phasecal.biascal.calibration import Bias, BiasEvent, BiasState, EventKind
 from phasecal.biascal.priors import HINT_DOUBT, Belief
+from phasecal.estimation.information import news
 from phasecal.gnss.signals import band_id
+from phasecal.gnss.time import SECOND_NS
 
 MAX_RATE_M = 0.10
+
+
+class Measurement(NamedTuple):
+    value: float
+    variance: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +71,8 @@ class BiasTracker:
         self.state: BiasState = "unobservable"
         self.belief: Belief | None = None  # a value that awaits confirmation
         self.in_use = False
+        self._heard: Measurement | None = None  # the mean of those that await convergence
+        self._heard_ns = 0
         self._was_converged = False
         self._epochs_searched = 0
         self._epochs_to_converge: int | None = None
@@ -109,6 +119,8 @@ class BiasTracker:
 
     def question(self, doubt: float) -> None:
         """Ask for the value to be confirmed again. Grave doubt stops its use at once."""
+        if doubt >= HINT_DOUBT:
+            self._heard = None
         if self.belief is not None:
             self.belief = replace(self.belief, doubt=max(doubt, self.belief.doubt))
         elif self.state == "converged":
@@ -118,44 +130,65 @@ class BiasTracker:
         if doubt >= HINT_DOUBT:
             self.state, self.in_use = "unverified", False
 
-    def differs(self, measured: float, variance: float) -> bool:
+    def differs(self, measurement: Measurement) -> bool:
         """Tell whether a measurement contradicts the value held."""
-        offset = float(self.cloud.offsets(np.array(measured), self.value))
-        return abs(offset) > max(4.5 * math.sqrt(variance + self.sigma**2), self.scale.least_step)
+        limit = 4.5 * math.sqrt(measurement.variance + self.sigma**2)
+        return abs(self.cloud.offset(measurement.value, self.value)) > max(
+            limit, self.scale.least_step
+        )
 
-    def hear(self, measured: float, variance: float, time_ns: int) -> None:
-        """Take a measurement from a fix that assumed nothing about this bias, before the update."""
-        if self.belief is not None and self.differs(measured, variance):
+    def hear(self, measurement: Measurement, time_ns: int, error_memory_s: float) -> None:
+        """Take a measurement from a fix that assumed nothing about this bias."""
+        if self.belief is not None and self.differs(measurement):
             self._log(time_ns, "stepped" if self._was_converged else "overruled")
             self.belief, self.in_use, self.state = None, False, "searching"
             if self._was_converged:
                 self._epochs_searched = 1
             self.cloud.scatter()
-        elif self.cloud.share_near(measured, 3 * math.sqrt(variance) + self.scale.narrow) < 0.02:
+        share = news(abs(time_ns - self._heard_ns) / SECOND_NS, error_memory_s)
+        self._heard, self._heard_ns = self._averaged(measurement, share), time_ns
+        reach = 3 * math.sqrt(measurement.variance) + self.scale.narrow
+        if self.cloud.share_near(measurement.value, reach) < 0.02:
             self.cloud.scatter()  # it had shrunk onto a rival
 
-    def try_to_converge(self, measured: float, variance: float, time_ns: int) -> None:
-        """Converge if that measurement is precise, and the updated cloud has settled on it."""
-        if variance > self.scale.max_sigma**2:
+    def hear_nothing(self, contested: bool) -> None:
+        if self.state in ("searching", "ambiguous"):
+            self.state = "ambiguous" if contested else "searching"
+
+    def try_to_converge(self, time_ns: int) -> None:
+        """Converge if the measurements are precise, and the cloud has settled on them."""
+        heard = self._heard
+        if heard is None or heard.variance > self.scale.max_sigma**2:
             return
         if self._was_converged and self.belief is not None:
             self.cloud.gather(self.belief.value, self.belief.sigma)
-        elif self.cloud.share_near(measured, 2 * self.scale.narrow) >= 0.9:
+        elif self.cloud.share_near(heard.value, 2 * self.scale.narrow) >= 0.9:
             # Successive epochs share their errors, so the cloud is narrower than is true.
-            self.cloud.gather(measured, math.sqrt(variance))
-            self._epochs_to_converge = self._epochs_searched
-            self.belief = None
+            self.cloud.gather(heard.value, math.sqrt(heard.variance))
+            self._epochs_to_converge, self.belief = self._epochs_searched, None
             self._log(time_ns, "converged")
         else:
             return
         self.belief, self.state, self.in_use, self._was_converged = None, "converged", True, True
+        self._heard = None
 
-    def refine(self, measured: float, variance: float) -> None:
-        """Narrow the converged cloud with one more independent measurement."""
-        cloud = self.cloud
+    def _averaged(self, latest: Measurement, share: float) -> Measurement:
+        """Average with the earlier measurements, of which this one repeats all but a share."""
+        earlier = self._heard
+        if earlier is None:
+            return latest
+        offset = self.cloud.offset(latest.value, earlier.value)
+        variance = 1 / (1 / earlier.variance + share / latest.variance)
+        if latest.variance <= variance or offset**2 > 16 * (earlier.variance + latest.variance):
+            return latest
+        return Measurement(earlier.value + offset * variance * share / latest.variance, variance)
+
+    def refine(self, measurement: Measurement, share: float) -> None:
+        """Narrow the converged cloud with the share of a measurement that is news."""
+        cloud, weight = self.cloud, share / measurement.variance
         particles.update(
             [cloud],
-            lambda values: -0.5 * cloud.offsets(values[:, 0], measured) ** 2 / variance,
+            lambda values: -0.5 * weight * cloud.offsets(values[:, 0], measurement.value) ** 2,
             self._random,
         )
 
@@ -164,7 +197,7 @@ class BiasTracker:
         value, sigma = (self.value, self.sigma) if held else (self.cloud.mean, self.cloud.sigma)
         return replace(
             self.identity,
-            value=float(self.cloud.offsets(np.array(value), 0.0)),
+            value=self.cloud.offset(value, 0.0),
             sigma=sigma,
             state=self.state,
             epochs_to_converge=self._epochs_to_converge if self.state == "converged" else None,
@@ -177,7 +210,7 @@ class BiasTracker:
 
     def _log(self, time_ns: int, what: EventKind) -> None:
         kind, label = self.identity.kind, self.identity.label
-        value = float(self.cloud.offsets(np.array(self.value), 0.0))
+        value = self.cloud.offset(self.value, 0.0)
         self._events.append(
             BiasEvent(time_ns=time_ns, what=what, kind=kind, label=label, value=value)
         )

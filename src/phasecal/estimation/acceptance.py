@@ -21,7 +21,7 @@ from phasecal.estimation.integer_search import Decorrelation
 MAX_FAILURE_RATE = 1e-3
 MAX_RATIO = 999.9
 
-_FREEDOM = 8.0  # of Student's law: the assumed variances are about as sure as 8 samples make them
+_FREEDOM = 12.0  # of Student's law: the assumed variances are as sure as 12 samples make them
 _MODEL_DOUBT = 0.01  # the prior probability that the floats are not near integers
 _NOISE_TOLERANCE = 3.0  # the residual check allows variances this many times those assumed
 _CANDIDATES = 24

@@ -1,10 +1,20 @@
 """The steps of an information filter, whose knowledge is a normal matrix and its right side."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.compiled import fast_kernel
+
+
+def news(interval_s: float, memory_s: float) -> float:
+    """Return the share of an observation's information that the one before did not hold.
+
+    This is its exact weight in the mean of a long first-order Gauss-Markov series.
+    """
+    return math.tanh(interval_s / (2 * memory_s))
 
 
 @fast_kernel

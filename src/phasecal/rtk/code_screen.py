@@ -10,6 +10,7 @@ from phasecal.estimation.grouping import group_medians, median
 from phasecal.estimation.snooping import Snooped, snoop
 from phasecal.rtk.differences import SingleDifferences
 from phasecal.rtk.layout import RowLayout
+from phasecal.rtk.weights import Variances
 
 _OUTLIER_LIMIT = 4.0
 _UNKNOWN_OFFSET_M2 = 100.0**2
@@ -27,10 +28,11 @@ class Codes:
 
 
 def screen_codes(
-    differences: SingleDifferences, layout: RowLayout, noise_m2: Vector, table: CodeBiasTable
+    differences: SingleDifferences, layout: RowLayout, noise: Variances, table: CodeBiasTable
 ) -> Codes:
     channel_m, channel_m2 = table.channels(differences.band, differences.channel)
-    code_m, variances_m2 = differences.code_m - channel_m, noise_m2 + channel_m2
+    channel_m2 = channel_m2 * noise.code_factor  # the residuals that set it hold these biases too
+    code_m, variances_m2 = differences.code_m - channel_m, noise.code_m2 + channel_m2
     offset_m, offset_m2 = table.bands(layout.bands)
     known = offset_m2 < np.inf
     level_m = group_medians(code_m, layout.band_index, len(layout.bands))
@@ -50,7 +52,7 @@ def screen_codes(
     moved = tests.faulty_patterns & known
     if moved.any():
         table.forget(layout.bands[moved])
-        return screen_codes(differences, layout, noise_m2, table)
+        return screen_codes(differences, layout, noise, table)
     variances_m2[tests.faulty_rows] = np.inf
     return Codes(values_m, level_m, offset_m2, variances_m2, channel_m2, tests)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from phasecal.arrays import Mask, Matrix, Vector
 from phasecal.estimation.grouping import group_medians, median
-from phasecal.estimation.information import add_observations, covariance_root, diffuse
+from phasecal.estimation.information import add_observations, covariance_root, diffuse, news
 from phasecal.gnss.signals import LIGHT_SPEED_MPS
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.code_screen import Codes
@@ -19,10 +19,14 @@ from phasecal.rtk.differences import ROW_KEYS, SingleDifferences
 from phasecal.rtk.float_model import Equations, Unknowns
 from phasecal.rtk.float_solution import Estimate
 from phasecal.rtk.layout import RowLayout
-from phasecal.rtk.weights import Variances, news
+from phasecal.rtk.weights import (
+    IONOSPHERE_MEMORY_S,
+    MULTIPATH_MEMORY_S,
+    TROPOSPHERE_MEMORY_S,
+    Variances,
+)
 
-IONOSPHERE_MEMORY_S = 900.0
-_TROPOSPHERE_MEMORY_S = 3600.0
+_WHITE_SHARE = 0.3  # of the noise; the rest is multipath
 _AMBIGUITY_WANDER_M2_PER_S = 1e-4**2  # slow multipath and the drift of receiver biases
 _WANDER_PERIOD_S = 10.0
 _CODE_AGEING_S = 600.0  # a code's bias is constant, so after this its further epochs add little
@@ -84,6 +88,7 @@ class FloatFilter:
             priors,
             self._origin_xyz_m,
             unknowns.base_cycles(level_m - self._clock_jumps_m, codes.level_m),
+            noise.memory_s,
         )
         ageing = 1 + (differences.time_ns - self._born_ns[layout.keys]) / (
             _CODE_AGEING_S * SECOND_NS
@@ -112,12 +117,13 @@ class FloatFilter:
         normal, right = _combine(*history, equations, equations.weights, 1.0)
         root = covariance_root(normal)
         state = (root @ right) @ root
-        return Estimate(equations, state, root, unknowns.to_cycles @ root.T, root[:0])
+        cycles_root = unknowns.to_cycles @ root.T
+        return Estimate(equations, state, equations.residuals_m(state), root, cycles_root, root[:0])
 
     def _absorb(self, time_ns: int, last_ns: int, equations: Equations, weights: Vector) -> None:
         """Add the last epoch to the history, and let the history age."""
         interval_s, unknowns = (time_ns - last_ns) / SECOND_NS, equations.unknowns
-        share = news(interval_s)
+        share = 1 / (_WHITE_SHARE + (1 - _WHITE_SHARE) / news(interval_s, MULTIPATH_MEMORY_S))
         normal, right = _combine(self._normal, self._right, equations, share * weights, share)
         variances = np.zeros(unknowns.size)
         variances[unknowns.lasting :] = np.inf
@@ -125,7 +131,7 @@ class FloatFilter:
         if self._unwandered_s >= _WANDER_PERIOD_S:
             span_s, self._unwandered_s = self._unwandered_s, 0.0
             kept = np.ones(unknowns.size)  # Gauss-Markov processes of unit variance
-            kept[unknowns.troposphere] = math.exp(-span_s / _TROPOSPHERE_MEMORY_S)
+            kept[unknowns.troposphere] = math.exp(-span_s / TROPOSPHERE_MEMORY_S)
             kept[unknowns.ionosphere] = math.exp(-span_s / IONOSPHERE_MEMORY_S)
             normal /= np.outer(kept, kept)
             right /= kept

@@ -86,6 +86,7 @@ class Equations:
     passing_priors: Vector  # inverse variances of the unknowns of this epoch alone
     origin_xyz_m: Vector  # that the position unknowns count from
     base_cycles: Vector
+    error_memory_s: float
 
     def residuals_m(self, state: Vector) -> Vector:
         fitted_m: Vector = (self.coefficients * state[self.unknowns.columns]).sum(axis=1)

@@ -1,7 +1,6 @@
 """One epoch's estimate of all unknowns, float or conditioned on a fix."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,6 +17,7 @@ class Estimate:
 
     equations: Equations
     state: Vector
+    residuals_m: Vector  # of the phases, then the codes
     root: Matrix
     cycles_root: Matrix  # maps the unit errors behind `root` to each row's cycles
     explained: Matrix  # has a row for each fixed integer
@@ -32,6 +32,12 @@ class Estimate:
         gain = self.explained @ root
         return root.T @ root - gain.T @ gain
 
+    @property
+    def phase_squares(self) -> Vector:
+        """Return each phase's squared residual over its variance; zero where there is no phase."""
+        rows = self.equations.unknowns.rows.size
+        return np.fmax(self.residuals_m[:rows] ** 2 * self.equations.weights[:rows], 0.0)
+
     def ambiguities(self, differences: SingleDifferences) -> FloatAmbiguities:
         unknowns, weights = self.equations.unknowns, self.equations.weights[: len(differences.band)]
         cycles = self.equations.base_cycles + unknowns.to_cycles @ self.state
@@ -43,12 +49,14 @@ class Estimate:
             rate_design=unknowns.rows.rate_design,
             epoch_variance=unknowns.per_m**2 / np.maximum(weights, 1e-9),
             fixable=(weights > 0) & (differences.flags & HALF_CYCLE_UNKNOWN == 0),
+            error_memory_s=self.equations.error_memory_s,
         )
 
-    def given(self, fix: RowFix) -> Self:
+    def given(self, fix: RowFix) -> "Estimate":
         explained = fix.whitening @ self.cycles_root
         state = self.state - (fix.integers.misfit @ explained) @ self.root
-        return replace(self, state=state, explained=explained)
+        residuals_m = self.equations.residuals_m(state)
+        return Estimate(self.equations, state, residuals_m, self.root, self.cycles_root, explained)
 
     def phase_redundancy(self) -> Vector:
         """Return the share of each phase's variance that is left in its residual."""

@@ -20,6 +20,8 @@ class RowLayout:
         families, self.family_index = np.unique(FAMILY[differences.band], return_inverse=True)
         self.band_rows = np.equal.outer(self.bands, differences.band).astype(np.float64)
         self.family_rows = np.equal.outer(families, FAMILY[differences.band]).astype(np.float64)
+        # A band can jump as one, and GLONASS bands in proportion to the channel.
+        self.bias_steps = np.concatenate([self.band_rows, differences.channel[None]])
         bands = self.bands.tolist()
         references = [bands.index(reference_band(band, bands)) for band in bands]
         self.reference_index = np.array(references, np.int64)[self.band_index]

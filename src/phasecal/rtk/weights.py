@@ -7,12 +7,14 @@ import numpy as np
 
 from phasecal.arrays import Integers, Vector
 from phasecal.biascal.bands import IS_FDMA
+from phasecal.estimation.information import news
 from phasecal.gnss.signals import BAND_COUNT
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.differences import SingleDifferences
 from phasecal.rtk.options import NoiseModel
 
-ERROR_MEMORY_S = 60.0  # how long multipath stays alike
+# How long errors stay alike.
+MULTIPATH_MEMORY_S, IONOSPHERE_MEMORY_S, TROPOSPHERE_MEMORY_S = 60.0, 900.0, 3600.0
 
 # One receiver's sigma is this times sqrt(1 + 1 / sin² e).
 _PHASE_SIGMA_M, _CODE_SIGMA_M = 0.002, 0.3
@@ -22,13 +24,9 @@ _CLOCK_WANDER_M2_PER_S, _DRIFT_MPS = 0.002**2, 0.0005  # of what the base measur
 _IONOSPHERE_PER_M = 2e-6  # at the zenith, on L1
 _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_HEIGHT = 5e-7, 5e-5
 
-_LEARNING_MEMORY_S = 1200.0
-_ASSUMED_REDUNDANCY = 10.0  # how many residuals the starting assumption is worth
-
-
-def news(interval_s: float) -> float:
-    """Return the share of an epoch's information that the epoch before did not already hold."""
-    return math.tanh(interval_s / (2 * ERROR_MEMORY_S))
+_LEARNING_PERIOD_NS, _LEARNING_MEMORY_S = 5 * SECOND_NS, 1200.0
+# How many residuals the starting assumption is worth, and the factor of all groups to each one.
+_ASSUMED_REDUNDANCY, _POOLED_REDUNDANCY = 3.0, 15.0
 
 
 class VarianceFactors:
@@ -40,30 +38,41 @@ class VarianceFactors:
         self._time_ns: int | None = None
 
     def is_due(self, time_ns: int) -> bool:
-        return self._time_ns is None or abs(time_ns - self._time_ns) >= 5 * SECOND_NS
+        return self._time_ns is None or abs(time_ns - self._time_ns) >= _LEARNING_PERIOD_NS
 
     def learn(self, group: Integers, squares: Vector, redundancy: Vector, time_ns: int) -> None:
-        """Take in squared residuals over their variances, and what each was expected to be."""
+        """Take in squared residuals over their present variances, and what each should be."""
         since_s = math.inf if self._time_ns is None else abs(time_ns - self._time_ns) / SECOND_NS
-        # The noise that is white is new in each epoch, so learning is faster than averaging.
-        kept, share = math.exp(-since_s / _LEARNING_MEMORY_S), news(2 * since_s)
+        # Squares lose their likeness twice as fast as the errors themselves.
+        kept, share = math.exp(-since_s / _LEARNING_MEMORY_S), news(2 * since_s, MULTIPATH_MEMORY_S)
         groups, self._time_ns = len(self.values), time_ns
-        self._squares = kept * self._squares + share * self.values * np.bincount(
-            group, squares, groups
-        )
+        squares = self.values * np.bincount(group, squares, groups)
+        self._squares = kept * self._squares + share * squares
         self._redundancy = kept * self._redundancy + share * np.bincount(group, redundancy, groups)
-        assumed = _ASSUMED_REDUNDANCY
-        pooled = (assumed + self._squares.sum()) / (assumed + self._redundancy.sum())
-        own = (assumed * pooled + self._squares) / (assumed + self._redundancy)
+        total = max(float(self._redundancy.sum()), 1e-6)
+        measured = max(float(self._squares.sum()) / total, self._least)
+        pooled = measured ** (total / (total + _ASSUMED_REDUNDANCY))
+        own = (_POOLED_REDUNDANCY * pooled + self._squares) / (
+            _POOLED_REDUNDANCY + self._redundancy
+        )
         self.values = np.minimum(np.maximum(own, self._least), 100.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Variances:
     code_m2: Vector
+    code_factor: Vector  # by which the learning has scaled it
     phase_m2: Vector
+    receiver_share: Vector  # of that, the rest being orbits and the age of the corrections
     ionosphere_sigma_m: Vector  # of each row's slant delay on L1
     troposphere_sigma_m: float  # at the zenith
+
+    @property
+    def memory_s(self) -> float:
+        """Return how long the errors of a bias measurement stay alike."""
+        air_m2 = float(self.ionosphere_sigma_m @ self.ionosphere_sigma_m)
+        air_share = air_m2 / (air_m2 + float(self.phase_m2.sum()))
+        return 2 * MULTIPATH_MEMORY_S + air_share * IONOSPHERE_MEMORY_S
 
 
 class Weights:
@@ -78,24 +87,25 @@ class Weights:
         band, sine2 = differences.band, np.sin(differences.elevation_rad) ** 2
         if self._noise is None:
             shape = 2 + 2 / np.maximum(sine2, 0.0025)
-            code_m2, phase_m2 = (
-                _CODE_SIGMA_M**2 * _CODE_FACTOR[band] * shape,
-                _PHASE_SIGMA_M**2 * shape,
-            )
+            code_m2 = _CODE_SIGMA_M**2 * _CODE_FACTOR[band] * shape
+            phase_m2 = _PHASE_SIGMA_M**2 * shape
         else:
             code_m2, phase_m2 = self._noise.variances_m2(differences)
-        baseline_m = differences.rover_xyz_m - base_xyz_m
+        base_m, baseline_m = base_xyz_m.tolist(), (differences.rover_xyz_m - base_xyz_m).tolist()
         length_m, age_s = math.hypot(*baseline_m), abs(differences.age_s)
-        climb_m = float(baseline_m @ base_xyz_m) / math.hypot(*base_xyz_m)
+        climb_m = math.hypot(*differences.rover_xyz_m.tolist()) - math.hypot(*base_m)
         common_m2 = (
             (_ORBIT_ERROR_PER_M * length_m) ** 2
             + _CLOCK_WANDER_M2_PER_S * age_s
             + (_DRIFT_MPS * age_s) ** 2
         )
         zenith_m = _IONOSPHERE_PER_M * length_m * math.sqrt(self.ionosphere.values[0])
+        code_factor, phase_m2 = self.code.values[band], phase_m2 * self.phase.values[band]
         return Variances(
-            code_m2 * self.code.values[band],
-            phase_m2 * self.phase.values[band] + common_m2,
+            code_m2 * code_factor,
+            code_factor,
+            phase_m2 + common_m2,
+            phase_m2 / (phase_m2 + common_m2),
             zenith_m / np.sqrt(0.1 + 0.9 * sine2),  # a thin shell at 350 km
             math.hypot(_TROPOSPHERE_PER_M * length_m, _TROPOSPHERE_PER_HEIGHT * climb_m),
         )

@@ -1,0 +1,148 @@
+"""Measuring biases with a fix that assumes nothing about them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.biascal.ambiguities import NO_CLUSTER, FloatAmbiguities, RowFix, RowFixer
+from phasecal.biascal.bias_model import clusters, design_matrix, hold
+from phasecal.biascal.priors import Belief
+from phasecal.biascal.tracker import MAX_RATE_M, BiasTracker, Measurement
+
+_MAX_FAILURE_RATE = 3e-4  # a wrong bias outlives the epoch that produced it
+_FULL_FIX_SHARE = 0.75
+_BAND_RATE_SIGMA_M = 0.001  # between the rates of L1 and L2, which share their cause
+_BAND_RATE_DOUBT = 0.005
+_MAX_ISB_SIGMA = 0.15  # beyond this a mean of angles means little
+
+
+@dataclass(slots=True, eq=False)
+class FreeFix:
+    """What one epoch says about the pending biases."""
+
+    ambiguities: FloatAmbiguities  # given every fix that was accepted
+    without_rates: FloatAmbiguities  # given only the fix of what no pending bias touches
+    anchored: bool  # whether that fix succeeded, which pins the position and parts the biases
+    measured: dict[BiasTracker, Measurement] = field(default_factory=dict)
+    contested: set[BiasTracker] = field(default_factory=set)  # rates with a few rival values
+    links: dict[BiasTracker, tuple[int, int]] = field(default_factory=dict)  # rows of each F-ISB
+    variance_factor: float | None = None  # None until a fix is accepted
+
+
+def free_fix(
+    fixer: RowFixer,
+    raw: FloatAmbiguities,
+    known: Sequence[BiasTracker],
+    pending: Sequence[BiasTracker],
+) -> FreeFix:
+    model = hold(raw, known)
+    clean = fixer.fix(model.ambiguities, model.cluster, max_failure_rate=_MAX_FAILURE_RATE)
+    rates = [tracker for tracker in pending if tracker.is_rate]
+    if clean is not None and _is_full(clean, model.cluster):
+        anchored = _given(model.ambiguities, clean)
+        result = FreeFix(anchored, anchored, True, variance_factor=clean.variance_factor)
+        for rate in rates:
+            _fix_rates(fixer, result, [rate], known)
+        if len(rates) > 1 and not result.measured:
+            _fix_rates(fixer, result, rates, known)
+    else:
+        result = FreeFix(model.ambiguities, model.ambiguities, False)
+        if rates:
+            _fix_rates(fixer, result, rates, known)
+    if result.variance_factor is not None:
+        integer_rows = clusters(result.ambiguities, [*known, *result.measured]) != NO_CLUSTER
+        for link in (tracker for tracker in pending if not tracker.is_rate):
+            _measure_link(result, link, np.flatnonzero(integer_rows), result.variance_factor)
+    return result
+
+
+def band_clusters(ambiguities: FloatAmbiguities, trackers: Sequence[BiasTracker]) -> Integers:
+    """Return clusters that hold only these trackers' bands, each on its own."""
+    wanted = np.any([ambiguities.band == tracker.band for tracker in trackers], axis=0)
+    return np.where(wanted & ambiguities.fixable, ambiguities.band, NO_CLUSTER)
+
+
+def difference_count(cluster: Integers) -> int:
+    labels = cluster[cluster != NO_CLUSTER].tolist()
+    return len(labels) - len(set(labels))
+
+
+def _is_full(fix: RowFix, cluster: Integers) -> bool:
+    wanted = max(_FULL_FIX_SHARE * difference_count(cluster), 3)
+    return fix.accepted and len(fix.integers) >= wanted
+
+
+def _given(ambiguities: FloatAmbiguities, fix: RowFix) -> FloatAmbiguities:
+    fixable = ambiguities.fixable.copy()
+    fixable[list(fix.excluded)] = False
+    return replace(ambiguities.given(fix), fixable=fixable)
+
+
+def _fix_rates(
+    fixer: RowFixer, result: FreeFix, rates: Sequence[BiasTracker], known: Sequence[BiasTracker]
+) -> None:
+    """Fix with the rates free over their whole range, so that acceptance weighs every rival."""
+    start = result.ambiguities
+    cluster = band_clusters(start, rates) if result.anchored else clusters(start, [*known, *rates])
+    design = design_matrix(start, rates)
+    wide = MAX_RATE_M**2 + _BAND_RATE_SIGMA_M**2 / 2 * np.eye(len(rates))
+    freed = start.corrected(design, np.zeros(len(rates)), wide)
+    siblings = [t.value for t in known if t.is_rate] + [m.value for m in result.measured.values()]
+    beliefs = [Belief(value, 2 * _BAND_RATE_SIGMA_M, _BAND_RATE_DOUBT) for value in siblings]
+    beliefs = beliefs or [rate.belief for rate in rates[:1] if rate.belief]
+
+    def estimate(whitening: Matrix, misfits: Matrix) -> tuple[Matrix, Vector]:
+        gain = wide @ (whitening @ design).T
+        return misfits @ gain.T, np.maximum(np.diag(wide) - (gain * gain).sum(axis=1), 1e-12)
+
+    def log_prior(whitening: Matrix, misfits: Matrix) -> Vector:
+        values, variances = estimate(whitening, misfits)
+        return _log_rate_prior(values[:, 0], variances[0], beliefs)
+
+    fix = fixer.fix(freed, cluster, max_failure_rate=_MAX_FAILURE_RATE, prior=log_prior)
+    if fix is None:
+        return
+    if not (fix.accepted if result.anchored else _is_full(fix, cluster)):
+        if fix.integers.fits and fix.integers.failure_rate < 0.7:
+            result.contested.update(rates)
+        return
+    result.ambiguities = _given(freed, fix)
+    result.variance_factor = max(result.variance_factor or 1.0, fix.variance_factor)
+    for rate, value, variance in zip(
+        rates, *estimate(fix.whitening, fix.integers.misfit), strict=True
+    ):
+        result.measured[rate] = Measurement(float(value), float(variance) * result.variance_factor)
+
+
+def _measure_link(result: FreeFix, link: BiasTracker, usable: Integers, factor: float) -> None:
+    """Read an F-ISB off the two rows, of band and reference, whose difference is best known."""
+    band, covariance = result.ambiguities.band[usable], result.ambiguities.covariance
+    rows, others = usable[band == link.band], usable[band == link.reference]
+    if not (len(rows) and len(others)):
+        return
+    own = np.diag(covariance)
+    variances = own[rows, None] + own[others] - 2 * covariance[rows[:, None], others]
+    row, other = divmod(int(np.argmin(variances)), len(others))
+    result.links[link] = int(rows[row]), int(others[other])
+    if variances[row, other] < _MAX_ISB_SIGMA**2:
+        cycles = result.ambiguities.cycles[rows[row]] - result.ambiguities.cycles[others[other]]
+        result.measured[link] = Measurement(
+            float(cycles), max(variances[row, other], 1e-8) * factor
+        )
+
+
+def _log_rate_prior(values: Vector, variance: float, beliefs: Sequence[Belief]) -> Vector:
+    """Turn the wide normal prior of the search into an even one with peaks at the beliefs."""
+    beyond = np.maximum(np.abs(values) - MAX_RATE_M, 0.0)
+    density = np.exp(-0.5 * beyond**2 / (variance + 0.001**2)) / (2 * MAX_RATE_M)
+    for belief in beliefs:
+        peak = _normal_density(values - belief.value, variance + belief.sigma**2)
+        density = belief.doubt * density + (1 - belief.doubt) * peak
+    return np.log((density + 1e-30) / (_normal_density(values, MAX_RATE_M**2) + 1e-9))
+
+
+def _normal_density(offsets: Vector, variance: float) -> Vector:
+    return np.exp(-0.5 * offsets**2 / variance) / math.sqrt(math.tau * variance)
