@@ -24,6 +24,7 @@ from phasecal.tools.pair_run import PairRun
 from tests.support import count_fixes, is_right, phasecal, read_rows
 
 YEAR_S = 365 * 86_400
+GPS_ORIGIN_UNIX_S = 315_964_800
 
 
 @dataclass
@@ -56,6 +57,10 @@ class Outcome:
     def assert_fixed(self, start_s, end_s):
         assert self.statuses(start_s, end_s) == {"fixed": end_s - start_s}
 
+    def assert_glonass_fixed(self, start_s, end_s):
+        for second in range(start_s, end_s):
+            assert GLONASS in {each // 100 for each in self.fixed_satellites[second]}, second
+
     def assert_calibrated(self):
         end_ns = self.solutions[max(self.solutions)].time_ns
         biases, truth = {bias.label: bias for bias in self.engine.biases()}, self.rig.truth
@@ -66,8 +71,17 @@ class Outcome:
 
 
 @pytest.fixture
-def start(virtual_receivers):
-    return lambda name, **keys: virtual_receivers(name, speed=2, patience_s=120, **keys)
+def start(virtual_receivers, monkeypatch):
+    """Start a scenario, with a host clock that is years from its date unless told otherwise."""
+
+    def start(name, clock_error_s=2.6 * YEAR_S, **keys):
+        rig = virtual_receivers(name, speed=2, patience_s=120, **keys)
+        unix_s = GPS_ORIGIN_UNIX_S + rig.scenario.start_ns / SECOND_NS + clock_error_s
+        monkeypatch.setattr(time, "time", lambda: unix_s + time.monotonic() - started_s)
+        return rig
+
+    started_s = time.monotonic()
+    return start
 
 
 def solve(rig, base=None, hurry=lambda second: True, may_fail=False, **pair):
@@ -116,7 +130,7 @@ def test_silent_receiver_is_detected_configured_calibrated_and_fixed(start, stre
     assert sorted(outcome.solutions) == list(range(39))
     outcome.assert_fixed(5, 39)
     outcome.assert_calibrated()
-    assert any(satellite // 100 == GLONASS for satellite in outcome.fixed_satellites[38])
+    outcome.assert_glonass_fixed(10, 39)
 
 
 @pytest.mark.parametrize(("rover", "base"), [("trimble", "ubx"), ("ubx", "sbf")])
@@ -176,7 +190,7 @@ def test_glonass_joins_once_msm4_has_its_channels(start):
     outcome = solve(start("faults/msm4-before-channels"))
     outcome.assert_fixed(5, 59)
     outcome.assert_calibrated()
-    assert any(satellite // 100 == GLONASS for satellite in outcome.fixed_satellites[58])
+    outcome.assert_glonass_fixed(30, 59)
 
 
 @pytest.mark.parametrize(
@@ -233,16 +247,17 @@ def test_fix_holds_across_the_week_rollover(start, format):
 def test_glonass_stays_fixed_across_its_midnight(start, format):
     outcome = solve(start("faults/glonass-day-rollover", format=format))
     outcome.assert_fixed(5, 59)
-    for second in range(26, 59):
-        assert any(satellite // 100 == GLONASS for satellite in outcome.fixed_satellites[second])
+    outcome.assert_glonass_fixed(10, 59)
 
 
-@pytest.mark.parametrize("error_s", [-YEAR_S, YEAR_S])
-def test_streams_overrule_a_host_clock_that_is_a_year_off(start, monkeypatch, error_s):
-    rig = start("faults/host-clock-off")
-    unix_s = (rig.scenario.start_ns - from_iso("1980-01-06")) / SECOND_NS + 315_964_800
-    monkeypatch.setattr(time, "time", lambda: unix_s + error_s)
-    solve(rig).assert_fixed(5, 59)
+@pytest.mark.parametrize(
+    ("format", "error_s"), [("rtcm3", -YEAR_S), ("rtcm3", YEAR_S), ("ubx", YEAR_S)]
+)
+def test_streams_overrule_a_host_clock_that_is_a_year_off(start, format, error_s):
+    rig = start("faults/host-clock-off", format=format, clock_error_s=error_s)
+    outcome = solve(rig)
+    outcome.assert_fixed(5, 59)
+    outcome.assert_glonass_fixed(10, 59)
 
 
 @pytest.mark.parametrize("format", ["ubx", "sbf", "trimble"])

@@ -103,11 +103,11 @@ def test_pyrtcm_reads_the_station_messages():
     }
     position = messages["1006"]
     antenna_m = MARKER_M + 1.25 * enu_axes(np.array(MARKER_M))[2]
-    assert (position.DF025, position.DF026, position.DF027) == pytest.approx(antenna_m, abs=1e-4)
+    assert pytest.approx(antenna_m, abs=1e-4) == (position.DF025, position.DF026, position.DF027)
     assert (position.DF003, position.DF028, messages["1077"].DF003) == (77, 1.25, 77)
     biases = messages["1230"]
     assert (biases.DF421, biases.DF422_2, biases.DF422_3) == (1, 0, 0)
-    assert (biases.DF423, biases.DF426) == pytest.approx((-71.94, 19.06))
+    assert pytest.approx((-71.94, 19.06)) == (biases.DF423, biases.DF426)
     for name, text in (("1008", STATION.antenna), ("1033", "MAKE MODEL\x035.5\x0512345")):
         assert text.encode() in messages[name].payload
     on_the_marker = replace(STATION, antenna_offset_enu_m=(0, 0, 0))

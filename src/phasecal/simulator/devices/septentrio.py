@@ -122,8 +122,8 @@ class Septentrio(Device):
         """Read a list such as A+B. One that opens with a sign changes the current list."""
         from pysbf2.sbftypes_core import SBF_MSGIDS
 
-        groups = {entry[0].lower(): (entry[0],) for entry in SBF_MSGIDS.values()}
-        groups |= {name.lower(): members for name, members in _GROUPS.items()}
+        groups = {name.lower(): members for name, members in _GROUPS.items()}
+        groups |= {entry[0].lower(): (entry[0],) for entry in SBF_MSGIDS.values()}
         blocks = set(current) if text.startswith(("+", "-")) else set()
         for sign, name in re.findall(r"([+-]?)\s*([^+\-\s]+)", text):
             _require(name.lower() in groups, "Messages")

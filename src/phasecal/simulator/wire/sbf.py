@@ -114,7 +114,7 @@ class SbfEncoder(Encoder):
         if station.marker_xyz_m:
             place = to_geodetic(np.array(station.marker_xyz_m, np.float64))
         east_m, north_m, up_m = station.antenna_offset_enu_m
-        model = station.receiver.removeprefix("SEPT ") or "SIMULATED"
+        model = station.receiver.removeprefix("SEPT ") or "VIRTUAL"
         body = struct.pack(
             "<2x60s20s20s40s20s20s20s20s20s3f20s40s40sddf36x",
             *map(text, (station.marker, "", "", "", station.serial, model, station.firmware)),
@@ -156,7 +156,7 @@ def _sub_blocks(epoch: Epoch, lock_s: Vector) -> bytes:
     code_mm = np.rint(epoch.code_m * 1000).astype(np.int64)
     carrier = counts(epoch.phase_cycles - code_mm * 1e-3 * carrier_hz / LIGHT_SPEED_MPS, 1e-3, 24)
     doppler = counts(epoch.doppler_hz, 1e-4, 32)
-    code_offset = counts(code_mm - code_mm[lead] + 0.0, 1, 19)
+    code_offset = counts((code_mm - code_mm[lead]).astype(np.float64), 1, 19)
     scaled_doppler_hz = doppler[lead] * 1e-4 * carrier_hz / carrier_hz[lead]
     doppler_offset = counts(epoch.doppler_hz - scaled_doppler_hz, 1e-4, 21)
     cn0 = np.rint(4 * (epoch.cn0_dbhz - np.where((number == 1) | (number == 2), 0, 10)))
@@ -178,7 +178,7 @@ def _sub_blocks(epoch: Epoch, lock_s: Vector) -> bytes:
 
     is_first = lead == np.arange(len(epoch))
     both = np.hstack([rows.view(np.uint8).reshape(-1, rows.itemsize) for rows in (full, short)])
-    return both[is_first[:, None] == (np.arange(both.shape[1]) < _FIRST.itemsize)].tobytes()
+    return bytes(both[is_first[:, None] == (np.arange(both.shape[1]) < _FIRST.itemsize)])
 
 
 def _kepler_fields(ephemeris: KeplerEphemeris) -> tuple[str, str, Values]:

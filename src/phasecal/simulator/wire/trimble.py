@@ -92,7 +92,7 @@ def serial_packet(station: Station) -> bytes:
     def text(value: str, size: int) -> bytes:
         return ascii_text(value)[:size].ljust(size)
 
-    model = station.receiver.removeprefix("TRIMBLE ") or "SIM"
+    model = station.receiver.removeprefix("TRIMBLE ") or "VIRTUAL"
     data = text(station.serial[-8:], 8) + text(model, 8) + text(station.firmware, 5) * 3
     data += text(station.antenna_serial, 8) + b"E 7224" + text(station.serial, 10)
     return packet(RETSERIAL, data + text("", 93) + struct.pack(">HHB", 336, 336, 64), _STATUS)

@@ -53,7 +53,7 @@ def frame(identity: bytes, payload: bytes) -> bytes:
 
 def version_message(station: Station, generation: int) -> bytes:
     software, hardware, protocol = _VERSIONS[generation]
-    model = station.receiver.removeprefix("u-blox ") or "SIMULATED"
+    model = station.receiver.removeprefix("u-blox ") or "VIRTUAL"
     extensions = (f"FWVER={station.firmware or '0'}", f"PROTVER={protocol}", f"MOD={model}")
     texts = map(ascii_text, (software, hardware, *extensions))
     return frame(MESSAGE_IDS["MON-VER"], struct.pack("29sx9sx29sx29sx29sx", *texts))
