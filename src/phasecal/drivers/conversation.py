@@ -72,12 +72,9 @@ class Conversation:
                 return found
         return None
 
-    def find(self, protocol: str, offset: int, identity: bytes) -> bytes | None:
-        """Return the first frame of a protocol that has these bytes at this place."""
-        for frame in self.frames:
-            if frame.protocol == protocol and frame.data.startswith(identity, offset):
-                return frame.data
-        return None
+    def find(self, protocol: str, kind: int) -> list[bytes]:
+        """Return the frames of one message type."""
+        return [each.data for each in self.frames if (each.protocol, each.kind) == (protocol, kind)]
 
     def _clear(self) -> None:
         self.frames: list[Frame] = []

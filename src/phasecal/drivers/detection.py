@@ -121,5 +121,4 @@ def _heard(controls: list[Control]) -> Control | None:
 
 
 def _hears_rtcm_observations(talk: Conversation) -> bool:
-    messages = (frame.data for frame in talk.frames if frame.protocol == "rtcm3")
-    return any(int.from_bytes(message[3:5]) >> 4 in _RTCM_OBSERVATIONS for message in messages)
+    return any(each.protocol == "rtcm3" and each.kind in _RTCM_OBSERVATIONS for each in talk.frames)

@@ -22,7 +22,7 @@ from phasecal.gnss.coordinates import parse_llh
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS, from_calendar, from_utc
 from phasecal.sources.recording import Recorder
-from phasecal.sources.source import SourceOptions, StreamDate
+from phasecal.sources.source import SourceOptions
 
 log = logging.getLogger(__name__)
 
@@ -41,24 +41,21 @@ class LiveFeed:
     fraction_done = None
 
     def __init__(
-        self,
-        specs: Mapping[str, str],
-        options: SourceOptions,
-        date_ns: int | None = None,
-        guess_ns: int | None = None,
+        self, specs: Mapping[str, str], options: SourceOptions, near_ns: int | None
     ) -> None:
         self.links = {
             role: self._link(role, parse_address(spec), options) for role, spec in specs.items()
         }
         self.names: Mapping[str, str] = {role: link.name for role, link in self.links.items()}
-        self.date = StreamDate(date_ns or guess_ns or host_time_ns(), is_guess=date_ns is None)
+        # Whole seconds, so that a recording can state it exactly.
+        self.near_ns = (near_ns or host_time_ns()) // SECOND_NS * SECOND_NS
         self.when_idle: Callable[[], None] = lambda: None  # called before each wait for bytes
         self.patience_s = math.inf  # end the feed when nothing has come for this long
         self._queue: queue.Queue[tuple[str, bytes] | Exception] = queue.Queue(QUEUE_CHUNKS)
         self._position: Solution | None = None
         self.stopped = self._has_lagged = False
         self._stack = ExitStack()
-        self._recorder = options.record and Recorder(options.record, self.names, self.date)
+        self._recorder = options.record and Recorder(options.record, self.names, self.near_ns)
 
     def _link(self, role: str, address: Address, options: SourceOptions) -> Link:
         if address.is_caster and not address.mount:

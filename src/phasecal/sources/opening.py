@@ -54,7 +54,7 @@ def open_sources(
         from phasecal.sources.live import LiveFeed
         from phasecal.sources.streams import Streams, StreamSource
 
-        streams = Streams(LiveFeed(live, options, date_ns, guess_ns))
+        streams = Streams(LiveFeed(live, options, date_ns or guess_ns), options.channels)
         sources |= {role: StreamSource(streams, role, options) for role in live}
     return sources
 
@@ -83,7 +83,8 @@ def _open_recorded(paths: Mapping[str, Path], options: SourceOptions) -> dict[st
     together = one_run and all(path.stem == role for role, path in paths.items())
     sources: dict[str, Source] = {}
     for group in [paths] if together else [{role: path} for role, path in paths.items()]:
-        streams = Streams(Replay({path.stem: path for path in group.values()}, options.date_ns))
+        replay = Replay({path.stem: path for path in group.values()}, options.date_ns)
+        streams = Streams(replay, options.channels)
         for role, path in group.items():
             sources[role] = StreamSource(streams, path.stem, options)
             sources[role].paths = (path, path.with_name(INDEX_NAME))

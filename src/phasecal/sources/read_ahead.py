@@ -2,15 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
 
 from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.station_changes import completes
 from phasecal.gnss.time import SECOND_NS
 
 # Satellites repeat their orbits within a minute, and casters cycle through them in about two.
 _WINDOW_NS = 150 * SECOND_NS
 _WINDOW_RECORDS = 1500
-_BLANK = Station()
 
 
 def read_ahead(records: Iterable[Record]) -> Iterator[Record]:
@@ -19,7 +18,7 @@ def read_ahead(records: Iterable[Record]) -> Iterator[Record]:
     first: Station | None = None
     opening = True  # until an epoch is let out, or the station becomes another
     for record in records:
-        if isinstance(record, Station) and opening and _only_adds(record, first or _BLANK):
+        if isinstance(record, Station) and opening and completes(record, first or Station()):
             first = record
         elif isinstance(record, Station):
             waiting.append(record)
@@ -43,10 +42,3 @@ def _is_due(waiting: deque[Epoch | Station]) -> bool:
     if isinstance(oldest, Station) or len(waiting) > _WINDOW_RECORDS:
         return True
     return isinstance(newest, Epoch) and newest.time_ns - oldest.time_ns > _WINDOW_NS
-
-
-def _only_adds(later: Station, earlier: Station) -> bool:
-    return all(
-        getattr(earlier, field.name) in (getattr(_BLANK, field.name), getattr(later, field.name))
-        for field in fields(Station)
-    )

@@ -11,7 +11,6 @@ from typing import BinaryIO
 
 from phasecal.errors import InputError
 from phasecal.gnss.time import from_iso, to_iso
-from phasecal.sources.source import StreamDate
 
 FORMAT = 1
 INDEX_NAME = "arrivals.txt"
@@ -31,14 +30,9 @@ def recorded_role(paths: Sequence[Path]) -> str | None:
 class Recorder:
     """Saves chunks as they come. The files appear with the first one, and are always whole."""
 
-    def __init__(self, folder: Path, names: Mapping[str, str], date: StreamDate) -> None:
+    def __init__(self, folder: Path, names: Mapping[str, str], near_ns: int) -> None:
         self._folder = folder
-        self._header = {
-            "format": FORMAT,
-            "sources": dict(names),
-            "date": to_iso(date.near_ns),
-            "date_is_guess": date.is_guess,
-        }
+        self._header = {"format": FORMAT, "sources": dict(names), "date": to_iso(near_ns)}
         self._names = [INDEX_NAME, *(role + _SUFFIX for role in names)]
         self._files: dict[str, BinaryIO] = {}
         try:
@@ -85,10 +79,10 @@ class Replay:
         self._stack = ExitStack()
         try:
             self._total_bytes = sum(path.stat().st_size for path in paths.values())
-            recorded_date = self._read_header()
+            recorded_ns = self._read_header()
         except OSError as error:
             raise InputError(f"{error.filename}: {error.strerror}") from None
-        self.date = recorded_date if date_ns is None else StreamDate(date_ns, is_guess=False)
+        self.near_ns = recorded_ns if date_ns is None else date_ns
 
     @property
     def fraction_done(self) -> float:
@@ -110,13 +104,13 @@ class Replay:
         except OSError as error:
             raise InputError(f"{error.filename}: {error.strerror}") from None
 
-    def _read_header(self) -> StreamDate:
+    def _read_header(self) -> int:
         with self._index.open("rb") as index:
             line = index.readline(_MAX_LINE_BYTES)
         try:
             header = json.loads(line)
             if header["format"] <= FORMAT:
-                return StreamDate(from_iso(header["date"]), bool(header["date_is_guess"]))
+                return from_iso(header["date"])
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError, InputError):
             raise self._damaged(1) from None
         raise InputError(

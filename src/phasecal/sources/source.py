@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Self
 
+from phasecal.arrays import Integers
 from phasecal.errors import InputError
 from phasecal.gnss.records import Epoch, Record
 from phasecal.gnss.signals import select_bands
@@ -28,18 +29,13 @@ class SourceOptions:
     epochs: int | None = None
     listen_only: bool = False
     record: Path | None = None  # the folder that takes the raw bytes of live sources
+    # GLONASS channels by satellite, for messages that lack them. They may fill in as a run goes.
+    channels: Integers | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         select_bands(self.signals)
         if self.start_ns is not None and self.end_ns is not None and self.end_ns < self.start_ns:
             raise InputError("--end is before --start, which leaves no epochs")
-
-
-class StreamDate(NamedTuple):
-    """The date for streams that hold no week. A guess, such as the host's clock, may be wrong."""
-
-    near_ns: int
-    is_guess: bool
 
 
 class Selection:
@@ -78,6 +74,7 @@ class Source(ABC):
     """The records of one receiver. Use it in a `with` block, and iterate it once."""
 
     live = False
+    is_log = True  # False for RINEX
 
     def __init__(self, name: str, options: SourceOptions) -> None:
         self.name = name  # safe to show: it holds no password

@@ -46,14 +46,11 @@ class StoredSource(Source):
         self.paths = find_files(spec)
         self.near_ns = options.date_ns  # may be set until reading begins
         self._heads = {path: _read_head(path) for path in self.paths}
+        self.is_log = not all(is_rinex(head) for head in self._heads.values())
         self._files_done = 0
         self._fraction_of_file = 0.0
         self._records = self._read_files()
         self._peeked: list[Record] = []
-
-    @property
-    def is_log(self) -> bool:
-        return not all(is_rinex(head) for head in self._heads.values())
 
     @property
     def fraction_done(self) -> float:
@@ -68,9 +65,13 @@ class StoredSource(Source):
         except StopIteration:
             return None
         except InputError:
-            self._records, self._peeked, self.decoder = self._read_files(), [], None
+            self.rewind()
             raise
         return self._peeked[-1].time_ns
+
+    def rewind(self) -> None:
+        self.close()
+        self._records, self._peeked, self.decoder = self._read_files(), [], None
 
     def all_records(self) -> Iterator[Record]:
         return chain(self._peeked, self._records)
@@ -106,11 +107,15 @@ class StoredSource(Source):
         from phasecal.drivers.decoder import StreamDecoder
 
         # One decoder serves all the files, since a logger may cut them in mid-message.
-        decoder = self.decoder = self.decoder or StreamDecoder(self.name, self.near_ns)
+        decoder = self.decoder = self.decoder or StreamDecoder(
+            self.name, self.near_ns, whole_log=True
+        )
         dropped_before, size, recognised = decoder.framer.dropped_bytes, 0, False
         with open_input(path, self._note_progress) as file:
             while (recognised or size < _SEARCH_BYTES) and (chunk := file.read(_CHUNK_BYTES)):
                 size += len(chunk)
+                if self.options.channels is not None:
+                    decoder.learn_channels(self.options.channels)
                 records = decoder.feed(chunk)
                 recognised = recognised or bool(records)
                 # Chance alone forms a valid frame now and then, but not many.

@@ -4,20 +4,20 @@ A live run and the replay of its recording both go through here, so they give th
 """
 
 import logging
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Protocol
 
+from phasecal.arrays import Integers
 from phasecal.drivers.decoder import StreamDecoder
-from phasecal.gnss.ephemeris import KeplerEphemeris
 from phasecal.gnss.records import Epoch, Record
-from phasecal.gnss.time import DAY_NS, WEEK_NS, to_iso
-from phasecal.sources.source import Source, SourceOptions, StreamDate
+from phasecal.gnss.time import SECOND_NS, WEEK_NS, to_iso
+from phasecal.sources.source import Source, SourceOptions
 
 log = logging.getLogger(__name__)
 
 _HELD_CHUNKS = 1024
-_VOTES_FOR_A_WEEK = 3  # so that one stale ephemeris cannot move the date
+_SAME_DATE_NS = 3600 * SECOND_NS
 
 
 class Feed(Protocol):
@@ -25,7 +25,7 @@ class Feed(Protocol):
 
     live: bool
     names: Mapping[str, str]  # by role; the first is the one whose time leads
-    date: StreamDate
+    near_ns: int  # the date to assume until a stream shows its own
 
     @property
     def fraction_done(self) -> float | None: ...
@@ -36,63 +36,64 @@ class Feed(Protocol):
 
 
 class Streams:
-    """The records of a feed. A base takes its date from the rover."""
+    """The records of a feed. A stream that states no week takes its date from the other."""
 
-    def __init__(self, feed: Feed) -> None:
+    def __init__(self, feed: Feed, channels: Integers | None) -> None:
         self.feed = feed
-        self._now_ns = feed.date.near_ns
-        self.decoders = {role: StreamDecoder(feed.names[role], self._now_ns) for role in feed.names}
+        self.decoders = {
+            role: StreamDecoder(name, feed.near_ns) for role, name in feed.names.items()
+        }
+        self._channels = channels
         self._leader = next(iter(feed.names))
-        self._leader_has_begun = False
-        self._week_votes: Counter[int] | None = Counter() if feed.date.is_guess else None
+        self._leader_ns: int | None = None
 
     def __iter__(self) -> Iterator[tuple[str, Record]]:
         held: deque[tuple[str, bytes]] = deque(maxlen=_HELD_CHUNKS)
         for role, data in self.feed:
-            if role != self._leader and not self._leader_has_begun:
+            if role != self._leader and self._leader_ns is None:
                 held.append((role, data))
                 continue
             records = self._decode(role, data)
-            while held and self._leader_has_begun:
-                yield from self._decode(*held.popleft())
-            yield from records
+            while held and self._leader_ns is not None:
+                yield from self._well_dated(self._decode(*held.popleft()))
+            yield from self._well_dated(records)
         for role, decoder in reversed(self.decoders.items()):
             yield from ((role, record) for record in decoder.flush())
 
     def _decode(self, role: str, data: bytes) -> list[tuple[str, Record]]:
+        if self._channels is not None:
+            self.decoders[role].learn_channels(self._channels)
         records = self.decoders[role].feed(data)
         for record in records:
-            if isinstance(record, Epoch) and role == self._leader:
-                self._leader_has_begun = True
-                self._set_date(record.time_ns)
-            elif isinstance(record, KeplerEphemeris):
-                self._vote(record.toe_ns)
-            elif isinstance(record, Epoch) and abs(record.time_ns - self._now_ns) > WEEK_NS // 2:
-                self._vote(record.time_ns)  # only a base that knows its week can be this far off
+            if role == self._leader and isinstance(record, Epoch):
+                self._leader_ns = record.time_ns
+        if records and (now_ns := self._now_ns()) is not None:
+            self._share_date(now_ns)
         return [(role, record) for record in records]
 
-    def _set_date(self, now_ns: int) -> None:
-        self._now_ns = now_ns
-        for decoder in self.decoders.values():
-            if decoder.near_ns is None or abs(decoder.near_ns - now_ns) > DAY_NS:
-                decoder.near_ns = now_ns
+    def _now_ns(self) -> int | None:
+        proven = (decoder.near_ns for decoder in self.decoders.values() if decoder.week_is_known)
+        return next(proven, self._leader_ns)
 
-    def _vote(self, witness_ns: int) -> None:
-        """Let records that hold a week confirm or correct a guessed date."""
-        if self._week_votes is None:
-            return
-        weeks = round((witness_ns - self._now_ns) / WEEK_NS)
-        self._week_votes[weeks] += 1
-        if self._week_votes[weeks] < _VOTES_FOR_A_WEEK:
-            return
-        self._week_votes = None
-        if weeks:
-            if self._leader_has_begun:
-                log.warning(
-                    "the streams show that the date is %s, not %s; going on with theirs",
-                    *(to_iso(time_ns)[:10] for time_ns in (witness_ns, self._now_ns)),
-                )
-            self._set_date(self._now_ns + weeks * WEEK_NS)
+    def _share_date(self, now_ns: int) -> None:
+        for role, decoder in self.decoders.items():
+            error_ns = abs((decoder.near_ns or 0) - now_ns)
+            if error_ns > _SAME_DATE_NS and not decoder.week_is_known:
+                decoder.near_ns = now_ns
+                if role == self._leader and error_ns > WEEK_NS // 2:
+                    log.warning(
+                        "%s: going by the base's date, %s", decoder.name, to_iso(now_ns)[:10]
+                    )
+
+    def _well_dated(self, records: list[tuple[str, Record]]) -> Iterator[tuple[str, Record]]:
+        """Leave out epochs that were dated by a guess which has just turned out wrong."""
+        now_ns = self._now_ns()
+        for role, record in records:
+            if now_ns and isinstance(record, Epoch) and not self.decoders[role].week_is_known:
+                if abs(record.time_ns - now_ns) <= WEEK_NS // 2:
+                    yield role, record
+            else:
+                yield role, record
 
 
 class StreamSource(Source):

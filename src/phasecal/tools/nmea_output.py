@@ -11,6 +11,7 @@ from functools import cache
 
 from phasecal.drivers.transports.address import Address, parse_address
 from phasecal.drivers.transports.connection import LinkError, cause_of
+from phasecal.drivers.transports.serial_port import SerialConnection
 from phasecal.errors import InputError
 from phasecal.files.writing import atomic_output, direct_output
 from phasecal.formats.nmea import sentences
@@ -84,12 +85,12 @@ class _SerialOutlet:
     """Opens its port again after it was unplugged."""
 
     def __init__(self, address: Address) -> None:
-        from phasecal.drivers.transports.serial_port import SerialConnection
-
-        self._name = address.name
-        baud = address.baud or _DEFAULT_BAUD
-        self._open = lambda: SerialConnection(address.host, baud, write_patience_s=0.002)
+        self._address = address
         self._port: SerialConnection | None = self._open()
+
+    def _open(self) -> SerialConnection:
+        baud = self._address.baud or _DEFAULT_BAUD
+        return SerialConnection(self._address.host, baud, write_patience_s=0.002)
 
     def send(self, data: bytes) -> None:
         try:
@@ -97,7 +98,7 @@ class _SerialOutlet:
             self._port.write(data)
         except (LinkError, OSError):
             if self._port is not None:
-                log.warning("--nmea %s: the port is gone (reconnecting)", self._name)
+                log.warning("--nmea %s: the port is gone (reconnecting)", self._address.name)
             self.close()
 
     def close(self) -> None:

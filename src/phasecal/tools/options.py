@@ -18,6 +18,7 @@ import typer
 from phasecal.errors import InputError
 
 if TYPE_CHECKING:
+    from phasecal.gnss.navigation import Navigation
     from phasecal.sources.source import SourceOptions
 
 _FORMS = "a file, a quoted glob, serial://PORT[:BAUD], tcp://HOST:PORT or ntrip://HOST/MOUNT"
@@ -71,7 +72,7 @@ class SourceArguments:
         if self.epochs is not None and self.epochs < 1:
             raise InputError(f"--epochs: {self.epochs} would read nothing; give 1 or more")
 
-    def source_options(self) -> "SourceOptions":
+    def source_options(self, navigation: "Navigation | None" = None) -> "SourceOptions":
         """Return what `open_source` needs. The mask and `--nav` are left to the command."""
         from phasecal.sources.source import SourceOptions
 
@@ -83,6 +84,7 @@ class SourceArguments:
             epochs=self.epochs,
             listen_only=self.listen_only,
             record=self.record,
+            channels=None if navigation is None else navigation.channels,
         )
 
 

@@ -15,9 +15,10 @@ from phasecal.gnss.coordinates import parse_llh, parse_xyz
 from phasecal.gnss.navigation import Navigation
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
-from phasecal.rtk.engine import Engine, warm_up
+from phasecal.rtk.engine import Engine
 from phasecal.rtk.options import DEFAULT_MASK_DEG, EngineOptions
 from phasecal.rtk.pairing import Role
+from phasecal.rtk.warm_up import warm_up
 from phasecal.sources.opening import is_live, load_navigation
 from phasecal.sources.stored import exists, find_files
 from phasecal.tools.options import PairArguments, SourceArguments
@@ -51,13 +52,13 @@ class PairRun:
         quiet: bool = False,
         **engine_options: Any,
     ) -> None:
-        source_options = sources.source_options()
         self.options = _engine_options(sources, pair, engine_options)
         self.live = is_live(rover) or is_live(base)
-        self.navigation = load_navigation(sources.nav, source_options.date_ns)
+        self.navigation = load_navigation(sources.nav, sources.source_options().date_ns)
         self._products = _load_products(pair)
         self.engine = self._first_engine(pair.calibration, use_store and not pair.no_prior)
         guess_ns = _latest_toe_ns(self.navigation) if self.live else None
+        source_options = sources.source_options(self.navigation)
         self.sources = SourcePair(rover, base, source_options, pair.max_age, guess_ns)
         self.inputs = (*self.sources.rover.paths, *self.sources.base.paths, *_files(sources, pair))
         self.counts: Counter[Status] = Counter()

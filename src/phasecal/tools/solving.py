@@ -1,7 +1,7 @@
 """Taking the solutions of a run to their outputs, and summing the run up."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,7 +59,7 @@ def _write_solutions(run: PairRun, out: Outputs) -> tuple[NoResultError | None, 
     last_fixed = None
     with ExitStack() as stack:
         writer = stack.enter_context(open_solution_writer(out.solutions, live=run.live))
-        writes = [writer.write]
+        writes: list[Callable[[Solution], None]] = [writer.write]
         for target in out.nmea:
             from phasecal.tools.nmea_output import open_nmea_output
 

@@ -43,6 +43,10 @@ class SourcePair:
         for source in sources.values():
             if isinstance(source, StoredSource) and source.first_time_ns() is None:
                 raise InputError(_without_observations(source))
+        base_decoder = self.base.decoder
+        if isinstance(self.base, StoredSource) and base_decoder and not base_decoder.week_is_known:
+            # It has no ephemerides, so it may need the GLONASS channels that the rover brings.
+            self.base.rewind()
 
     def __iter__(self) -> Iterator[tuple[Role, Record]]:
         streams = _streams_of(self.rover)

@@ -36,8 +36,7 @@ class SeptentrioControl(Control):
         return super().is_heard() or _PROMPT.search(self.talk.text) is not None
 
     def hears_observations(self) -> bool:
-        blocks = (frame.data for frame in self.talk.frames if frame.protocol == "sbf")
-        return any(int.from_bytes(block[4:6], "little") & 0x1FFF == _MEAS_EPOCH for block in blocks)
+        return bool(self.talk.find("sbf", _MEAS_EPOCH))
 
     def identify(self) -> None:
         prompt = self.talk.ask(self.probe(), lambda: _PROMPT.search(self.talk.text))

@@ -1,5 +1,6 @@
 """Configuration of Trimble receivers by application files, which are applied but not stored."""
 
+from phasecal.drivers.checksums import byte_sum
 from phasecal.drivers.control import Control
 from phasecal.drivers.conversation import CommandError
 from phasecal.drivers.transports.address import OutputChoices
@@ -80,9 +81,9 @@ class TrimbleControl(Control):
             raise CommandError(f"the request for {what}", refused=accepted is not None)
 
     def _reply(self, kind: int) -> bytes | None:
-        return self.talk.find("trimble", 2, bytes([kind]))
+        return next(iter(self.talk.find("trimble", kind)), None)
 
 
 def _packet(kind: int, data: bytes = b"") -> bytes:
     counted = bytes([0, kind, len(data), *data])
-    return bytes([0x02, *counted, sum(counted) % 256, 0x03])
+    return bytes([0x02, *counted, byte_sum(counted), 0x03])

@@ -7,8 +7,7 @@ from phasecal.drivers.control import Control
 from phasecal.drivers.conversation import CommandError
 from phasecal.drivers.transports.address import OutputChoices
 
-_MON_VER, _CFG_PRT, _RXM_RAWX = b"\x0a\x04", b"\x06\x00", b"\x02\x15"
-_ACK, _NAK = b"\x05\x01\x02\x00", b"\x05\x00\x02\x00"  # class, id and length
+_MON_VER, _CFG_PRT, _RXM_RAWX, _ACK, _NAK = 0x0A04, 0x0600, 0x0215, 0x0501, 0x0500
 _RXM_CLASS = 0x02
 _RXM_IDS = {"RAWX": 0x15, "SFRBX": 0x13}
 _PORT_NAMES = {0: "I2C", 1: "UART1", 2: "UART2", 3: "USB", 4: "SPI"}
@@ -27,13 +26,13 @@ class UbloxControl(Control):
         return _poll("MON", "MON-VER")
 
     def hears_observations(self) -> bool:
-        return self.talk.find("ubx", 2, _RXM_RAWX) is not None
+        return bool(self._payloads(_RXM_RAWX))
 
     def identify(self) -> None:
-        version = self.talk.ask(self.probe(), lambda: self.talk.find("ubx", 2, _MON_VER))
-        if version is None:
+        versions = self.talk.ask(self.probe(), lambda: self._payloads(_MON_VER) or None)
+        if versions is None:
             raise CommandError("a request for its version (MON-VER)", refused=False)
-        protocol = re.search(rb"PROTVER[= ](\d+)", version)
+        protocol = re.search(rb"PROTVER[= ](\d+)", versions[0])
         self._has_keys = protocol is not None and int(protocol[1]) >= _FIRST_PROTOCOL_WITH_KEYS
 
     def configure(self, choices: OutputChoices) -> None:
@@ -49,9 +48,9 @@ class UbloxControl(Control):
     def _find_port(self) -> None:
         """Keys name a port. CFG-PRT tells which we are on, but newer firmware refuses it."""
         if self._is_accepted(_poll("CFG", "CFG-PRT")):
-            settings = self.talk.find("ubx", 2, _CFG_PRT)
-            if settings is not None and settings[6] in _PORT_NAMES:
-                self._ports = (_PORT_NAMES[settings[6]],)
+            for settings in self._payloads(_CFG_PRT):
+                if settings and settings[0] in _PORT_NAMES:
+                    self._ports = (_PORT_NAMES[settings[0]],)
 
     def _set_rate(self, rate_hz: int) -> None:
         period_ms = 1000 // rate_hz
@@ -77,11 +76,14 @@ class UbloxControl(Control):
 
     def _is_accepted(self, command: bytes) -> bool | None:
         def verdict() -> bool | None:
-            if self.talk.find("ubx", 2, _ACK + command[2:4]):
+            if command[2:4] in self._payloads(_ACK):
                 return True
-            return False if self.talk.find("ubx", 2, _NAK + command[2:4]) else None
+            return False if command[2:4] in self._payloads(_NAK) else None
 
         return self.talk.ask(command, verdict)
+
+    def _payloads(self, kind: int) -> list[bytes]:
+        return [frame[6:-2] for frame in self.talk.find("ubx", kind)]
 
 
 def _poll(group: str, name: str) -> bytes:
