@@ -100,12 +100,12 @@ def restarts(likelihood="distance", seed=0):
     )
 
 
-def glonass_l1(pairs=GLONASS_PAIRS, seed=0):
+def glonass_l1(seed=0, windows=None):
     """The weakest case, in every 20-epoch window of the real pairs."""
     worst_m = []
-    for name in pairs:
+    for name in GLONASS_PAIRS:
         pair = recorded(name)[0]
-        for first in range(0, pair.epochs - 19, 20):
+        for first in range(0, pair.epochs - 19, 20)[:windows]:
             window = zip(
                 range(20), run_recorded(name, first, signals="R1", seed=seed), strict=False
             )
@@ -206,16 +206,13 @@ def calibrated(place, signals, day):
     return engine.calibration()
 
 
-def two_isbs(days=range(10)):
+def two_isbs(days, mode="kinematic"):
     """Section 6.4: five hours of two satellites from each of three systems."""
     minutes, wrong_values, after, overall = [], 0, FixCount(), FixCount()
     for day in days:
         simulation = thinned(open_sky(TOULOUSE, "G1,E1,C2", day, 0, 600), dict.fromkeys("GEC", 2))
-        engine, found_after, wrong_value = (
-            Engine(EngineOptions(cross_frequency=True)),
-            math.inf,
-            False,
-        )
+        engine = Engine(EngineOptions(mode=mode, cross_frequency=True))
+        found_after, wrong_value = math.inf, False
         for count, solution in enumerate(solutions(simulation, engine), start=1):
             found = [bias for bias in engine.biases() if bias.state == "converged"]
             wrong_value |= any(abs(simulation.truth.error(b)) > ISB_LIMIT_CYCLES for b in found)
@@ -226,7 +223,7 @@ def two_isbs(days=range(10)):
         wrong_values += wrong_value
     quick = sum(each <= 30 for each in minutes)
     return Row(
-        "2 GPS + 2 Galileo + 2 BeiDou, both F-ISBs unknown",
+        f"2 GPS + 2 Galileo + 2 BeiDou, both F-ISBs unknown, {mode}",
         f"median {statistics.median(minutes):.1f} min, in time on {quick} of {len(minutes)} days, "
         f"{wrong_values} wrong; then {100 * after.rate:.1f} % ({100 * overall.rate:.1f} % of all), "
         f"{overall.wrong} wrong fixes",
@@ -246,7 +243,7 @@ def minutes_to_fix(simulation, engine):
     return fixes.epochs * INTERVAL_S / 60, fixes.wrong
 
 
-def first_fix(days=range(10)):
+def first_fix(days):
     """Section 7.2.2: 15 sessions of half an hour with five GPS satellites and one Galileo."""
     results = {False: [], True: []}
     for day in days:
@@ -268,18 +265,20 @@ def first_fix(days=range(10)):
     )
 
 
-def three_and_three(days=range(10), epochs=2880):
-    """Section 7.2.2: a day of three GPS and three GLONASS satellites."""
+def three_and_three(days, session_h=24):
+    """Section 7.2.2: a day of three GPS and three GLONASS satellites. He ran it as one session."""
     fixes = {False: FixCount(), True: FixCount()}
     for day in days:
         calibration = calibrated(KOOTWIJK, "G1,R1", day)
-        simulation = thinned(open_sky(KOOTWIJK, "G1,R1", day, 3600, epochs), {"G": 3, "R": 3})
-        for across in fixes:
-            options = EngineOptions(inter_system=across, cross_frequency=across)
-            fixes[across] += count_fixes(simulation, Engine(options, calibration=calibration))
+        for hour in range(1, 25, session_h):
+            scenario = open_sky(KOOTWIJK, "G1,R1", day, 3600 * hour, 3600 * session_h // INTERVAL_S)
+            simulation = thinned(scenario, {"G": 3, "R": 3})
+            for across in fixes:
+                options = EngineOptions(inter_system=across, cross_frequency=across)
+                fixes[across] += count_fixes(simulation, Engine(options, calibration=calibration))
     within, across = fixes[False], fixes[True]
     return Row(
-        "3 GPS + 3 GLONASS, ISB known: fixes within, then across systems",
+        f"3 GPS + 3 GLONASS, ISB known, {session_h} h sessions: fixes within, then across systems",
         f"{100 * within.rate:.1f} to {100 * across.rate:.1f} %, "
         f"{within.wrong} and {across.wrong} wrong of {across.epochs}",
         "70.8 to 93.6 %",
@@ -308,13 +307,15 @@ def main(arguments=()):
         "glonass-l1": lambda: glonass_l1(seed=options.seed),
         "step": lambda: bias_step(options.seed),
         "two-isbs": lambda: two_isbs(days),
+        "two-isbs-static": lambda: two_isbs(days, "static"),
         "first-fix": lambda: first_fix(days),
         "three-and-three": lambda: three_and_three(days),
-        "sigma": lambda: stated_sigma(range(20 * days.start, 20 * days.stop)),
+        "three-and-three-hourly": lambda: three_and_three(days, session_h=1),
+        "sigma": lambda: stated_sigma(range(40 * days.start, 40 * days.stop)),
     }
     parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(experiments))
     parser.add_argument("--seed", type=int, default=0, help="also the first simulated day")
-    parser.add_argument("--days", type=int, default=10, help="of each simulated experiment")
+    parser.add_argument("--days", type=int, default=5, help="of each simulated experiment")
     options = parser.parse_args(arguments)
     if unknown := set(options.rows) - set(experiments):
         parser.error(f"no row {unknown.pop()}; choose from {', '.join(experiments)}")

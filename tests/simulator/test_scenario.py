@@ -1,10 +1,19 @@
+import re
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 from phasecal.errors import InputError
 from phasecal.simulator.generator import Simulation
-from phasecal.simulator.scenario import Scenario, load_scenario, shipped_scenarios
+from phasecal.simulator.scenario import (
+    Atmosphere,
+    Noise,
+    Receiver,
+    Scenario,
+    load_scenario,
+    shipped_scenarios,
+)
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "scenario-format-1.toml"
 
@@ -77,3 +86,13 @@ def test_bad_scenario_is_refused_with_file_key_and_cause(tmp_path, text, message
 def test_unknown_name_lists_the_shipped_scenarios():
     with pytest.raises(InputError, match=r"no such scenario file.*mixed-pair"):
         load_scenario("mixed")
+
+
+def test_manual_names_every_key_and_its_example_loads(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+    keys = {
+        field.name for kind in (Scenario, Atmosphere, Receiver, Noise) for field in fields(kind)
+    }
+    assert keys <= set(re.findall(r"`\[?(\w+)\]?`", manual))
+    (tmp_path / "example.toml").write_text(manual.split("```toml")[1].split("```")[0])
+    assert load_scenario(tmp_path / "example.toml").rover.steps[0].at_s == 200
