@@ -41,21 +41,22 @@ class LiveFeed:
     fraction_done = None
 
     def __init__(
-        self, specs: Mapping[str, str], options: SourceOptions, near_ns: int | None
+        self, specs: Mapping[str, str], options: SourceOptions, date_ns: int | None
     ) -> None:
         self.links = {
             role: self._link(role, parse_address(spec), options) for role, spec in specs.items()
         }
         self.names: Mapping[str, str] = {role: link.name for role, link in self.links.items()}
-        # Whole seconds, so that a recording can state it exactly.
-        self.near_ns = (near_ns or host_time_ns()) // SECOND_NS * SECOND_NS
+        self.date_ns, self.clock_ns = date_ns, host_time_ns()
         self.when_idle: Callable[[], None] = lambda: None  # called before each wait for bytes
         self.patience_s = math.inf  # end the feed when nothing has come for this long
         self._queue: queue.Queue[tuple[str, bytes] | Exception] = queue.Queue(QUEUE_CHUNKS)
         self._position: Solution | None = None
         self.stopped = self._has_lagged = False
         self._stack = ExitStack()
-        self._recorder = options.record and Recorder(options.record, self.names, self.near_ns)
+        self._recorder = options.record and Recorder(
+            options.record, self.names, date_ns, self.clock_ns
+        )
 
     def _link(self, role: str, address: Address, options: SourceOptions) -> Link:
         if address.is_caster and not address.mount:

@@ -34,7 +34,7 @@ def open_sources(
 ) -> dict[str, Source]:
     """Open sources by role. One that holds no week takes its date from another.
 
-    `guess_ns` dates live streams in place of the host's clock, until they show their own date.
+    `guess_ns` dates live streams where nothing else does but the host's clock.
     """
     live = {role: str(spec) for role, spec in specs.items() if is_live(spec)}
     if options.record is not None and not live:

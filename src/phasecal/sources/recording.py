@@ -30,9 +30,16 @@ def recorded_role(paths: Sequence[Path]) -> str | None:
 class Recorder:
     """Saves chunks as they come. The files appear with the first one, and are always whole."""
 
-    def __init__(self, folder: Path, names: Mapping[str, str], near_ns: int) -> None:
+    def __init__(
+        self, folder: Path, names: Mapping[str, str], date_ns: int | None, clock_ns: int
+    ) -> None:
         self._folder = folder
-        self._header = {"format": FORMAT, "sources": dict(names), "date": to_iso(near_ns)}
+        self._header = {
+            "format": FORMAT,
+            "sources": dict(names),
+            "date": None if date_ns is None else to_iso(date_ns),
+            "clock": to_iso(clock_ns),
+        }
         self._names = [INDEX_NAME, *(role + _SUFFIX for role in names)]
         self._files: dict[str, BinaryIO] = {}
         try:
@@ -79,10 +86,10 @@ class Replay:
         self._stack = ExitStack()
         try:
             self._total_bytes = sum(path.stat().st_size for path in paths.values())
-            recorded_ns = self._read_header()
+            recorded_ns, self.clock_ns = self._read_header()
         except OSError as error:
             raise InputError(f"{error.filename}: {error.strerror}") from None
-        self.near_ns = recorded_ns if date_ns is None else date_ns
+        self.date_ns = recorded_ns if date_ns is None else date_ns
 
     @property
     def fraction_done(self) -> float:
@@ -104,13 +111,14 @@ class Replay:
         except OSError as error:
             raise InputError(f"{error.filename}: {error.strerror}") from None
 
-    def _read_header(self) -> int:
+    def _read_header(self) -> tuple[int | None, int]:
         with self._index.open("rb") as index:
             line = index.readline(_MAX_LINE_BYTES)
         try:
             header = json.loads(line)
             if header["format"] <= FORMAT:
-                return from_iso(header["date"])
+                date_ns = None if header["date"] is None else from_iso(header["date"])
+                return date_ns, from_iso(header["clock"])
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError, InputError):
             raise self._damaged(1) from None
         raise InputError(

@@ -48,14 +48,18 @@ class StoredSource(Source):
         self._heads = {path: _read_head(path) for path in self.paths}
         self.is_log = not all(is_rinex(head) for head in self._heads.values())
         self._files_done = 0
-        self._fraction_of_file = 0.0
+        self._epochs = 0
+        self._fraction_read = self._fraction_per_epoch = 0.0
         self._records = self._read_files()
         self._peeked: list[Record] = []
 
     @property
-    def fraction_done(self) -> float:
-        of_files = (self._files_done + self._fraction_of_file) / len(self.paths)
-        return min(1.0, max(of_files, super().fraction_done or 0.0))
+    def fraction_done(self) -> float | None:
+        """Files are read far ahead in blocks, so go by the epochs that earlier blocks held."""
+        estimates = [super().fraction_done or 0.0]
+        if self._fraction_per_epoch:
+            estimates.append(min(self._fraction_read, self._fraction_per_epoch * self._epochs))
+        return max(estimates) or None
 
     def first_time_ns(self) -> int | None:
         """Look ahead to the first epoch. After an error, reading starts again from the top."""
@@ -71,6 +75,7 @@ class StoredSource(Source):
 
     def rewind(self) -> None:
         self.close()
+        self._epochs = 0
         self._records, self._peeked, self.decoder = self._read_files(), [], None
 
     def all_records(self) -> Iterator[Record]:
@@ -85,8 +90,9 @@ class StoredSource(Source):
     def _read_in_time_order(self) -> Iterator[Record]:
         paths = sorted(self.paths, key=self._start_of) if len(self.paths) > 1 else self.paths
         for self._files_done, path in enumerate(paths):
-            self._fraction_of_file = 0.0
-            yield from self._read_file(path)
+            for record in self._read_file(path):
+                self._epochs += isinstance(record, Epoch)
+                yield record
         if self.decoder is not None:
             yield from self.decoder.flush()
 
@@ -129,7 +135,10 @@ class StoredSource(Source):
                 )
 
     def _note_progress(self, fraction: float) -> None:
-        self._fraction_of_file = fraction
+        fraction = (self._files_done + fraction) / len(self.paths)
+        if fraction > self._fraction_read and self._epochs:
+            self._fraction_per_epoch = self._fraction_read / self._epochs
+        self._fraction_read = fraction
 
 
 def _read_head(path: Path) -> bytes:

@@ -3,20 +3,16 @@
 A live run and the replay of its recording both go through here, so they give the same records.
 """
 
-import logging
-from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Protocol
 
 from phasecal.arrays import Integers
 from phasecal.drivers.decoder import StreamDecoder
-from phasecal.gnss.records import Epoch, Record
-from phasecal.gnss.time import SECOND_NS, WEEK_NS, to_iso
+from phasecal.gnss.records import Record
+from phasecal.gnss.time import SECOND_NS
 from phasecal.sources.source import Source, SourceOptions
 
-log = logging.getLogger(__name__)
-
-_HELD_CHUNKS = 1024
+_UNDATED_FRAMES = 25  # a few epochs
 _SAME_DATE_NS = 3600 * SECOND_NS
 
 
@@ -25,7 +21,8 @@ class Feed(Protocol):
 
     live: bool
     names: Mapping[str, str]  # by role; the first is the one whose time leads
-    near_ns: int  # the date to assume until a stream shows its own
+    date_ns: int | None  # as the user or a file gave it
+    clock_ns: int  # the host's, at the start
 
     @property
     def fraction_done(self) -> float | None: ...
@@ -36,64 +33,59 @@ class Feed(Protocol):
 
 
 class Streams:
-    """The records of a feed. A stream that states no week takes its date from the other."""
+    """The records of a feed.
+
+    A stream that states no week takes its date from the other. The host's clock, which may be
+    years off, is the last resort. Until it has a date, a decoder holds its messages back.
+    """
 
     def __init__(self, feed: Feed, channels: Integers | None) -> None:
         self.feed = feed
         self.decoders = {
-            role: StreamDecoder(name, feed.near_ns) for role, name in feed.names.items()
+            role: StreamDecoder(name, feed.date_ns) for role, name in feed.names.items()
         }
         self._channels = channels
-        self._leader = next(iter(feed.names))
-        self._leader_ns: int | None = None
+        self._leader = self.decoders[next(iter(feed.names))]
 
     def __iter__(self) -> Iterator[tuple[str, Record]]:
-        held: deque[tuple[str, bytes]] = deque(maxlen=_HELD_CHUNKS)
         for role, data in self.feed:
-            if role != self._leader and self._leader_ns is None:
-                held.append((role, data))
-                continue
-            records = self._decode(role, data)
-            while held and self._leader_ns is not None:
-                yield from self._well_dated(self._decode(*held.popleft()))
-            yield from self._well_dated(records)
+            decoder = self.decoders[role]
+            if self._channels is not None:
+                decoder.learn_channels(self._channels)
+            records = decoder.feed(data)
+            for dated in reversed(self._date_streams()):
+                released = self.decoders[dated].feed(b"")
+                if dated == role:
+                    records += released
+                else:
+                    yield from ((dated, record) for record in released)
+            yield from ((role, record) for record in records)
         for role, decoder in reversed(self.decoders.items()):
+            if decoder.near_ns is None:
+                decoder.near_ns = self.feed.clock_ns
             yield from ((role, record) for record in decoder.flush())
 
-    def _decode(self, role: str, data: bytes) -> list[tuple[str, Record]]:
-        if self._channels is not None:
-            self.decoders[role].learn_channels(self._channels)
-        records = self.decoders[role].feed(data)
-        for record in records:
-            if role == self._leader and isinstance(record, Epoch):
-                self._leader_ns = record.time_ns
-        if records and (now_ns := self._now_ns()) is not None:
-            self._share_date(now_ns)
-        return [(role, record) for record in records]
-
-    def _now_ns(self) -> int | None:
-        proven = (decoder.near_ns for decoder in self.decoders.values() if decoder.week_is_known)
-        return next(proven, self._leader_ns)
-
-    def _share_date(self, now_ns: int) -> None:
+    def _date_streams(self) -> list[str]:
+        """Give a date to the decoders that need one, and return their roles."""
+        proven = (each.near_ns for each in self.decoders.values() if each.week_is_known)
+        now_ns = next(proven, None) or self._leader.near_ns
+        dated = []
         for role, decoder in self.decoders.items():
-            error_ns = abs((decoder.near_ns or 0) - now_ns)
-            if error_ns > _SAME_DATE_NS and not decoder.week_is_known:
+            if decoder.week_is_known:
+                continue
+            if now_ns is None and decoder.near_ns is None and self._has_waited(decoder):
+                decoder.near_ns = self.feed.clock_ns
+                dated.append(role)
+            elif now_ns is not None and abs((decoder.near_ns or 0) - now_ns) > _SAME_DATE_NS:
                 decoder.near_ns = now_ns
-                if role == self._leader and error_ns > WEEK_NS // 2:
-                    log.warning(
-                        "%s: going by the base's date, %s", decoder.name, to_iso(now_ns)[:10]
-                    )
+                dated.append(role)
+        return dated
 
-    def _well_dated(self, records: list[tuple[str, Record]]) -> Iterator[tuple[str, Record]]:
-        """Leave out epochs that were dated by a guess which has just turned out wrong."""
-        now_ns = self._now_ns()
-        for role, record in records:
-            if now_ns and isinstance(record, Epoch) and not self.decoders[role].week_is_known:
-                if abs(record.time_ns - now_ns) <= WEEK_NS // 2:
-                    yield role, record
-            else:
-                yield role, record
+    def _has_waited(self, decoder: StreamDecoder) -> bool:
+        # Counted in frames, not seconds, so that a replay decides alike.
+        counts = decoder.framer.frame_counts
+        patience = _UNDATED_FRAMES if decoder is self._leader else 50 * _UNDATED_FRAMES
+        return counts["rtcm3"] + counts["trimble"] > patience
 
 
 class StreamSource(Source):

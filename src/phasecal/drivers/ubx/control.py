@@ -41,9 +41,9 @@ class UbloxControl(Control):
         if choices.rate_hz is not None:
             with self.optional("it keeps its own rate"):
                 self._set_rate(choices.rate_hz)
-        self._enable("RAWX", "raw observations")
         with self.optional("ephemerides must come from the base or --nav"):
             self._enable("SFRBX", "navigation bits")
+        self._enable("RAWX", "raw observations")
 
     def _find_port(self) -> None:
         """Keys name a port. CFG-PRT tells which we are on, but newer firmware refuses it."""
