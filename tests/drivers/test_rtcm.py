@@ -295,6 +295,13 @@ def test_the_gps_week_of_an_ephemeris_corrects_a_date_that_is_a_year_off(caplog)
     assert "2009-12-18" in caplog.text
 
 
+def test_an_ephemeris_is_dated_anew_once_a_wrong_clock_is_put_right():
+    frame, decoder = of_kind(ALL_TYPES, 1020)[0], StreamDecoder("base", from_iso("2027-01-01"))
+    decoder.feed(frame)
+    decoder.near_ns = NEAR_NS
+    assert [to_iso(each.toe_ns)[:10] for each in decoder.feed(frame)] == ["2024-03-13"]
+
+
 def test_a_stale_ephemeris_does_not_date_the_stream():
     (ephemeris,) = decode(frame := of_kind(ALL_TYPES, 1046)[0])
     later_ns = ephemeris.toe_ns + 10 * DAY_NS

@@ -174,6 +174,11 @@ def test_a_real_gsof_packet_gives_time_and_position():
     assert to_week(decoder.near_ns)[0] == 2045
 
 
+def test_a_surveyed_position_in_rtcm_beats_the_receivers_own_fix():
+    surveyed = of_kind("rtcm3/swift_trimble.rtcm3", 1006)[0]
+    assert decode(surveyed + stream("trimble/gsof49_one_packet.bin")) == decode(surveyed)
+
+
 def test_the_clock_of_a_receiver_without_a_fix_is_not_believed():
     decoder = StreamDecoder("rover")
     decoder.feed(stream("trimble/gsof16_rmc.bin"))

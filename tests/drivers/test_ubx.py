@@ -13,7 +13,7 @@ from phasecal.gnss.broadcast import ephemeris_state
 from phasecal.gnss.ephemeris import Ephemeris, KeplerEphemeris
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, Station
 from phasecal.gnss.signals import GLONASS, is_beidou_geo
-from phasecal.gnss.time import SECOND_NS, from_iso, from_week
+from phasecal.gnss.time import SECOND_NS, from_iso, from_week, to_iso
 from phasecal.simulator.wire.subframes import subframes
 from tests.drivers.streams import convbin, decode, frames, of_kind, only, stream, ubx
 from tests.support import recording
@@ -77,6 +77,12 @@ def test_the_receivers_week_beats_a_wrong_hint():
     decoder.near_ns = from_iso("2031-01-01")
     assert decoder.week_is_known
     assert epoch.time_ns == decoder.near_ns == from_week(2200, 1)
+
+
+def test_glonass_strings_before_the_first_rawx_are_not_dated_by_a_wrong_clock():
+    strings = b"".join(frame for frame in of_kind(F9P, SFRBX) if frame[6] == 6)
+    records = StreamDecoder("rover", from_iso("2026-12-01")).feed(strings + of_kind(F9P, RAWX)[-1])
+    assert {to_iso(each.toe_ns)[:10] for each in only(Ephemeris, records)} == {"2023-09-19"}
 
 
 def test_version_and_chip_id_name_the_receiver():

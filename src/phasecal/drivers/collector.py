@@ -17,6 +17,7 @@ logger = logging.getLogger(__name__)
 # One receiver can send each epoch in several forms. Their clocks and ambiguities differ, so the
 # stream keeps to the best form for as long as that keeps coming.
 RELAYED, REDUCED, NATIVE = range(3)
+OWN_POSITION = -1  # ranks below a position in RTCM, which has been surveyed
 _TAKEOVER_NS = 35 * SECOND_NS
 _SAME_EPOCH_NS = 20_000_000  # a RAWX tag lies up to 10 ms from the MSM tag of its epoch
 
@@ -32,6 +33,7 @@ class Collector:
         self.has_epochs = False
         self._records: list[Record] = []
         self._reserved: int | None = None
+        self._reserved_for: EpochRows | None = None
         self._source: EpochRows | None = None
         self._epoch_ns = 0
         self._declared: dict[int, dict[str, Any]] = {}
@@ -47,13 +49,13 @@ class Collector:
             self._reserved = 0
         return ready
 
-    def reserve_place(self) -> None:
-        """Put the next epoch here, ahead of whatever other records come before it is complete."""
-        self._reserved = len(self._records)
+    def reserve_place(self, rows: EpochRows) -> None:
+        """Put their epoch here, ahead of whatever other records come before it is complete."""
+        self._reserved, self._reserved_for = len(self._records), rows
 
     def add_epoch(self, rows: EpochRows, time_ns: int) -> None:
-        place = len(self._records) if self._reserved is None else self._reserved
-        self._reserved = None
+        place = self._reserved if rows is self._reserved_for else None
+        self._reserved = self._reserved_for = None
         if not self._is_wanted(rows, time_ns):
             rows.count = 0
             return
@@ -63,7 +65,7 @@ class Collector:
         if self._source not in (None, rows):
             epoch.flags[np.isfinite(epoch.phase_cycles)] |= LOST_LOCK
         self._source, self._epoch_ns, self.has_epochs = rows, time_ns, True
-        self._records.insert(place, epoch)
+        self._records.insert(len(self._records) if place is None else place, epoch)
 
     def _is_wanted(self, rows: EpochRows, time_ns: int) -> bool:
         if self._source is None:
@@ -97,7 +99,7 @@ class Collector:
             self._records.append(klobuchar)
 
     def declare(self, preference: int, *, afresh: bool = False, **fields: Any) -> None:
-        """Take Station fields. The receiver's own protocol overrules RTCM; blanks say nothing."""
+        """Take Station fields. A higher preference overrules a lower; blanks say nothing."""
         if afresh or preference not in self._declared:
             self._declared[preference] = {}
         self._declared[preference] |= {name: v for name, v in fields.items() if v not in ("", None)}

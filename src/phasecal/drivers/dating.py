@@ -49,6 +49,10 @@ class Calendar:
             return self.now_ns
         return max(self._stated_ns, default=self._hint_ns)
 
+    @property
+    def is_only_hinted(self) -> bool:
+        return self.now_ns is None and not self._stated_ns
+
     def hint(self, time_ns: int | None) -> None:
         if not self.is_proven:
             self._hint_ns, self.now_ns = time_ns, None

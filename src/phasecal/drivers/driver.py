@@ -3,12 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple
 
+from phasecal.arrays import Triple
 from phasecal.drivers.collector import Collector
+from phasecal.gnss.frames import from_geodetic
 
 # How a frame is checked. The scan knows where each kind of checksum lies and what it covers.
 FLETCHER, CRC16, CRC24Q, BYTE_SUM, NMEA_XOR = range(5)
 
 Handler = Callable[[bytes], None]
+
+_CONTROLS_TO_SPACES = {code: " " for code in range(256) if not chr(code).isprintable()}
 
 
 class HeaderField(NamedTuple):
@@ -62,4 +66,14 @@ class Driver:
 def text_field(data: bytes) -> str:
     """Return a padded text field as one printable line."""
     text = data.partition(b"\0")[0].decode("latin-1")
-    return "".join(character if character.isprintable() else " " for character in text).strip()
+    return text.translate(_CONTROLS_TO_SPACES).strip()
+
+
+def geodetic_position_m(
+    latitude_rad: float, longitude_rad: float, height_m: float
+) -> Triple | None:
+    """Return ECEF coordinates, or None for the zeros and fillers of a receiver without a fix."""
+    if not 0 < abs(latitude_rad) + abs(longitude_rad) < 8 or not abs(height_m) < 1e5:
+        return None
+    x, y, z = from_geodetic(latitude_rad, longitude_rad, height_m).tolist()
+    return x, y, z

@@ -4,6 +4,7 @@ import math
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phasecal.arrays import Matrix
 from phasecal.compiled import kernel
@@ -33,6 +34,7 @@ Row = tuple[float, ...]  # these fields, in this order
 NO_LOCK_TIME_S = 1e9  # as LOCK_MIN_S, for protocols that count slips instead
 
 _SIGNALS_PER_SYSTEM = 320
+_MAX_SLOTS = 8192  # more than any protocol has pairs of satellite and signal
 _TIME_S, _LOCK_S, _MARK, _RUN, _EPOCH, _ROW = range(6)
 _BROKEN = -1.0  # as _RUN: the next phase does not continue the previous one
 
@@ -59,8 +61,8 @@ class EpochRows:
         self.preference = preference  # among sources of the same epochs in one stream
         self.table: Matrix = np.empty((FIELD_COUNT, MAX_ROWS))
         self.count = 0
-        # Only the pages of signals that occur are ever touched.
-        self._history = np.zeros((SATELLITE_COUNT * _SIGNALS_PER_SYSTEM, 6))
+        self._slots = np.zeros(SATELLITE_COUNT * _SIGNALS_PER_SYSTEM, np.int16)
+        self._history = np.zeros((_MAX_SLOTS, 6))
         self._run = 1
         self._epochs = 0
 
@@ -77,8 +79,8 @@ class EpochRows:
     def take_epoch(self, time_ns: int) -> Epoch:
         """Return the rows as an epoch, and start afresh."""
         self._epochs += 1
-        time_s = time_ns / SECOND_NS
-        count = _settle(self.table, self.count, self._history, time_s, self._run, self._epochs)
+        count = _keep_best(self.table, self.count, self._slots, self._history, self._epochs)
+        _flag_slips(self.table, count, self._slots, self._history, time_ns / SECOND_NS, self._run)
         self.count = 0
         names = self.table[:CODE_M, :count].astype(np.int16)
         measured = self.table[CODE_M:FLAGS, :count].copy()
@@ -92,8 +94,10 @@ class EpochRows:
 
 
 @kernel
-def _settle(table: Matrix, count: int, history: Matrix, time_s: float, run: int, epoch: int) -> int:
-    """Keep one row for each signal that holds a measurement, flag slips, and return the count."""
+def _keep_best(
+    table: Matrix, count: int, slots: NDArray[np.int16], history: Matrix, epoch: int
+) -> int:
+    """Keep one row for each signal that holds a measurement, and return their number."""
     kept = 0
     for row in range(count):
         for field in range(CODE_M, CN0_DBHZ + 1):
@@ -101,7 +105,7 @@ def _settle(table: Matrix, count: int, history: Matrix, time_s: float, run: int,
                 table[field, row] = math.nan
         if math.isnan(table[CODE_M, row]) and math.isnan(table[PHASE_CYCLES, row]):
             continue
-        slot = _slot(table, row)
+        slot = _slot(table, row, slots)
         if history[slot, _EPOCH] != epoch:
             history[slot, _EPOCH], history[slot, _ROW] = epoch, kept
             kept += 1
@@ -110,9 +114,15 @@ def _settle(table: Matrix, count: int, history: Matrix, time_s: float, run: int,
         target = int(history[slot, _ROW])
         for field in range(FIELD_COUNT if target != row else 0):
             table[field, target] = table[field, row]
+    return kept
 
-    for row in range(kept):
-        slot, flags = _slot(table, row), int(table[FLAGS, row])
+
+@kernel
+def _flag_slips(
+    table: Matrix, count: int, slots: NDArray[np.int16], history: Matrix, time_s: float, run: int
+) -> None:
+    for row in range(count):
+        slot, flags = _slot(table, row, slots), int(table[FLAGS, row])
         if math.isnan(table[PHASE_CYCLES, row]):
             if flags & LOST_LOCK and history[slot, _RUN] != 0:
                 history[slot, _RUN] = _BROKEN
@@ -130,10 +140,13 @@ def _settle(table: Matrix, count: int, history: Matrix, time_s: float, run: int,
             table[FLAGS, row] = flags | LOST_LOCK
         history[slot, _TIME_S], history[slot, _LOCK_S] = time_s, lock_min_s
         history[slot, _MARK], history[slot, _RUN] = mark, run
-    return kept
 
 
 @kernel
-def _slot(table: Matrix, row: int) -> int:
-    signal = int(table[SIGNAL, row]) % _SIGNALS_PER_SYSTEM
-    return signal * SATELLITE_COUNT + int(table[SATELLITE, row])
+def _slot(table: Matrix, row: int, slots: NDArray[np.int16]) -> int:
+    """Return the row's place in the history. The first entry of `slots` counts those in use."""
+    satellite, signal = int(table[SATELLITE, row]), int(table[SIGNAL, row])
+    key = satellite * _SIGNALS_PER_SYSTEM + signal % _SIGNALS_PER_SYSTEM
+    if slots[key] == 0:
+        slots[0] = slots[key] = slots[0] % (_MAX_SLOTS - 1) + 1
+    return int(slots[key])

@@ -2,6 +2,7 @@
 
 from phasecal.drivers.bits import Layout, read_parts
 from phasecal.drivers.collector import Collector
+from phasecal.drivers.dating import UndatedError
 from phasecal.drivers.navbits.fields import GLONASS_FIELDS
 from phasecal.drivers.navbits.records import glonass_ephemeris, glonass_times_ns
 from phasecal.gnss.time import SECOND_NS
@@ -68,9 +69,10 @@ class StringAssembler:
             return
         values = read_parts(STRINGS, strings)
         calendar = self._collector.calendar
-        # The string comes again in 30 s; by then another system may have given the date.
-        is_hopeless = calendar.is_last_chance and calendar.best_ns is None
-        if values["slot"] == slot and not is_hopeless:
+        # The strings tell the day only within four years, and a host's clock can be further off.
+        if calendar.is_only_hinted and not calendar.is_last_chance:
+            raise UndatedError
+        if values["slot"] == slot and calendar.best_ns is not None:
             times_ns = glonass_times_ns(values, calendar.near_ns())
             self._decoded[slot] = content
             self._collector.add_ephemeris(glonass_ephemeris(slot, channel, values, *times_ns))

@@ -146,8 +146,8 @@ def glonass_times_ns(values: Values, near_ns: int) -> tuple[int, int]:
     if 0 < values["day"] <= 1461:
         dated_ns = _LEAP_YEAR_START_NS + (values["day"] - 1) * DAY_NS + values["tb_s"] * SECOND_NS
         dated_ns = nearest(dated_ns, _FOUR_YEARS_NS, moscow_ns)
-        # Around midnight the day number may be that of the frame and not that of tb.
-        is_midnight = not 3600 < values["tb_s"] < 86_400 - 3600
+        # With midnight between tk and tb, senders differ in whose day they number.
+        is_midnight = abs(tk_ns - values["tb_s"] * SECOND_NS) > DAY_NS // 2
         if not (is_midnight and abs(dated_ns - tb_ns) <= DAY_NS):
             tb_ns = dated_ns
     tk_ns = nearest(tk_ns, DAY_NS, tb_ns)

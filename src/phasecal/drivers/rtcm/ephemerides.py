@@ -17,6 +17,7 @@ from phasecal.drivers.navbits.records import (
     toe_of_week_ns,
 )
 from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS
+from phasecal.gnss.time import WEEK_NS
 
 _NUMBER = {"number": Field(6)}
 _ORBIT = "crs delta_n m0 cuc eccentricity cus sqrt_a toe_s cic omega0 cis i0 crc omega omega_dot"
@@ -71,15 +72,20 @@ class EphemerisReader:
     def __init__(self, collector: Collector) -> None:
         self._collector = collector
         self._seen: set[bytes] = set()
+        self._week = 0
 
     def read(self, number: int, frame: bytes) -> None:
         system, layout = MESSAGES[number]
         # Of a GLONASS message, the frame time (and so the CRC) changes while the orbit stays.
         content = frame[:6] + frame[8:-3] if system == GLONASS else frame
+        calendar = self._collector.calendar
+        week = (calendar.best_ns or 0) // WEEK_NS
+        if week != self._week or len(self._seen) == _MAX_REMEMBERED:
+            self._week = week  # perhaps put right, so that the same bits now mean another date
+            self._seen.clear()
         if content in self._seen:
             return
         values = layout.read_bytes(frame[3:-3])
-        calendar = self._collector.calendar
         if system == GLONASS:
             times_ns = glonass_times_ns(values, calendar.near_ns())
             channel = values["channel"] - 7
@@ -91,8 +97,6 @@ class EphemerisReader:
             toe_ns = toe_of_week_ns(system, values, near_ns)
             kepler = kepler_ephemeris(system, values["number"], values, toe_ns)
             self._collector.add_ephemeris(kepler)
-        if len(self._seen) == _MAX_REMEMBERED:
-            self._seen.clear()
         self._seen.add(content)
 
     def read_date(self, number: int, frame: bytes) -> None:

@@ -97,7 +97,7 @@ class EpochAssembler:
         if not self._is_open or number in self._false_closers:
             return
         if self._collector.whole_log:
-            self._collector.reserve_place()  # the records come in the same order as live
+            self._collector.reserve_place(self._rows)  # the records come in the same order as live
         else:
             self._closed_by = number
             self.close()

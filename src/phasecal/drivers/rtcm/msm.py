@@ -75,22 +75,9 @@ def read_msm(
 ) -> int:
     """Add the cells to the table of an epoch from `row` on, and return the new number of rows."""
     available_bits = 8 * (len(frame) - 3)
-    if available_bits < _CELL_MASK_BIT:
-        return row
-    numbers = np.empty(96, np.int64)  # of the satellites, then of the signals
-    satellites = marked = 0
-    for bit in range(96):
-        if frame[(_MASKS_BIT + bit) >> 3] >> (7 - ((_MASKS_BIT + bit) & 7)) & 1:
-            numbers[marked] = bit % 64 + 1
-            marked += 1
-            satellites += bit < 64
-    signals = marked - satellites
+    numbers = np.empty(96, np.int64)
+    satellites, signals, cells = _read_masks(frame, available_bits, numbers)
     whole_ms_bit = _CELL_MASK_BIT + satellites * signals
-    if available_bits < whole_ms_bit:
-        return row
-    cells = 0
-    for bit in range(_CELL_MASK_BIT, whole_ms_bit):
-        cells += frame[bit >> 3] >> (7 - (bit & 7)) & 1
 
     # Each field is sent for all satellites, or all cells, before the next field.
     has_rates, is_fine = level & 1, int(level >= 6)
@@ -158,3 +145,22 @@ def read_msm(
             rows[field.RANK, row] = level
             row += 1
     return row
+
+
+@kernel
+def _read_masks(
+    frame: bytes, available_bits: int, numbers: NDArray[np.int64]
+) -> tuple[int, int, int]:
+    """List the satellites and then the signals in `numbers`, and count them and the cells."""
+    if available_bits < _CELL_MASK_BIT:
+        return 0, 0, 0
+    satellites = marked = cells = 0
+    for bit in range(96):
+        if frame[(_MASKS_BIT + bit) >> 3] >> (7 - ((_MASKS_BIT + bit) & 7)) & 1:
+            numbers[marked] = bit % 64 + 1
+            marked += 1
+            satellites += bit < 64
+    signals = marked - satellites
+    for bit in range(_CELL_MASK_BIT, min(_CELL_MASK_BIT + satellites * signals, available_bits)):
+        cells += frame[bit >> 3] >> (7 - (bit & 7)) & 1
+    return satellites, signals, cells

@@ -3,14 +3,20 @@
 import math
 import struct
 
-from phasecal.drivers.collector import NATIVE, Collector
-from phasecal.drivers.driver import CRC16, Driver, FrameFormat, HeaderField, text_field
+from phasecal.drivers.collector import NATIVE, OWN_POSITION, Collector
+from phasecal.drivers.driver import (
+    CRC16,
+    Driver,
+    FrameFormat,
+    HeaderField,
+    geodetic_position_m,
+    text_field,
+)
 from phasecal.drivers.epoch_rows import EpochRows
 from phasecal.drivers.packed import Packed
 from phasecal.drivers.sbf.meas_epoch import HEADER_BYTES, read_meas_epoch
 from phasecal.drivers.sbf.navigation import NavigationBlocks, block_time_ns
 from phasecal.errors import InputError
-from phasecal.gnss.frames import from_geodetic
 
 MEAS_EPOCH, MEAS3_RANGES, RECEIVER_SETUP = 4027, 4109, 5902
 _NAMES = {
@@ -106,19 +112,21 @@ class SbfDriver(Driver):
 
     def _read_setup(self, block: bytes) -> None:
         fields = _SETUP.read(block)
-        offset_m = fields.pop("east"), fields.pop("north"), fields.pop("up")
+        # Rounding undoes the noise of 32-bit floats.
+        offset_m = tuple(round(fields.pop(axis), 4) for axis in ("east", "north", "up"))
         fields = {name: text_field(data) for name, data in fields.items()}
         if len(block) >= _PRODUCT.size and (product := text_field(*_PRODUCT.unpack_from(block))):
             fields["receiver"] = product
         if fields["receiver"] and not fields["receiver"].upper().startswith("SEPT"):
             fields["receiver"] = f"SEPT {fields['receiver'].upper()}"  # as RTCM and RINEX name it
-        if math.hypot(*offset_m) < 1000:
-            # Undo the noise of 32-bit floats.
-            fields["antenna_offset_enu_m"] = tuple(round(part, 4) for part in offset_m)
-        if len(block) >= _POSITION.size:
-            latitude, longitude, height_m = _POSITION.unpack_from(block)
-            if 0 < abs(latitude) + abs(longitude) < 8 and abs(height_m) < 1e5:
-                position_m = from_geodetic(latitude, longitude, height_m)
-                fields["marker_xyz_m"] = tuple(position_m.tolist())
-        known = {name: value for name, value in fields.items() if value != "Unknown"}
-        self.collector.declare(NATIVE, **known)
+        self.collector.declare(
+            NATIVE, **{n: text for n, text in fields.items() if text != "Unknown"}
+        )
+        has_position = len(block) >= _POSITION.size
+        self.collector.declare(
+            OWN_POSITION,
+            marker_xyz_m=geodetic_position_m(*_POSITION.unpack_from(block))
+            if has_position
+            else None,
+            antenna_offset_enu_m=offset_m if math.hypot(*offset_m) < 1000 else None,
+        )

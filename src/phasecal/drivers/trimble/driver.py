@@ -6,15 +6,21 @@ from collections import defaultdict
 from functools import partial
 
 from phasecal.arrays import Triple
-from phasecal.drivers.collector import NATIVE, REDUCED, Collector
+from phasecal.drivers.collector import NATIVE, OWN_POSITION, REDUCED, Collector
 from phasecal.drivers.dating import is_plausible
-from phasecal.drivers.driver import BYTE_SUM, Driver, FrameFormat, HeaderField, text_field
+from phasecal.drivers.driver import (
+    BYTE_SUM,
+    Driver,
+    FrameFormat,
+    HeaderField,
+    geodetic_position_m,
+    text_field,
+)
 from phasecal.drivers.epoch_rows import EpochRows
 from phasecal.drivers.trimble.packets import GSOF, RAWDATA, RETSERIAL, RETSVDATA, Pages
 from phasecal.drivers.trimble.rt17 import read_rt17
 from phasecal.drivers.trimble.rt27 import read_rt27
 from phasecal.drivers.trimble.svdata import read_svdata, read_svdata_date
-from phasecal.gnss.frames import from_geodetic
 from phasecal.gnss.time import from_week
 
 _NAMES = {RETSERIAL: "RETSERIAL", GSOF: "GSOF", RETSVDATA: "RETSVDATA", RAWDATA: "RAWDATA"}
@@ -121,7 +127,7 @@ class TrimbleDriver(Driver):
                 continue
             if self._position_m is None or math.dist(position_m, self._position_m) > _MOVED_M:
                 self._position_m = position_m
-                self.collector.declare(NATIVE, marker_xyz_m=position_m)
+                self.collector.declare(OWN_POSITION, marker_xyz_m=position_m)
 
     def _read_identity(self, packet: bytes) -> None:
         short_serial, model, firmware = map(text_field, struct.unpack_from("4x8s8s5s2x", packet))
@@ -149,7 +155,4 @@ def _gsof_position_m(kind: int, body: bytes) -> Triple | None:
         return first, second, third
     if kind == 49:
         first, second = math.radians(first), math.radians(second)
-    if not 0 < abs(first) + abs(second) < 8 or not abs(third) < 1e5:
-        return None
-    x, y, z = from_geodetic(first, second, third).tolist()
-    return x, y, z
+    return geodetic_position_m(first, second, third)

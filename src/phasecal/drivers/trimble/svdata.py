@@ -22,15 +22,15 @@ from phasecal.gnss.time import (
 _IONOSPHERE, _GLONASS = 3, 9
 # The harmonic terms of latitude and inclination are in semicircles too.
 _ANGLES = (*ANGLES, "cuc", "cus", "cic", "cis")
-_ORBIT = (
+ORBIT = (
     "crs:d delta_n:d m0:d cuc:d eccentricity:d cus:d sqrt_a:d cic:d omega0:d cis:d i0:d crc:d "
     "omega:d omega_dot:d i_dot:d"
 )
 _LIKE_GPS = (
-    f"week:H iodc:H x iode:B sent_s:I toc_s:I toe_s:I tgd1:d af2:d af1:d af0:d {_ORBIT} flags:I"
+    f"week:H iodc:H x iode:B sent_s:I toc_s:I toe_s:I tgd1:d af2:d af1:d af0:d {ORBIT} flags:I"
 )
 _GALILEO = (
-    f"source:B week:H sent_s:I iode:H toe_s:I {_ORBIT} sisa:B health:H toc_s:I af0:d af1:d af2:d "
+    f"source:B week:H sent_s:I iode:H toe_s:I {ORBIT} sisa:B health:H toc_s:I af0:d af1:d af2:d "
     "tgd1:d x tgd2:d"
 )
 # By subtype.

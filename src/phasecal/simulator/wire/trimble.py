@@ -10,6 +10,7 @@ from typing import NamedTuple
 from phasecal.arrays import Vector
 from phasecal.drivers.trimble.packets import GSOF, RAWDATA, RETSERIAL, RETSVDATA, packet
 from phasecal.drivers.trimble.rt27 import SIGNALS, SYSTEMS
+from phasecal.drivers.trimble.svdata import ORBIT
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, Epoch, Station
 from phasecal.gnss.signals import (
@@ -51,15 +52,11 @@ _OVERFLOW_M = 33_554_431.0
 _G1, _G2 = band_id("G1"), band_id("G2")
 _RT17_CODE_FLAGS = {signal_id(name): bits for name, bits in (("G1P", 1), ("G2P", 2), ("G2W", 6))}
 
-_ORBIT = (
-    "crs:d delta_n:d m0:d cuc:d eccentricity:d cus:d sqrt_a:d cic:d omega0:d cis:d i0:d crc:d "
-    "omega:d omega_dot:d i_dot:d"
-)
 _LIKE_GPS = (
-    f"week:H iodc:H x iode:B sent_s:I toc_s:I toe_s:I tgd1:d af2:d af1:d af0:d {_ORBIT} flags:I"
+    f"week:H iodc:H x iode:B sent_s:I toc_s:I toe_s:I tgd1:d af2:d af1:d af0:d {ORBIT} flags:I"
 )
 _GALILEO = (
-    f"source:B week:H sent_s:I iode:H toe_s:I {_ORBIT} sisa:B health:H toc_s:I af0:d af1:d af2:d "
+    f"source:B week:H sent_s:I iode:H toe_s:I {ORBIT} sisa:B health:H toc_s:I af0:d af1:d af2:d "
     "tgd1:d x tgd2:d x"
 )
 _GLONASS = (
