@@ -15,11 +15,13 @@ from phasecal.simulator.wire import encode_stream
 
 LOG_BYTES = 20_000_000
 REPEATS = 3
+# Those of a ZED-F9P, because convbin leaves out the other bands of a UBX log.
+SIGNALS = "G1,G2,R1,R2,E1,E7,C2,C7,J1,J2"
 
 
 def write_log(path, wire_format):
     """Write a simulated base's log with its ephemerides, and return its first time."""
-    simulation = Simulation(Scenario().changed(epochs=86_400))
+    simulation = Simulation(Scenario().changed(epochs=86_400, signals=SIGNALS))
     records = chain(simulation.navigation_records, simulation.records("base"))
     first_ns = None
     with path.open("wb") as file:

@@ -34,7 +34,7 @@ PACKERS = {
     "gzip twice": lambda data: gzip.compress(gzip.compress(data, 1), 1),
     "bzip2": lambda data: bz2.compress(data, 1),
     "bzip2 streams": lambda data: bz2.compress(data[:999]) + bz2.compress(data[999:], 1),
-    "Z": ncompress.compress,
+    "Z": lambda data: ncompress.compress(data),
     "zip": zipped,
     "zip from a Mac": lambda data: zipped(data, ("day/", "day/a.obs", "__MACOSX/._a.obs")),
     "byte-order mark": lambda data: b"\xef\xbb\xbf" + data,
@@ -141,6 +141,22 @@ def test_reader_that_stops_early_leaves_no_thread(saved):
             assert file.read(10)
             assert threading.active_count() > before
         assert threading.active_count() == before
+
+
+def test_program_that_abandons_a_reader_ends_cleanly(saved):
+    script = "import sys, phasecal.files.reading as r; b = r.read_blocks(sys.argv[1]); next(b)"
+    path = saved(ncompress.compress(TEXT * 4))
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_damage_under_another_layer_is_still_reported(saved):
+    packed = bytearray(gzip.compress(ncompress.compress(TEXT), 1))
+    packed[-6] ^= 1  # in the checksum
+    with pytest.raises(InputError, match="gzip data: incorrect data check"):
+        plain(saved(packed))
+    with pytest.raises(InputError, match=r"\.Z data: corrupt"):
+        plain(saved(b"\x1f\x9d\x90" + b"\xff" * 100))
 
 
 # Each of these would take 4 GB or more if it were expanded.

@@ -12,7 +12,7 @@ import struct
 import sys
 import threading
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, TypeAlias
@@ -71,44 +71,59 @@ def expand_zip(file: io.BufferedReader) -> Blocks:
 
 
 def expand_lzw(blocks: Iterator[bytes]) -> Blocks:
-    """Undo Unix `compress` (.Z)."""
-    import ncompress
-
-    def decompress(sink: IO[bytes]) -> None:
-        try:
-            ncompress.decompress(io.BufferedReader(BlockReader(blocks)), sink)
-        except (ValueError, RuntimeError) as error:
-            raise DamagedDataError(str(error)) from None
-
-    read_end, write_end = os.pipe()
-    with _Feeder(decompress, os.fdopen(write_end, "wb")), os.fdopen(read_end, "rb") as output:
-        yield from file_blocks(output)
+    """Undo Unix `compress` (.Z). The library cannot pause, so it gets a process of its own."""
+    script = "import sys, ncompress; ncompress.decompress(sys.stdin.buffer, sys.stdout.buffer)"
+    status, message = yield from _through([sys.executable, "-P", "-c", script], blocks)
+    if status:
+        raise DamagedDataError(message.rpartition("Error: ")[2] or "the decoder stopped")
 
 
 def expand_hatanaka(blocks: Iterator[bytes]) -> Blocks:
     """Undo Compact RINEX with Hatanaka's own program, which the `hatanaka` package ships."""
-    import subprocess
-    import tempfile
-
-    with tempfile.TemporaryFile() as messages:
-        process = subprocess.Popen(
-            [_crx2rnx(), "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=messages
-        )
-        assert process.stdin is not None
-        assert process.stdout is not None
-        output = process.stdout
-        try:
-            with _Feeder(lambda sink: sink.writelines(blocks), process.stdin), output:
-                yield from iter(lambda: output.read(BLOCK_BYTES), b"")
-        finally:
-            status = process.wait()  # both its pipes are closed by now, so it ends
-        messages.seek(0)
-        message = " ".join(messages.read(300).decode("ascii", "replace").split())
+    status, message = yield from _through([str(_crx2rnx()), "-"], blocks)
     if "truncated" in message:
         raise EOFError
     if status not in (0, 2):  # 2 is success with warnings
         cause = message.removeprefix("ERROR").partition("start>")[0].strip(" :.")
-        raise DamagedDataError(cause or "the decoder stopped")
+        raise DamagedDataError(cause[:200] or "the decoder stopped")
+
+
+def _through(
+    command: list[str], blocks: Iterator[bytes]
+) -> Generator[bytes, None, tuple[int, str]]:
+    """Yield what a program makes of the blocks, and return its exit status and its messages."""
+    import subprocess
+    import tempfile
+
+    failures: list[Exception] = []
+
+    def feed(sink: IO[bytes]) -> None:
+        try:
+            with contextlib.suppress(OSError), sink:  # the program may stop early
+                sink.writelines(blocks)
+        except Exception as error:
+            failures.append(error)
+
+    with tempfile.TemporaryFile() as messages:
+        pipe = subprocess.PIPE
+        process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=messages)
+        assert process.stdout is not None
+        feeder = threading.Thread(target=feed, args=(process.stdin,), daemon=True)
+        feeder.start()
+        try:
+            with process.stdout as output:
+                yield from iter(lambda: output.read(BLOCK_BYTES), b"")
+            status = process.wait()
+        finally:
+            process.kill()  # it still runs only if the reader has stopped early
+            process.wait()
+            if not sys.is_finalizing():  # by then other threads no longer run
+                feeder.join()
+        if failures:
+            raise failures[0]
+        messages.seek(0)
+        words = messages.read(2000).decode("ascii", "replace").split()
+    return status, " ".join(word for word in words if word.isprintable())
 
 
 def _inflate(data: bytes, blocks: Iterator[bytes], kind: int) -> Generator[bytes, None, bytes]:
@@ -186,27 +201,3 @@ class BlockReader(io.RawIOBase):
         size = min(len(buffer), len(self._rest))
         buffer[:size], self._rest = self._rest[:size], self._rest[size:]
         return size
-
-
-class _Feeder:
-    """Fills a pipe from another thread, and raises in the reader's thread what went wrong."""
-
-    def __init__(self, fill: Callable[[IO[bytes]], None], sink: IO[bytes]) -> None:
-        self._error: Exception | None = None
-        self._thread = threading.Thread(target=self._run, args=(fill, sink), daemon=True)
-
-    def __enter__(self) -> None:
-        self._thread.start()
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if not sys.is_finalizing():  # by then other threads no longer run
-            self._thread.join()
-        if kind is None and self._error is not None:
-            raise self._error
-
-    def _run(self, fill: Callable[[IO[bytes]], None], sink: IO[bytes]) -> None:
-        try:
-            with contextlib.suppress(OSError), sink:  # the reader may stop early
-                fill(sink)
-        except Exception as error:
-            self._error = error

@@ -29,8 +29,8 @@ def convert(
     calibration_path: Path | None,
 ) -> None:
     """Write a source's observations, its ephemerides or both as RINEX."""
-    options = arguments.source_options()
-    navigation = load_navigation(arguments.nav, options.date_ns)
+    navigation = load_navigation(arguments.nav, arguments.source_options().date_ns)
+    options = arguments.source_options(navigation)
     remove_biases = _bias_remover(calibration_path, navigation) if calibration_path else None
     with open_source(spec, options) as source, ExitStack() as stack:
         taken = [*source.paths, *(path for nav in arguments.nav or () for path in find_files(nav))]
@@ -75,8 +75,8 @@ def source_records(
         yield navigation.klobuchar
     records: Iterable[Record] = source
     if mask_deg or needs_orbits:
-        is_log = not source.live and getattr(source, "is_log", True)
-        records = _tapped(read_ahead(source) if is_log else source, _adder(navigation))
+        records = read_ahead(source) if source.is_log and not source.live else source
+        records = _tapped(records, _adder(navigation))
     if mask_deg:
         from phasecal.gnss.elevation_mask import above_mask
 

@@ -39,8 +39,8 @@ _JUMP_M, _IONOSPHERE_MPS, _MAX_COMPARED_S = 0.04, 0.002, 60.0
 
 def inspect_source(spec: str, arguments: SourceArguments) -> dict[str, Any]:
     """Read a source to its end, and return the findings as `inspect --json` prints them."""
-    options = arguments.source_options()
-    navigation = load_navigation(arguments.nav, options.date_ns)
+    navigation = load_navigation(arguments.nav, arguments.source_options().date_ns)
+    options = arguments.source_options(navigation)
     contents = _Contents()
     with _collected_warnings() as warnings, open_source(spec, options) as source:
         for record in source_records(source, navigation, arguments.mask):

@@ -1,4 +1,5 @@
 import gzip
+import resource
 import subprocess
 from dataclasses import replace
 
@@ -118,6 +119,19 @@ def test_users_text_stays_in_its_field(tmp_path):
     lines = path.read_bytes().decode("ascii").splitlines()
     assert {len(line) for line in lines[:-2]} == {80}
     assert contents(path)[0] == Station(marker="Koln?", receiver="???" + "x" * 17)
+
+
+def test_disk_that_fills_under_the_scratch_file_is_reported(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    write_observations(path := tmp_path / "out.obs", [epoch()])
+    earlier = path.read_bytes()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, limits[1]))
+    try:
+        with pytest.raises(InputError, match=r"out\.obs: cannot write it: File too large"):
+            write_observations(path, (epoch(second * 10**9) for second in range(1000)))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [earlier]
 
 
 def test_source_that_fails_or_is_empty_leaves_the_earlier_output(tmp_path):

@@ -20,6 +20,7 @@ _PHASE = KINDS.index("L")
 _EPOCH_LINE_BYTES = 36
 _LETTERS = np.frombuffer(SYSTEM_LETTERS.encode(), np.uint8)
 _BLANK, _NEWLINE, _ZERO, _MINUS, _POINT = b" \n0-."
+_THREE_DIGITS = (np.arange(1000)[:, None] // [100, 10, 1] % 10 + _ZERO).astype(np.uint8)
 _LOWEST, _HIGHEST = -999_999_999.999, 9_999_999_999.999  # what F14.3 holds
 
 
@@ -80,18 +81,20 @@ def format_batch(batch: Batch, field_of: NDArray[np.int64]) -> memoryview:
 @kernel
 def _put_number(text: Bytes, at: int, value: float) -> None:
     """Write a number as F14.3."""
-    ten = np.uint64(10)
+    thousand, first = np.uint64(1000), np.uint64(at)
     rest = np.uint64(np.rint(abs(value) * 1000.0))
-    filler = _MINUS if value < 0 else _BLANK
-    for column in range(13, -1, -1):
-        place = np.uint64(at + column)
-        if column == 10:
-            text[place] = _POINT
-        elif rest > 0 or column >= 9:
-            text[place] = np.uint64(_ZERO) + rest % ten
-            rest //= ten
-        else:
-            text[place], filler = filler, _BLANK
+    for column in (11, 7, 4, 1):  # unsigned places spare each access a test for a negative index
+        group = rest % thousand
+        rest //= thousand
+        for digit in range(3):
+            text[first + np.uint64(column + digit)] = _THREE_DIGITS[group, digit]
+    text[first], text[at + 10] = np.uint64(_ZERO) + rest, _POINT
+    blanks = 0
+    while blanks < 9 and text[first + np.uint64(blanks)] == _ZERO:
+        text[first + np.uint64(blanks)] = _BLANK
+        blanks += 1
+    if value < 0:
+        text[at + blanks - 1] = _MINUS
 
 
 @kernel
