@@ -12,7 +12,7 @@ from phasecal.biascal.bias_model import clusters, design_matrix, hold
 from phasecal.biascal.priors import Belief
 from phasecal.biascal.tracker import MAX_RATE_M, BiasTracker, Measurement
 
-_MAX_FAILURE_RATE = 3e-4  # a wrong bias outlives the epoch that produced it
+_MAX_FAILURE_RATE = 5e-4  # a wrong bias outlives the epoch that produced it
 _FULL_FIX_SHARE = 0.75
 _BAND_RATE_SIGMA_M = 0.001  # between the rates of L1 and L2, which share their cause
 _BAND_RATE_DOUBT = 0.005

@@ -35,17 +35,20 @@ class Scale:
     least_step: float  # smaller changes are followed, not reported
 
 
-_RATE = Scale(MAX_RATE_M, 0.0009, 0.002, 0.00015, 0.002)
-_SAME_FREQUENCY = Scale(0.5, 0.025, 0.06, 0.005, 0.06)
-_CROSS_FREQUENCY = replace(_SAME_FREQUENCY, max_sigma=0.03, systematic=0.015, least_step=0.1)
+_RATE = Scale(MAX_RATE_M, 0.0011, 0.002, 0.00015, 0.002)
+_SAME_FREQUENCY = Scale(0.5, 0.028, 0.06, 0.005, 0.06)
+_CROSS_FREQUENCY = replace(_SAME_FREQUENCY, systematic=0.015, least_step=0.1)
 
 _REASONS: dict[BiasState, str] = {
     "converged": "",
-    "searching": "no fix measures it well enough yet; observe longer, or use more satellites",
+    "searching": "no fix has measured it yet; observe longer, or use more satellites",
     "ambiguous": "several values fit; more satellites, a second band or more time will decide",
     "unobservable": "too few satellites with phase on it; open the sky or lower the mask",
     "unverified": "no fix has confirmed the earlier value yet; observe longer",
 }
+_IMPRECISE = (
+    "fixes measure it too roughly; observe longer, use more satellites or a shorter baseline"
+)
 
 
 class BiasTracker:
@@ -193,15 +196,18 @@ class BiasTracker:
         )
 
     def snapshot(self) -> Bias:
-        held = self.state in ("converged", "unverified")
-        value, sigma = (self.value, self.sigma) if held else (self.cloud.mean, self.cloud.sigma)
+        value, sigma, reason = self.cloud.mean, self.cloud.sigma, _REASONS[self.state]
+        if self.state in ("converged", "unverified"):
+            value, sigma = self.value, self.sigma
+        elif self._heard is not None and self._heard.variance > sigma**2:
+            value, sigma, reason = self._heard.value, math.sqrt(self._heard.variance), _IMPRECISE
         return replace(
             self.identity,
             value=self.cloud.offset(value, 0.0),
             sigma=sigma,
             state=self.state,
             epochs_to_converge=self._epochs_to_converge if self.state == "converged" else None,
-            reason=_REASONS[self.state],
+            reason=reason,
         )
 
     def retire(self, time_ns: int) -> None:

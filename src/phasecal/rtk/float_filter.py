@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from phasecal.arrays import Mask, Matrix, Vector
+from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.estimation.grouping import group_medians, median
 from phasecal.estimation.information import add_observations, covariance_root, diffuse, news
 from phasecal.gnss.signals import LIGHT_SPEED_MPS
@@ -59,6 +59,7 @@ class FloatFilter:
         noise: Variances,
         codes: Codes,
         broken: Mask,
+        moved: bool,
     ) -> Equations:
         """Move to this epoch, starting the ambiguities of `broken` rows afresh."""
         if self._last is None:
@@ -69,7 +70,9 @@ class FloatFilter:
         if broken.any():
             self.restart(broken)
             self._born_ns[layout.keys[broken]] = differences.time_ns
-        if self._origin_xyz_m is None or not self._static:
+        if moved:
+            self.release_position()
+        if self._origin_xyz_m is None or not self._static or (moved and not self._known):
             self._origin_xyz_m = differences.rover_xyz_m
         level_m = self._phase_level_m(differences, layout, codes, broken)
         shift_m = differences.direction @ (self._origin_xyz_m - differences.rover_xyz_m)
@@ -104,12 +107,19 @@ class FloatFilter:
     def restart(self, rows: Mask) -> None:
         """Forget the ambiguities of these rows of the current epoch."""
         assert self._unknowns is not None
-        lost = self._unknowns.ambiguities.start + np.flatnonzero(rows)
+        self._forget(self._unknowns.ambiguities.start + np.flatnonzero(rows), _AMBIGUITY_WEIGHT)
+
+    def release_position(self) -> None:
+        """Forget where a static rover stood."""
+        if self._static and not self._known:
+            self._forget(np.arange(3), _FREE_WEIGHT)
+
+    def _forget(self, lost: Integers, weight: float) -> None:
         variances = np.zeros(len(self._right))
         variances[lost] = np.inf
         diffuse(self._normal, self._right, variances)
         self._normal[lost] = self._normal[:, lost] = self._right[lost] = 0.0
-        self._normal[lost, lost] = _AMBIGUITY_WEIGHT
+        self._normal[lost, lost] = weight
 
     def solve(self, equations: Equations, with_history: bool = True) -> Estimate:
         unknowns = equations.unknowns

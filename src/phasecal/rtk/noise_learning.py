@@ -15,7 +15,7 @@ from phasecal.rtk.weights import MULTIPATH_MEMORY_S, Variances, Weights
 
 _OUTLIER_SQUARE = 9.0
 _LAG_S = 25.0  # shorter time differences show little of the multipath
-_CHANGE_OVER_NOISE = 1.0  # 2 for white noise, and less for the multipath that a change hides
+_CHANGE_OVER_NOISE = 1.4  # 2 for white noise, and less for the multipath that a change hides
 _CODE_BIAS_PERIOD_NS = 20 * SECOND_NS
 
 

@@ -9,7 +9,7 @@ from phasecal.rtk.differences import SingleDifferences
 
 Mode: TypeAlias = Literal["kinematic", "static", "single-epoch"]
 
-DEFAULT_MASK_DEG = 15.0
+DEFAULT_MASK_DEG = 10.0
 
 
 class NoiseModel(Protocol):

@@ -24,7 +24,7 @@ from phasecal.rtk.float_solution import Estimate
 from phasecal.rtk.layout import RowLayout, signature
 from phasecal.rtk.noise_learning import NoiseLearner
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.slips import SlipDetector
+from phasecal.rtk.slips import SlipDetector, Slips
 from phasecal.rtk.weights import Variances, Weights
 
 # `fixed` promises 5 cm horizontally and 10 cm vertically, which must be this many sigmas away.
@@ -66,7 +66,7 @@ class RelativeSolver:
         self._calibrator, self._continuous = calibrator, options.mode != "single-epoch"
         self._filter = FloatFilter(options.mode == "static", options.rover_xyz_m is not None)
         self._fixer = Fixer(calibrator, options.inter_system)
-        self._slips, self._weights = SlipDetector(), Weights(options.noise)
+        self._slips, self._weights = SlipDetector(options.mode == "static"), Weights(options.noise)
         self.code_biases = CodeBiasTable()
         self._learner = NoiseLearner(self._weights, self.code_biases)
         self._layout: RowLayout | None = None
@@ -89,8 +89,8 @@ class RelativeSolver:
         layout, noise = self._layout, self._weights.variances(differences, base_xyz_m)
         codes = screen_codes(differences, layout, noise, self.code_biases)
         self._learner.from_codes(differences, codes)
-        broken = self._find_slips(paired, layout, noise)
-        equations = self._filter.advance(differences, layout, noise, codes, broken)
+        slips = self._find_slips(paired, layout, noise)
+        equations = self._filter.advance(differences, layout, noise, codes, slips.rows, slips.moved)
         estimate, ambiguities = self._float(equations, differences)
         outcome = self._fixer.fix(ambiguities, layout.keys, time_ns)
         if outcome.suspect_rows.any():
@@ -106,14 +106,14 @@ class RelativeSolver:
         self._count_misfit(bool(fix and not held and (fix.accepted or not fix.integers.fits)))
         return result
 
-    def _find_slips(self, paired: Paired, layout: RowLayout, noise: Variances) -> Mask:
+    def _find_slips(self, paired: Paired, layout: RowLayout, noise: Variances) -> Slips:
         slips = self._slips.detect(*paired, layout, noise)
         if slips.rows.any():
             paired.differences.flags[slips.rows] |= LOST_LOCK
             self._learner.earlier_epoch.forget(layout.keys[slips.rows])
             self._calibrator.question(slips.relocked_bands, GIVEN_DOUBT)
             self._calibrator.question(slips.stepped_bands, HINT_DOUBT)
-        return slips.rows
+        return slips
 
     def _float(
         self, equations: Equations, differences: SingleDifferences
@@ -125,6 +125,7 @@ class RelativeSolver:
             estimate = self._filter.solve(equations, with_history)
             if with_history and (refused := estimate.phase_squares > _RESIDUAL_LIMIT**2).any():
                 self._filter.restart(refused)
+                self._filter.release_position()
                 differences.flags[refused] |= LOST_LOCK
                 estimate = self._filter.solve(equations)
             ambiguities = estimate.ambiguities(differences)

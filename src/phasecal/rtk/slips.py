@@ -7,12 +7,14 @@ import numpy as np
 from phasecal.arrays import Integers, Mask
 from phasecal.estimation.grouping import group_medians
 from phasecal.estimation.information import news
+from phasecal.estimation.snooping import Snooped
 from phasecal.rtk.differences import ROW_KEYS, SingleDifferences
 from phasecal.rtk.layout import RowLayout
 from phasecal.rtk.time_differences import Changes, PhaseMemory
 from phasecal.rtk.weights import MULTIPATH_MEMORY_S, Variances
 
 _GEOMETRY_FREE_LIMIT = 5.0
+_AT_REST_M2, _MOVE_LIMIT = 1e-8, 20.0
 _LEAST_CHANGE_M2 = 0.004**2  # jumps of a centimetre are no slips, however clean the phase
 
 
@@ -21,12 +23,14 @@ class Slips:
     rows: Mask  # where the ambiguity may have changed, for whatever reason
     stepped_bands: list[int]  # whose phases jumped together although lock was kept
     relocked_bands: list[int]  # that kept too few phases unbroken to vouch for their biases
+    moved: bool  # whether a rover that should stand still did not
 
 
 class SlipDetector:
     """Lock and half-cycle flags, then time differences, then the geometry-free combination."""
 
-    def __init__(self) -> None:
+    def __init__(self, static: bool) -> None:
+        self._static = static
         self.last_epoch = PhaseMemory()
         self._arc = np.zeros(ROW_KEYS, np.int64)
 
@@ -46,12 +50,20 @@ class SlipDetector:
         if layout.size > len(layout.satellites) and (tests.redundancy[locked] < 0.2).any():
             slipped = slipped | _geometry_free(changes, locked & ~slipped, layout)
         broken = slipped | ~locked
+        moved = self._static and _has_moved(
+            tests, self.last_epoch.compare(differences, layout, noise, change_m2, _AT_REST_M2).tests
+        )
         if not broken.any():
-            return Slips(broken, [], [])
+            return Slips(broken, [], [], moved)
         found, tested = layout.band_rows @ (slipped & locked), layout.band_rows @ locked
         stepped = (2 * found > tested) & (found > 1) | tests.faulty_patterns[:-1]
         relocked = layout.band_rows @ ~broken < np.minimum(layout.band_rows.sum(axis=1), 2)
-        return Slips(broken, layout.bands[stepped].tolist(), layout.bands[relocked].tolist())
+        return Slips(broken, layout.bands[stepped].tolist(), layout.bands[relocked].tolist(), moved)
+
+
+def _has_moved(free: Snooped, at_rest: Snooped) -> bool:
+    new_faults = (at_rest.faulty_rows & ~free.faulty_rows).any()
+    return bool(new_faults or at_rest.squares.sum() - free.squares.sum() > _MOVE_LIMIT)
 
 
 def _geometry_free(changes: Changes, tested: Mask, layout: RowLayout) -> Mask:

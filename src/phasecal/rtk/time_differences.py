@@ -46,7 +46,12 @@ class PhaseMemory:
         self._phase_m[keys] = np.nan
 
     def compare(
-        self, differences: SingleDifferences, layout: RowLayout, noise: Variances, change_m2: Vector
+        self,
+        differences: SingleDifferences,
+        layout: RowLayout,
+        noise: Variances,
+        change_m2: Vector,
+        move_m2: float = _FREE_M2,
     ) -> Changes:
         """Fit the rover's move and the clocks to the changes, whose noise is `change_m2`."""
         change_m, family = differences.phase_m - self._phase_m[layout.keys], layout.family_index
@@ -59,6 +64,6 @@ class PhaseMemory:
         design[:3] = (differences.direction - self._direction[layout.keys]).T
         design[3:6], design[6:] = differences.direction.T, layout.family_rows
         priors_m2 = np.full(len(design), _FREE_M2)
-        priors_m2[:3] = self._position_m2
+        priors_m2[:3], priors_m2[3:6] = self._position_m2, move_m2
         tests = snoop(change_m, variances_m2, design, priors_m2, layout.bias_steps, _JUMP_LIMIT)
         return Changes(change_m, variances_m2, tests)

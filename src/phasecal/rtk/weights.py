@@ -72,7 +72,7 @@ class Variances:
         """Return how long the errors of a bias measurement stay alike."""
         air_m2 = float(self.ionosphere_sigma_m @ self.ionosphere_sigma_m)
         air_share = air_m2 / (air_m2 + float(self.phase_m2.sum()))
-        return 2 * MULTIPATH_MEMORY_S + air_share * IONOSPHERE_MEMORY_S
+        return 3 * MULTIPATH_MEMORY_S + air_share * IONOSPHERE_MEMORY_S
 
 
 class Weights:
