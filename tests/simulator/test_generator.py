@@ -1,8 +1,11 @@
 """Each simulated effect, read back from the observations by the physics that defines it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from phasecal.biascal.calibration import Bias
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.navigation import Navigation
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, Station
@@ -91,6 +94,24 @@ def test_code_biases_touch_only_the_code():
     assert fraction(difference(scenario, "phase_cycles", "R06", "R1C")) == pytest.approx(
         0, abs=1e-6
     )
+
+
+def test_true_value_of_an_estimate_is_what_phase_minus_code_shows():
+    biases = {"fractional_isb": {"R": 0.3, "C": 0.2}, "code_isb_m": {"R": 5, "G": 2, "C": -1}}
+    scenario = TWINS.changed(rover=biases | {"ifb_rate_m": 0.01})
+    truth = Simulation(scenario).truth
+    estimate = Bias(kind="ifb_rate", band="R1", value=0, sigma=1, state="converged")
+
+    def lead_cycles(satellite, signal, hz, code_of=None):
+        code_m = difference(scenario, "code_m", *(code_of or (satellite, signal)))
+        return (difference(scenario, "phase_cycles", satellite, signal) - code_m * hz / C)[0]
+
+    channels = lead_cycles("R05", "R1C", 1602.5625e6) - lead_cycles("R11", "R1C", 1602e6)
+    assert truth.value_of(estimate) == pytest.approx(fraction(channels) * C / 1602e6, abs=1e-5)
+    systems = lead_cycles("C40", "C2I", 1561.098e6, ("G03", "G1C"))
+    systems -= lead_cycles("G03", "G1C", 1575.42e6)
+    link = replace(estimate, kind="fractional_isb", band="C2", reference="G1")
+    assert truth.value_of(link) == pytest.approx(fraction(systems), abs=1e-5)
 
 
 @pytest.mark.parametrize("flagged", [False, True])

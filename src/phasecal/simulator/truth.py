@@ -5,7 +5,7 @@ from typing import Any
 
 from phasecal.arrays import Triple
 from phasecal.biascal.calibration import Bias
-from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, band_id
+from phasecal.gnss.signals import CARRIER_HZ, CHANNEL_STEP_HZ, LIGHT_SPEED_MPS, band_id
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.simulator.channels import tracked_signals, value_for
 from phasecal.simulator.scenario import Biases, Receiver, Scenario
@@ -30,22 +30,24 @@ class Truth:
 
     def fractional_isb(self, band: str, reference: str, time_ns: int | None = None) -> float:
         """Return cycles in [-0.5, 0.5), for the first signal of each receiver on the bands."""
-        cycles = 0.0
-        for sign, receiver, biases in self._in_force(time_ns):
-            own, other = (
-                value_for(tracked_signals(receiver, name)[0], biases.fractional_isb)
-                for name in (band, reference)
-            )
-            cycles += sign * (own - other)
-        return _wrapped(cycles)
+        own, other = (self._on_band("fractional_isb", name, time_ns) for name in (band, reference))
+        return _wrapped(own - other)
 
     def value_of(self, bias: Bias, time_ns: int | None = None) -> float:
-        """Return what an estimate should be, beside its approximate ISB where it has one."""
+        """Return what an estimate should be, beside its approximate ISB where it has one.
+
+        Only code tells an estimator the receiver clock. Between unlike frequencies, a delay of that
+        code is therefore part of the phase bias: 1 m of it is -0.35 mm/channel of IFB rate.
+        """
+        band = band_id(bias.band)
+        delay_m = self._on_band("code_isb_m", bias.reference or bias.band, time_ns)
         if bias.reference is None:
-            return self.ifb_rate_m(time_ns)
-        cycles_per_m = float(CARRIER_HZ[band_id(bias.band)]) / LIGHT_SPEED_MPS
-        taken_cycles = (bias.approximate_isb_m or 0.0) * cycles_per_m
-        return _wrapped(self.fractional_isb(bias.band, bias.reference, time_ns) - taken_cycles)
+            per_channel = float(CHANNEL_STEP_HZ[band] / CARRIER_HZ[band])
+            return self.ifb_rate_m(time_ns) - delay_m * per_channel
+        own_hz, reference_hz = CARRIER_HZ[[band, band_id(bias.reference)]].tolist()
+        taken_m_hz = (bias.approximate_isb_m or 0.0) * own_hz + delay_m * (own_hz - reference_hz)
+        cycles = self.fractional_isb(bias.band, bias.reference, time_ns)
+        return _wrapped(cycles - taken_m_hz / LIGHT_SPEED_MPS)
 
     def error(self, bias: Bias, time_ns: int | None = None) -> float:
         """Return estimate minus truth; for an F-ISB, the short way round."""
@@ -85,6 +87,12 @@ class Truth:
                 value = self.fractional_isb(band, reference, time_ns)
                 fractional_isb[f"{band}-{reference}"] = round(value, 9)
         return {"ifb_rate_m": round(self.ifb_rate_m(time_ns), 9), "fractional_isb": fractional_isb}
+
+    def _on_band(self, table: str, band: str, time_ns: int | None) -> float:
+        return sum(
+            sign * value_for(tracked_signals(receiver, band)[0], getattr(biases, table))
+            for sign, receiver, biases in self._in_force(time_ns)
+        )
 
     def _since_start_s(self, time_ns: int | None) -> float:
         return 0.0 if time_ns is None else (time_ns - self._start_ns) / SECOND_NS
