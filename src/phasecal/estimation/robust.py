@@ -7,7 +7,7 @@ from phasecal.estimation.normal_equations import Estimate
 
 NO_WEIGHT_SIGMAS = 5.0
 
-_LEAST_WEIGHT = 1e-6
+_LEAST_WEIGHT, _NO_WEIGHT = 1e-6, 1e-30
 
 
 def three_segment(size: float, low: float, high: float) -> float:
@@ -26,7 +26,8 @@ class Update:
         self._covariance, self._design = covariance, design
         self._innovation, self._variance = innovation, variance
         self._spread = covariance @ design.T
-        self._inverse = np.linalg.inv(design @ self._spread + np.diag(variance))
+        self._predicted = design @ self._spread
+        self._inverse = np.linalg.inv(self._predicted + np.diag(variance))
         self.weight = np.ones(len(variance))
         self.redundancy = variance * self._inverse.diagonal()
         # Each residual over its own standard deviation, free of the outliers found before it.
@@ -71,9 +72,9 @@ class Update:
         return float(np.sqrt(shift @ shift / abs(covariance.trace())))
 
     def apply(self, values: Vector) -> Estimate:
-        gain = self._spread @ self._inverse
-        # Joseph's form, because variances of 1e4 and 1e-6 meet here.
+        # Variances of 1e4 and 1e-6 meet here: hence a fresh solution, and Joseph's form.
+        noise = self._variance / np.maximum(self.weight, _NO_WEIGHT)
+        gain = np.linalg.solve(self._predicted + np.diag(noise), self._spread.T).T
         keep = np.eye(len(values)) - gain @ self._design
-        noise = self._variance / np.maximum(self.weight, _LEAST_WEIGHT)
         covariance = keep @ self._covariance @ keep.T + (gain * noise) @ gain.T
         return Estimate(values + gain @ self._innovation, (covariance + covariance.T) / 2)

@@ -8,6 +8,7 @@ import numpy as np
 from phasecal.arrays import Matrix, Vector
 from phasecal.estimation.normal_equations import NormalEquations, solve_by_groups
 from phasecal.gnss.signals import POSITIONING_SYSTEMS, SYSTEM_LETTERS
+from phasecal.ppp.challenge import ChallengedFilter
 from phasecal.ppp.filter import REFERENCE_ORDER, Filter, FilterState, Fit
 from phasecal.ppp.model import ModelledEpoch
 from phasecal.ppp.options import Known, PppOptions
@@ -63,7 +64,7 @@ class Estimator:
     def _filter(self, name: str, options: PppOptions, share: int) -> Filter:
         if name not in self._filters:
             state = self._states.setdefault(name, FilterState())
-            self._filters[name] = Filter(options, self._start_ns, state, share)
+            self._filters[name] = ChallengedFilter(options, self._start_ns, state, share)
         return self._filters[name]
 
     def _step_alone(

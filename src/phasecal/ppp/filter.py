@@ -61,11 +61,9 @@ class Fit(NamedTuple):
 class Filter:
     """`share` is the number of filters that will be summed, so that priors count only once."""
 
-    def __init__(
-        self, options: PppOptions, start_ns: int, state: FilterState | None = None, share: int = 1
-    ) -> None:
+    def __init__(self, options: PppOptions, start_ns: int, state: FilterState, share: int) -> None:
         self._options, self._start_ns, self._share = options, start_ns, share
-        self.state = state or FilterState()
+        self.state = state
         self._running = False
 
     def step(

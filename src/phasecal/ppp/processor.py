@@ -171,8 +171,8 @@ class Processor:
         self.counts["moves"] += 1
         if self.counts["moves"] == 1:
             log.warning(
-                "%s: the antenna has moved, so its position starts again; "
-                "for a moving receiver use --mode kinematic",
+                "%s: the antenna has moved or is not at --position, so its position starts "
+                "again; for a moving receiver use --mode kinematic",
                 to_iso(time_ns),
             )
 

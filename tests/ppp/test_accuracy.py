@@ -1,0 +1,54 @@
+"""Real stations against their published positions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from phasecal.formats.products import load_products
+from phasecal.ppp.velocity import displacements
+from tests.ppp.sets import DAEJEON, ESBJERG, ESBJERG_CODE, FUJISAWA, rms
+from tests.support import recording
+
+
+@pytest.mark.parametrize("signals", ["G,E", "G,R,E"])
+def test_a_static_day_at_esbjerg_is_within_15_mm_and_20_mm_in_height(signals):
+    east, north, up = ESBJERG.errors_m(ESBJERG.solve(ESBJERG.records(signals)))[-1]
+    assert np.hypot(east, north) < 0.015
+    assert abs(up) < 0.02
+
+
+def test_a_kinematic_day_at_esbjerg_beats_rtklib_and_states_its_errors_fairly():
+    results = ESBJERG.solve(ESBJERG.records("G,R,E"), mode="kinematic")
+    errors_m = ESBJERG.errors_m(results)
+    assert np.isfinite(errors_m).all()
+    assert (rms(errors_m[1440:]) < [0.010, 0.017, 0.034]).all()
+    axes = results[0].modelled.axes
+    sigmas_m = np.sqrt([np.diag(axes @ each.solution.covariance_m2 @ axes.T) for each in results])
+    assert np.mean(np.abs(errors_m) < 3 * sigmas_m) > 0.98
+    assert (rms(errors_m / sigmas_m) > 0.5).all()
+
+    steps_m = [step.displacement_m for step in displacements(results)]
+    assert len(steps_m) == 2879
+    assert (rms(steps_m) < 0.02).all()
+
+
+@pytest.mark.parametrize("tables", [(), ("gpt2",), ("gpt2", "gmf")])
+def test_two_static_hours_at_fujisawa_are_within_3_cm_with_any_troposphere_model(tables):
+    files = {"gpt2": "models/gpt2_5.grd", "gmf": "models/gmf_coefficients.csv"}
+    loaded = load_products(**{name: recording(files[name]) for name in tables})
+    products = replace(FUJISAWA.products, gpt2=loaded.gpt2, gmf=loaded.gmf)
+    results = FUJISAWA.solve(FUJISAWA.records("G,E"), products=products)
+    assert np.abs(FUJISAWA.errors_m(results)[-1]).max() < 0.03
+
+
+def test_beidou_alone_reaches_decimetres_without_antenna_calibrations():
+    results = [each for each in ESBJERG_CODE.solve(ESBJERG_CODE.records("C")) if each.estimate]
+    assert len(results) > 700
+    assert (np.abs(ESBJERG_CODE.errors_m(results)[-1]) < [0.1, 0.1, 0.3]).all()
+
+
+def test_steps_of_one_second_at_daejeon_are_within_a_centimetre():
+    steps = list(displacements(DAEJEON.solve(DAEJEON.records("G"), mode="kinematic")))
+    assert len(steps) == 3599
+    assert (rms([step.displacement_m for step in steps]) < 0.01).all()
