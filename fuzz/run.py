@@ -29,6 +29,7 @@ TARGETS = {
     "table": ("fuzz.run:table", "README.md"),
     "json": ("phasecal.files.text:read_json", "tests/samples/*.json"),
     "toml": ("phasecal.files.text:read_toml", "src/phasecal/simulator/scenarios/*.toml"),
+    "products": ("fuzz.products:product", "fuzz/seeds/product.* tests/samples/ppp-state-*"),
     "coordinates": ("fuzz.run:coordinates", ""),
     "framer": ("fuzz.streams:any_split", "streams/mixed/* streams/sbf/* streams/trimble/*"),
     "ubx": ("fuzz.streams:with_valid_checksums", "streams/ubx/* streams/mixed/*"),
