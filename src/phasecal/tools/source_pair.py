@@ -82,24 +82,24 @@ def as_arrived(records: Iterable[tuple[Role, Record]]) -> Iterator[tuple[Role, R
                 yield "base", held.popleft()
             continue
         if isinstance(record, Epoch):
-            due_ns = record.time_ns - SAME_INSTANT_NS
+            now_ns = record.time_ns
             # Counting, rather than stopping at the first later tag, survives a tag that is wrong.
-            past = sum(isinstance(each, Epoch) and each.time_ns < due_ns for each in held)
-            while held and (past or not _covers(base_time_ns, due_ns) or _is_station(held[0])):
+            due = sum(_is_due(each, now_ns) for each in held)
+            while held and (due or isinstance(held[0], Station) or _is_short(base_time_ns, now_ns)):
                 released = held.popleft()
-                if isinstance(released, Epoch):
-                    base_time_ns = released.time_ns
-                    past -= base_time_ns < due_ns
+                due -= _is_due(released, now_ns)
+                base_time_ns = released.time_ns if isinstance(released, Epoch) else base_time_ns
                 yield "base", released
         yield role, record
 
 
-def _covers(base_time_ns: int, due_ns: int) -> bool:
-    return due_ns <= base_time_ns < due_ns + 3600 * SECOND_NS
+def _is_due(record: Record, now_ns: int) -> bool:
+    return isinstance(record, Epoch) and record.time_ns <= now_ns + SAME_INSTANT_NS
 
 
-def _is_station(record: Record) -> bool:
-    return isinstance(record, Station)
+def _is_short(base_time_ns: int, now_ns: int) -> bool:
+    """Tell whether the base has not reached the rover yet, so that its next epoch may be nearer."""
+    return base_time_ns < now_ns - SAME_INSTANT_NS
 
 
 def _streams_of(source: Source) -> "Streams | None":

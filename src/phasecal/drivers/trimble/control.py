@@ -1,9 +1,9 @@
 """Configuration of Trimble receivers by application files, which are applied but not stored."""
 
-from phasecal.drivers.checksums import byte_sum
 from phasecal.drivers.control import Control
 from phasecal.drivers.conversation import CommandError
 from phasecal.drivers.transports.address import OutputChoices
+from phasecal.drivers.trimble.packets import packet
 
 _GETSERIAL, _RETSERIAL = 0x06, 0x07
 _GETSVDATA, _RETSVDATA = 0x54, 0x55
@@ -36,7 +36,7 @@ class TrimbleControl(Control):
     _transmissions = 0
 
     def probe(self) -> bytes:
-        return _packet(_GETSERIAL)
+        return packet(_GETSERIAL)
 
     def hears_observations(self) -> bool:
         return self._reply(_RAWDATA) is not None
@@ -65,7 +65,7 @@ class TrimbleControl(Control):
             refused = _NAK in self.talk.between_frames
             return True if refused or self._reply(_RETSVDATA) else None
 
-        if not self.talk.ask(_packet(_GETSVDATA, bytes([subtype, number, 0])), is_answered):
+        if not self.talk.ask(packet(_GETSVDATA, bytes([subtype, number, 0])), is_answered):
             raise CommandError("a request for an ephemeris (GETSVDATA)", refused=False)
 
     def _set_output(self, what: str, message: int, port: int, rate: int, *extra: int) -> None:
@@ -76,14 +76,9 @@ class TrimbleControl(Control):
         body = bytes([message, port, rate, 0, *extra])
         file = bytes([self._transmissions, *_FILE_HEAD, _OUTPUT_RECORD, len(body), *body])
         self._transmissions += 1
-        accepted = self.talk.ask(_packet(_APPFILE, file), verdict)
+        accepted = self.talk.ask(packet(_APPFILE, file), verdict)
         if not accepted:
             raise CommandError(f"the request for {what}", refused=accepted is not None)
 
     def _reply(self, kind: int) -> bytes | None:
         return next(iter(self.talk.find("trimble", kind)), None)
-
-
-def _packet(kind: int, data: bytes = b"") -> bytes:
-    counted = bytes([0, kind, len(data), *data])
-    return bytes([0x02, *counted, byte_sum(counted), 0x03])

@@ -1,0 +1,131 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from pynmeagps import NMEAReader
+
+from phasecal.gnss.frames import to_geodetic
+from tests.simulated_pairs import command, write_pair
+from tests.support import case, count_fixes, read_rows
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("pair")
+
+
+@pytest.fixture(scope="module")
+def pair(folder):
+    return write_pair(folder)
+
+
+@pytest.fixture(scope="module")
+def truth(folder, pair):
+    return json.loads((folder / "truth.json").read_text())
+
+
+def solve(arguments, output, *options):
+    assert command("solve", *arguments, "-o", output, *options) == (0, "")
+    return read_rows(output)
+
+
+def test_rows_go_to_standard_output_and_the_summary_to_standard_error(pair, truth, tmp_path, capfd):
+    assert command("solve", *pair) == (0, "")
+    out, summary = capfd.readouterr()
+    (tmp_path / "out.csv").write_text(out)
+    rows = read_rows(tmp_path / "out.csv")
+    right, wrong = count_fixes(rows, truth["rover_xyz_m"])
+    assert (len(rows), right >= 15, wrong) == (20, True, 0)
+    assert f"20 epochs: {right} fixed" in summary
+    assert "IFB rate R1" in summary
+
+
+def test_span_and_count_choose_rover_epochs_that_all_have_a_base(pair, tmp_path):
+    times = [row["time"] for row in solve(pair, tmp_path / "all.csv")]
+    rows = solve(pair, tmp_path / "span.csv", "--start", times[5], "--end", times[11])
+    assert [(row["time"], float(row["age_s"])) for row in rows] == [(t, 0) for t in times[5:12]]
+    assert len(solve(pair, tmp_path / "count.csv", "--epochs", 3)) == 3
+
+
+def test_base_is_placed_by_xyz_by_llh_or_by_a_ppp_result(pair, truth, tmp_path):
+    shifted = np.array(truth["base_xyz_m"]) + 0.5
+    latitude, longitude, height = to_geodetic(shifted)
+    xyz = ",".join(map(str, shifted))
+    (tmp_path / "ppp.csv").write_text(f"status,x_m,y_m,z_m\nfloat,1,2,3\nfloat,{xyz}\nnone,,,\n")
+    for option in (
+        f"--base-xyz={xyz}",
+        f"--base-llh={np.degrees(latitude)},{np.degrees(longitude)},{height}",
+        f"--base-xyz={tmp_path / 'ppp.csv'}",
+    ):
+        rows = solve(pair, tmp_path / "out.csv", option)
+        assert count_fixes(rows[-5:], np.array(truth["rover_xyz_m"]) + 0.5) == (5, 0)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--mask", "95"], "--mask"),
+        (["--mask", "nan"], "--mask"),
+        (["--epochs", "0"], "--epochs"),
+        (["--signals", "G9"], "--signals"),
+        (["--date", "25/06/20"], "--date"),
+        (["--start", "noon"], "--start"),
+        (["--start", "2020-01-02", "--end", "2020-01-01"], "before --start"),
+        (["--base-xyz=1,2,3", "--base-llh=1,2,3"], "only one"),
+        (["--calibration", "x.json", "--no-calibration"], "contradict"),
+        (["--record", "folder"], "--record"),
+        (["--nmea", "ntrip://127.0.0.1/X"], "--nmea"),
+    ],
+)
+def test_unusable_option_is_named(pair, options, cause):
+    status, message = command("solve", *pair, *options)
+    assert (status, cause in message) == (2, True), message
+
+
+def test_navigation_file_given_as_the_base_is_explained(pair):
+    status, message = command("solve", pair[0], pair[3])
+    assert (status, "--nav" in message) == (2, True)
+
+
+def test_no_output_replaces_an_input_or_another_output(pair, tmp_path):
+    before = [path.read_bytes() for path in (pair[0], pair[3])]
+    for options in (
+        ["-o", pair[0]],
+        ["--nmea", pair[3]],
+        ["-o", tmp_path / "a", "--report", tmp_path / "a"],
+    ):
+        assert command("solve", *pair, *options)[0] == 2
+    assert [path.read_bytes() for path in (pair[0], pair[3])] == before
+
+
+def test_run_without_a_result_keeps_an_earlier_file_but_writes_a_new_one(pair, tmp_path):
+    apart = [pair[0], case("fujisawa").base, *pair[2:]]
+    (tmp_path / "old.csv").write_text("an earlier result")
+    for name in ("old.csv", "new.csv"):
+        status, message = command("solve", *apart, "-o", tmp_path / name)
+        assert (status != 0, "no common epochs" in message) == (True, True)
+    assert (tmp_path / "old.csv").read_text() == "an earlier result"
+    assert {row["status"] for row in read_rows(tmp_path / "new.csv")} == {"single"}
+
+
+def test_nmea_file_holds_three_sentences_for_each_row(pair, tmp_path):
+    rows = solve(pair, tmp_path / "out.csv", "--nmea", tmp_path / "out.txt")
+    lines = (tmp_path / "out.txt").read_bytes().splitlines(keepends=True)
+    last = {message.msgID: message for message in map(NMEAReader.parse, lines)}
+    assert (len(lines), set(last)) == (3 * len(rows), {"GGA", "RMC", "GST"})
+    assert last["GGA"].lat == pytest.approx(float(rows[-1]["latitude_deg"]), abs=1e-7)
+
+
+def test_solving_rinex_starts_no_thread_and_loads_no_heavy_library(pair, tmp_path):
+    script = (
+        "import sys, threading; from phasecal.tools.cli import main\n"
+        "try: main()\n"
+        "finally: print(threading.active_count(), *sys.modules)"
+    )
+    arguments = [sys.executable, "-c", script, "solve", *pair, "-o", tmp_path / "out.csv"]
+    threads, *modules = subprocess.run(arguments, capture_output=True, text=True).stdout.split()
+    heavy = {"rich", "matplotlib", "serial", "pyubx2", "scipy.stats", "phasecal.drivers"}
+    assert (threads, heavy & set(modules)) == ("1", set())
+    assert len(read_rows(tmp_path / "out.csv")) == 20
