@@ -1,6 +1,7 @@
 """Real stations against their published positions."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -52,3 +53,19 @@ def test_steps_of_one_second_at_daejeon_are_within_a_centimetre():
     steps = list(displacements(DAEJEON.solve(DAEJEON.records("G"), mode="kinematic")))
     assert len(steps) == 3599
     assert (rms([step.displacement_m for step in steps]) < 0.01).all()
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [("model", "wind_up_cycles"), ("model", "relativity_s"), ("site", "solid_tide_m")],
+)
+def test_real_phases_fit_each_correction_better_than_its_opposite(monkeypatch, module, name):
+    records = ESBJERG.records("G,E", 360, 1080)[::6]
+
+    def misfit():
+        results = ESBJERG.solve(records, robust=False, weights="equal")
+        return rms(np.concatenate([each.estimate.fit.standardised for each in results]))
+
+    right, correction = misfit(), getattr(import_module(f"phasecal.ppp.{module}"), name)
+    monkeypatch.setattr(f"phasecal.ppp.{module}.{name}", lambda *given: -correction(*given))
+    assert right < 0.9 * misfit()

@@ -41,7 +41,7 @@ class Update:
     def reweight(self, full_weight_sigmas: float = 1.5) -> None:
         """Apply IGG III weights, worst first, so that an outlier does not condemn the rest."""
         waiting = np.ones(len(self.weight), dtype=np.bool_)
-        while True:
+        for _ in range(len(waiting)):
             sizes = np.abs(self.standardised) * waiting
             worst = int(sizes.argmax())
             weight = three_segment(sizes[worst], full_weight_sigmas, NO_WEIGHT_SIGMAS)

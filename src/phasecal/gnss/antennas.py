@@ -84,6 +84,10 @@ class Antennas:
             else:
                 self._satellites[antenna.satellite].insert(0, antenna)
 
+    @property
+    def has_satellites(self) -> bool:
+        return bool(self._satellites)
+
     def satellite(self, satellite: int, time_ns: int) -> Antenna | None:
         entries = self._satellites.get(satellite, ())
         return next((a for a in entries if a.valid_ns[0] <= time_ns <= a.valid_ns[1]), None)
@@ -102,7 +106,8 @@ class Antennas:
         if bare is not None:
             log.warning("no calibration of antenna %r; using the one without a radome", name)
             return bare
-        cause = f"--antex holds no antenna {name!r}" if name else "the receiver names no antenna"
+        cause = f"no calibration of antenna {name!r} was given (--antex)"
+        cause = cause if name else "the receiver names no antenna"
         log.warning("%s: its phase centre is not corrected, and heights may be 10 cm off", cause)
         return None
 

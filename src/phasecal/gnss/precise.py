@@ -98,7 +98,8 @@ def _with_outer_nodes(tracks: Tracks) -> Tracks:
             tail = Track(track.time_ns[::step][-ORBIT_NODES:], track.values[::step][-ORBIT_NODES:])
             steps_ns = np.abs(np.diff(tail.time_ns))
             whole = len(tail.time_ns) == ORBIT_NODES and np.isfinite(tail.values).all()
-            if whole and tail.time_ns[-1] == end_ns and np.ptp(steps_ns) == 0:
+            even = whole and steps_ns.min() == steps_ns.max() <= _LONGEST_STEP_S * SECOND_NS
+            if even and tail.time_ns[-1] == end_ns:
                 groups[tuple(tail.time_ns.tolist())].append((satellite, tail.values))
         for times_ns, members in groups.items():
             next_ns = 2 * times_ns[-1] - times_ns[-2]
@@ -206,9 +207,11 @@ class PreciseOrbits:
 
     def warn_of_missing_antennas(self, satellites: set[int]) -> None:
         if new := sorted(satellites - self._without_antenna):
-            self._without_antenna.update(new)
             names = " ".join(map(satellite_name, new))
-            log.warning("--antex holds no antenna of %s: using the centre of mass", names)
+            if not self._antennas.has_satellites:
+                new, names = list(range(SATELLITE_COUNT)), "any satellite"
+            self._without_antenna.update(new)
+            log.warning("no antenna of %s was given (--antex): using the centre of mass", names)
 
 
 def relativity_s(position_m: Matrix, velocity_mps: Matrix) -> Vector:

@@ -153,7 +153,7 @@ class RangeModel:
                 calibrated & ~geostationary, _WALK_M[pairs.satellite // 100], _UNMODELLED_WALK_M
             ),
         )
-        above = view.elevation >= self._mask_rad
+        above = (view.elevation >= self._mask_rad) & (np.abs(ranges.code_m) < 1e9)  # and no NaN
         self.losses.eclipsed.update(pairs.satellite[above & ~steady].tolist())
         return _split(ranges.take(above & steady), member[above & steady], times_ns, places)
 

@@ -26,6 +26,8 @@ def read_erp(path: Path | str) -> dict[int, tuple[float, float]]:
                 try:
                     mjd, x, y, _, _ = line.split()[:5]
                     time_ns = round((number(mjd, 120_000) - _GPS_ORIGIN_MJD) * DAY_NS)
+                    if time_ns < 0:
+                        raise ValueError(line)
                     pole[time_ns] = number(x, 2e6) * 1e-6, number(y, 2e6) * 1e-6
                 except MALFORMED:
                     lines.skip("a damaged pole record")

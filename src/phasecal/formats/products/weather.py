@@ -144,6 +144,12 @@ def read_gpt2(path: Path | str) -> Gpt2:
         in_order = np.allclose(grid[:, :, 0].T, 90 - centres_deg[:rows])
         if not (in_order and np.allclose(grid[:, :, 1] % 360, centres_deg)):
             raise lines.refusal("its cells are not in the order of GPT2")
+        # The mean pressure (Pa), temperature (K) and humidity (g/kg), each above its seasons.
+        for first, least in ((2, 30_000), (7, 150), (12, -10)):
+            if (
+                table[:, first] - np.abs(table[:, first + 1 : first + 5]).sum(axis=1) < least
+            ).any():
+                raise lines.refusal("it holds impossible weather")
     return Gpt2(grid[:, :, 2:])
 
 
