@@ -29,6 +29,8 @@ RATE_HZ = 20
 SATELLITES = 35
 MASK_DEG = 10
 TARGET_MS = 20
+# Next to the base the biases are known at once. Far from it they take long, so runs alternate.
+BASELINES_M = (30.0, 15_000.0)
 
 
 def simulation_of(seed: int, seconds: int) -> Simulation:
@@ -37,7 +39,11 @@ def simulation_of(seed: int, seconds: int) -> Simulation:
         epochs=seconds * RATE_HZ,
         interval_s=1 / RATE_HZ,
         signals="G1,G2,R1,R2,E1,E7,C2,C7,J1,J2",
-        rover={"ifb_rate_m": 0.025, "fractional_isb": {"E1": 0.3, "C7": -0.2}},
+        rover={
+            "ifb_rate_m": 0.025,
+            "fractional_isb": {"E1": 0.3, "C7": -0.2},
+            "offset_enu_m": [BASELINES_M[seed % 2], 0, 0],
+        },
     )
     elevations = Simulation(scenario).elevations_deg()
     highest = sorted(elevations, key=elevations.get, reverse=True)[:SATELLITES]
@@ -109,7 +115,7 @@ def replayed_epochs(folder: Path) -> list[tuple[bool, float, int, bool]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=4)
     parser.add_argument("--seconds", type=int, default=20, help="of each run")
     options = parser.parse_args()
     decoder.warm_up()
@@ -126,9 +132,7 @@ def main() -> None:
             waits = np.percentile(np.array(latencies_ms)[chosen], [50, 99, 100])
             figures = (*waits, *np.percentile(processor_ms[chosen], [50, 99]))
             rows.append((label, str(chosen.sum()), *(f"{value:.1f}" for value in figures)))
-    print(
-        f"{RATE_HZ} Hz, {np.median(satellites):.0f} satellites on two bands, {fixed.mean():.1%} fixed"
-    )
+    print(f"{RATE_HZ} Hz, {np.median(satellites):.0f} satellites, {fixed.mean():.1%} fixed")
     header = ("Biases", "Epochs", "Median ms", "99 % ms", "Worst ms", "CPU median", "CPU 99 %")
     print(text_table(header, rows))
     print(f"Target: 99 % under {TARGET_MS} ms")

@@ -46,6 +46,7 @@ def test_glob_is_read_in_time_order_without_overlaps(tmp_path, minute):
     station, epochs = minute
     for name, part in {"c": epochs[:25], "a": epochs[20:45], "b": epochs[44:]}.items():
         write_observations(tmp_path / f"{name}.obs", [station, *part])
+    (tmp_path / "just opened.obs").touch()
     assert times_of(tmp_path / "*.obs") == [epoch.time_ns for epoch in epochs]
 
 

@@ -8,7 +8,7 @@ from phasecal.drivers.control import Control
 from phasecal.drivers.conversation import REPLY_S, CommandError, Conversation
 from phasecal.drivers.sbf.control import SeptentrioControl
 from phasecal.drivers.transports.address import Address
-from phasecal.drivers.transports.connection import Connection, SocketConnection
+from phasecal.drivers.transports.connection import Connection, LinkError, SocketConnection
 from phasecal.drivers.transports.serial_port import SerialConnection
 from phasecal.drivers.trimble.control import TrimbleControl
 from phasecal.drivers.ubx.control import UbloxControl
@@ -110,10 +110,16 @@ def start_output(talk: Conversation, address: Address, found: Finding) -> Contro
 
 def _rates(talk: Conversation, address: Address) -> Iterator[int | None]:
     port = talk.connection
-    if isinstance(port, SerialConnection) and address.baud is None:
-        yield from (baud for baud in BAUD_RATES if not talk.stop.is_set() and port.set_baud(baud))
-    else:
+    if not isinstance(port, SerialConnection) or address.baud is not None:
         yield address.baud
+        return
+    accepted = 0
+    for baud in BAUD_RATES:
+        if port.set_baud(baud):
+            accepted += 1
+            yield baud
+    if not accepted:
+        raise LinkError("the port is gone")
 
 
 def _heard(controls: list[Control]) -> Control | None:

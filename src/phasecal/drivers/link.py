@@ -109,19 +109,24 @@ class Link:
         return connect_receiver(self.address)
 
     def _set_up(self, connection: Connection) -> Control | None:
-        self.state = "connected"
-        if self._listen_only and (self.address.scheme == "tcp" or self.address.baud):
-            return None
         self.state = "looking for a receiver"
         talk = Conversation(self.name, connection, self._pass_on, self._stop)
-        while (found := detect(talk, self.address, self._listen_only)) is None:
-            if self._stop.is_set() or self.address.scheme == "tcp":
+        found = detect(talk, self.address, self._listen_only)
+        if self._stop.is_set() or (found is None and self.address.scheme == "tcp"):
+            self.state = "connected"
+            return None
+        if found is None:
+            self.state = "no receiver is heard"
+            log.warning("%s: %s; check its power, cable and baud rate", self.name, self.state)
+        while found is None:
+            if self._stop.is_set():
                 return None
-            self._report(
-                "no receiver is heard; check its power, cable and baud rate", "still trying"
-            )
-        self.state = str(found)
-        control = None if self._listen_only else start_output(talk, self.address, found)
+            found = detect(talk, self.address, self._listen_only)
+        control = None
+        if not self._listen_only:
+            control = start_output(talk, self.address, found)
+        elif not (found.sends_raw or found.sends_rtcm):
+            log.warning("%s: no observations yet; --listen-only needs them turned on", self.name)
         self.state = f"{found}, configured" if control else str(found)
         log.info("%s: %s", self.name, self.state)
         return control
@@ -158,9 +163,9 @@ class Link:
         self.received_bytes += len(data)
         self._deliver(data)
 
-    def _report(self, problem: str, remedy: str = "reconnecting") -> None:
+    def _report(self, problem: str) -> None:
         """Warn of a problem once, however many attempts meet it."""
         self.state = problem.partition(";")[0]
         if problem != self._reported and not self._stop.is_set():
-            log.warning("%s: %s (%s)", self.name, problem, remedy)
+            log.warning("%s: %s (reconnecting)", self.name, problem)
         self._reported = problem

@@ -54,9 +54,9 @@ class LiveFeed:
         self._position: Solution | None = None
         self.stopped = self._has_lagged = False
         self._stack = ExitStack()
-        self._recorder = options.record and Recorder(
-            options.record, self.names, date_ns, self.clock_ns
-        )
+        self.recorder: Recorder | None = None
+        if options.record is not None:
+            self.recorder = Recorder(options.record, self.names, date_ns, self.clock_ns)
 
     def _link(self, role: str, address: Address, options: SourceOptions) -> Link:
         if address.is_caster and not address.mount:
@@ -101,8 +101,8 @@ class LiveFeed:
                 continue
             if isinstance(item, Exception):
                 raise item
-            if self._recorder:
-                self._recorder.write(*item)
+            if self.recorder:
+                self.recorder.write(*item)
             yield item
             heard_s = time.monotonic()
 
@@ -112,8 +112,8 @@ class LiveFeed:
 
     def _start(self) -> None:
         warm_up()
-        if self._recorder:
-            self._stack.callback(self._recorder.close)
+        if self.recorder:
+            self._stack.callback(self.recorder.close)
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 self._stack.callback(signal.signal, number, signal.signal(number, self._on_signal))

@@ -51,11 +51,7 @@ def open_sources(
     if recorded:
         sources |= _open_recorded(recorded, options)
     if live:
-        from phasecal.sources.live import LiveFeed
-        from phasecal.sources.streams import Streams, StreamSource
-
-        streams = Streams(LiveFeed(live, options, date_ns or guess_ns), options.channels)
-        sources |= {role: StreamSource(streams, role, options) for role in live}
+        sources |= _open_live(live, options, date_ns or guess_ns)
     return sources
 
 
@@ -73,6 +69,20 @@ def _share_date(sources: Sequence[StoredSource]) -> int | None:
         source.near_ns = date_ns if source.near_ns is None else source.near_ns
         source.first_time_ns()
     return date_ns
+
+
+def _open_live(
+    specs: Mapping[str, str], options: SourceOptions, date_ns: int | None
+) -> dict[str, Source]:
+    from phasecal.sources.live import LiveFeed
+    from phasecal.sources.streams import Streams, StreamSource
+
+    feed = LiveFeed(specs, options, date_ns)
+    streams = Streams(feed, options.channels)
+    sources: dict[str, Source] = {role: StreamSource(streams, role, options) for role in specs}
+    for source in sources.values():
+        source.paths = feed.recorder.paths if feed.recorder else ()
+    return sources
 
 
 def _open_recorded(paths: Mapping[str, Path], options: SourceOptions) -> dict[str, Source]:

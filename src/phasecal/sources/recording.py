@@ -46,7 +46,8 @@ class Recorder:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise self._failure(error) from None
-        if any((folder / name).exists() for name in self._names):
+        self.paths = tuple(folder / name for name in self._names)
+        if any(path.exists() for path in self.paths):
             raise InputError(f"--record {folder}: it holds a recording already; name a new folder")
 
     def write(self, role: str, data: bytes) -> None:

@@ -79,7 +79,7 @@ class Source(ABC):
     def __init__(self, name: str, options: SourceOptions) -> None:
         self.name = name  # safe to show: it holds no password
         self.options = options
-        self.paths: tuple[Path, ...] = ()  # the files it reads
+        self.paths: tuple[Path, ...] = ()  # the files it reads or records to
         self.decoder: StreamDecoder | None = None  # with its counts; None for RINEX
         self.selection = Selection(options)
 

@@ -2,6 +2,7 @@
 
 import glob
 import logging
+import os
 from collections.abc import Generator, Iterator
 from itertools import chain
 from pathlib import Path
@@ -24,7 +25,8 @@ def find_files(spec: str) -> tuple[Path, ...]:
     path = Path(spec)
     if not glob.has_magic(spec) or exists(path):
         return (path,)
-    matches = sorted(Path(name) for name in glob.glob(spec))  # noqa: PTH207 (may be absolute)
+    # The shell leaves the ~ of a quoted pattern alone, and pathlib takes no absolute pattern.
+    matches = sorted(map(Path, glob.glob(os.path.expanduser(spec))))  # noqa: PTH111, PTH207
     files = tuple(match for match in matches if not match.is_dir())
     if not files:
         raise InputError(f"{spec}: no file has this name or matches it as a pattern")
@@ -45,7 +47,10 @@ class StoredSource(Source):
         super().__init__(spec, options)
         self.paths = find_files(spec)
         self.near_ns = options.date_ns  # may be set until reading begins
-        self._heads = {path: _read_head(path) for path in self.paths}
+        # Among several files an empty one is harmless: a logger may just have opened it.
+        self._heads = {path: head for path in self.paths if (head := _read_head(path))}
+        if not self._heads:
+            raise InputError(f"{self.paths[0]}: the file is empty")
         self.is_log = not all(is_rinex(head) for head in self._heads.values())
         self._files_done = 0
         self._epochs = 0
@@ -88,7 +93,7 @@ class StoredSource(Source):
         yield from _without_repeats(self.name, self._read_in_time_order())
 
     def _read_in_time_order(self) -> Iterator[Record]:
-        paths = sorted(self.paths, key=self._start_of) if len(self.paths) > 1 else self.paths
+        paths = sorted(self._heads, key=self._start_of) if len(self._heads) > 1 else self._heads
         for self._files_done, path in enumerate(paths):
             for record in self._read_file(path):
                 self._epochs += isinstance(record, Epoch)
@@ -135,7 +140,7 @@ class StoredSource(Source):
                 )
 
     def _note_progress(self, fraction: float) -> None:
-        fraction = (self._files_done + fraction) / len(self.paths)
+        fraction = (self._files_done + fraction) / len(self._heads)
         if fraction > self._fraction_read and self._epochs:
             self._fraction_per_epoch = self._fraction_read / self._epochs
         self._fraction_read = fraction
@@ -147,10 +152,7 @@ def _read_head(path: Path) -> bytes:
             f"{path}: this is a device or a pipe, not a file; name a receiver as serial://{path}"
         )
     with open_input(path) as file:
-        head = file.read(_HEAD_BYTES)
-    if not head:
-        raise InputError(f"{path}: the file is empty")
-    return head
+        return file.read(_HEAD_BYTES)
 
 
 def _without_repeats(name: str, records: Iterator[Record]) -> Iterator[Record]:

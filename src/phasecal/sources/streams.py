@@ -45,6 +45,7 @@ class Streams:
             role: StreamDecoder(name, feed.date_ns) for role, name in feed.names.items()
         }
         self._channels = channels
+        self._is_dated = feed.date_ns is not None
         self._leader = self.decoders[next(iter(feed.names))]
 
     def __iter__(self) -> Iterator[tuple[str, Record]]:
@@ -60,25 +61,28 @@ class Streams:
                 else:
                     yield from ((dated, record) for record in released)
             yield from ((role, record) for record in records)
+        self._date_streams(is_over=True)
         for role, decoder in reversed(self.decoders.items()):
-            if decoder.near_ns is None:
-                decoder.near_ns = self.feed.clock_ns
             yield from ((role, record) for record in decoder.flush())
 
-    def _date_streams(self) -> list[str]:
+    def _date_streams(self, is_over: bool = False) -> list[str]:
         """Give a date to the decoders that need one, and return their roles."""
-        proven = (each.near_ns for each in self.decoders.values() if each.week_is_known)
-        now_ns = next(proven, None) or self._leader.near_ns
-        dated = []
-        for role, decoder in self.decoders.items():
-            if decoder.week_is_known:
-                continue
-            if now_ns is None and decoder.near_ns is None and self._has_waited(decoder):
-                decoder.near_ns = self.feed.clock_ns
-                dated.append(role)
-            elif now_ns is not None and abs((decoder.near_ns or 0) - now_ns) > _SAME_DATE_NS:
-                decoder.near_ns = now_ns
-                dated.append(role)
+        unproven = {role: each for role, each in self.decoders.items() if not each.week_is_known}
+        proven_ns = [each.near_ns for each in self.decoders.values() if each.week_is_known]
+        if proven_ns or self._is_dated:
+            now_ns = (proven_ns[0] if proven_ns else self._leader.near_ns) or 0
+        elif is_over or any(map(self._has_waited, unproven.values())):
+            now_ns = self.feed.clock_ns
+        else:
+            return []
+        dated = [
+            role
+            for role, decoder in unproven.items()
+            if not self._is_dated or abs((decoder.near_ns or 0) - now_ns) > _SAME_DATE_NS
+        ]
+        for role in dated:
+            self.decoders[role].near_ns = now_ns
+        self._is_dated = True
         return dated
 
     def _has_waited(self, decoder: StreamDecoder) -> bool:

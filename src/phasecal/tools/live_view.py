@@ -88,6 +88,8 @@ def _status_line(run: "PairRun") -> str:
 def _quality(run: "PairRun") -> str:
     solution = run.latest
     assert solution is not None
+    if solution.status == "none" and not run.navigation.ephemerides():
+        return "waiting for ephemerides; if neither source sends them, pass --nav"
     age = "no base" if solution.age_s is None else f"age {solution.age_s:z.1f} s"
     return (
         f"{solution.satellites} satellites, ratio {solution.ratio:.1f}, {age}, "

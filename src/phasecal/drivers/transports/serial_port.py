@@ -27,7 +27,7 @@ class SerialConnection:
             self._port = _Port(
                 device, baud, timeout=POLL_S, write_timeout=write_patience_s, exclusive=True
             )
-        except (OSError, ValueError) as error:
+        except Exception as error:  # pyserial lets termios.error through, which Windows lacks
             way_out = _WAYS_OUT.get(getattr(error, "errno", 0))
             raise LinkError(way_out or f"cannot open it as a serial port: {error}") from None
 
@@ -35,7 +35,7 @@ class SerialConnection:
         """Return whether the port can run at this rate."""
         try:
             self._port.baudrate = baud
-        except (OSError, ValueError):
+        except Exception:  # as above
             return False
         return True
 
