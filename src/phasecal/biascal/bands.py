@@ -6,7 +6,7 @@ import numpy as np
 
 from phasecal.gnss.signals import BAND_COUNT, CARRIER_HZ, CHANNEL_STEP_HZ, band_id
 
-# Bands of one frequency, or so near it that they share wind-up. The first one seen is the reference.
+# Bands of one frequency, or so near it that they share wind-up. The first present is the reference.
 _FAMILIES = [
     [band_id(name) for name in names.split()]
     for names in ("G1 E1 C1 J1 C2 R1", "G2 J2", "G5 E5 C5 J5", "E7 C7", "E8 C8", "E6 J6")

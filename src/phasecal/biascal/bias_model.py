@@ -24,6 +24,8 @@ class BiasModel:
 
 def hold(ambiguities: FloatAmbiguities, held: Sequence[BiasTracker]) -> BiasModel:
     design = design_matrix(ambiguities, held)
+    if not held:
+        return BiasModel(held, design, ambiguities, clusters(ambiguities, held))
     values = np.array([tracker.value for tracker in held])
     covariance = np.diag([tracker.sigma**2 for tracker in held])
     corrected = ambiguities.corrected(design, values, covariance)

@@ -1,6 +1,5 @@
 """All phase biases of one receiver pair, calibrated and watched while the engine positions."""
 
-import math
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -8,20 +7,21 @@ import numpy as np
 from phasecal.arrays import Vector
 from phasecal.biascal.ambiguities import FloatAmbiguities, RowFix, RowFixer
 from phasecal.biascal.bands import IS_FDMA, reference_band, share_frequency
-from phasecal.biascal.bias_model import BiasModel, clusters, design_matrix, hold
+from phasecal.biascal.bias_model import BiasModel, hold
 from phasecal.biascal.calibration import Bias, BiasEvent
+from phasecal.biascal.evidence import trustworthy
 from phasecal.biascal.likelihoods import Likelihood
 from phasecal.biascal.priors import HINT_DOUBT, Priors
 from phasecal.biascal.search import BiasSearch
-from phasecal.biascal.tracker import MAX_RATE_M, BiasTracker, Measurement
+from phasecal.biascal.tracker import BiasTracker, Measurement
+from phasecal.estimation.cadence import Cadence
 from phasecal.estimation.information import news
 from phasecal.gnss.signals import band_name, signal_name
 from phasecal.gnss.time import SECOND_NS
 
-_MAX_DOUBT_IN_USE = 0.01
 _EAGER_SEARCHES = 30  # after these, a search that goes nowhere waits for the sky to change
 _SEARCH_PERIOD_NS = 5 * SECOND_NS
-_REFINE_PERIOD_NS = 10 * SECOND_NS
+_REFINE_PERIOD_S = 10.0
 _MAX_EVENTS = 1000
 
 
@@ -41,7 +41,7 @@ class Calibrator:
         self.trackers: list[BiasTracker] = []
         self.events: list[BiasEvent] = []
         self._searches = 0
-        self._searched_ns = self._refined_ns = 0
+        self._searched_ns, self._refining = 0, Cadence(_REFINE_PERIOD_S)
 
     @property
     def is_searching(self) -> bool:
@@ -84,7 +84,12 @@ class Calibrator:
         self._searches, self._searched_ns = self._searches + 1, time_ns
         settled = [tracker for tracker in self.trackers if tracker.settled]
         self._search.run(ambiguities, settled, pending, time_ns)
-        self._weigh_beliefs(ambiguities, pending)
+        doubts = {t: t.belief.doubt for t in pending if t.belief and t.belief.doubt < HINT_DOUBT}
+        if doubts:
+            settled = [tracker for tracker in self.trackers if tracker.settled]
+            trusted = trustworthy(self._search.fixer, ambiguities, settled, doubts)
+            for tracker in doubts:
+                tracker.in_use = tracker in trusted
         del self.events[:-_MAX_EVENTS]
 
     def model(self, ambiguities: FloatAmbiguities, inter_system: bool) -> BiasModel:
@@ -96,7 +101,7 @@ class Calibrator:
         """Refine the biases that a fix used; return those it contradicts, now out of use."""
         if fix.blamed_pattern is not None:
             contradicted = [model.held[fix.blamed_pattern]]
-        elif fix.accepted and abs(time_ns - self._refined_ns) >= _REFINE_PERIOD_NS:
+        elif fix.accepted and model.held and self._refining.is_due(time_ns):
             contradicted = self._refine(model, fix, time_ns)
         else:
             return []
@@ -106,8 +111,7 @@ class Calibrator:
         return contradicted
 
     def _refine(self, model: BiasModel, fix: RowFix, time_ns: int) -> list[BiasTracker]:
-        since_s = abs(time_ns - self._refined_ns) / SECOND_NS if self._refined_ns else 0.0
-        self._refined_ns, share = time_ns, news(since_s, model.ambiguities.error_memory_s)
+        share = news(self._refining.tick(time_ns) or 0.0, model.ambiguities.error_memory_s)
         images = fix.whitening @ model.design
         pulls, strengths = fix.integers.misfit @ images, (images * images).sum(axis=0)
         contradicted = []
@@ -122,34 +126,6 @@ class Calibrator:
             elif tracker.settled and share > 0:
                 tracker.refine(Measurement(measured, variance), share)
         return contradicted
-
-    def _weigh_beliefs(self, ambiguities: FloatAmbiguities, pending: list[BiasTracker]) -> None:
-        """Use an unconfirmed value only while the data leave little doubt about it."""
-        believed = [t for t in pending if t.belief and t.belief.doubt < HINT_DOUBT]
-        held = [tracker for tracker in self.trackers if tracker.settled] + believed
-        if not believed:
-            return
-        log_evidence = self._log_evidence(ambiguities, held, None)
-        for tracker in believed:
-            assert tracker.belief is not None
-            others = [other for other in held if other is not tracker]
-            log_odds = self._log_evidence(ambiguities, others, tracker) - log_evidence
-            log_odds += math.log(tracker.belief.doubt / (1 - tracker.belief.doubt))
-            tracker.in_use = log_odds < math.log(_MAX_DOUBT_IN_USE)
-
-    def _log_evidence(
-        self, ambiguities: FloatAmbiguities, held: list[BiasTracker], free: BiasTracker | None
-    ) -> float:
-        model = hold(ambiguities, held)
-        ambiguities, cluster = model.ambiguities, model.cluster
-        if free is not None and free.is_rate:
-            even_variance = np.array([[(2 * MAX_RATE_M) ** 2 / math.tau]])  # peak of equal height
-            design = design_matrix(ambiguities, [free])
-            ambiguities = ambiguities.corrected(design, np.array([free.value]), even_variance)
-            cluster = clusters(ambiguities, [*held, free])
-        fix = self._search.fixer.attempt(ambiguities, cluster, partial=False)
-        # Floats that say nothing about integers have unit density.
-        return 0.0 if fix is None else fix.integers.log_evidence
 
 
 def _one_epoch_variance(model: BiasModel, fix: RowFix, column: Vector) -> float:

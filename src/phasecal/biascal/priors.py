@@ -8,8 +8,8 @@ from phasecal.gnss.records import Station
 from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, band_id
 
 # The probability that a value is wrong, by where it comes from.
-GIVEN_DOUBT = 0.003  # the user named the file; also a value held through a loss of lock
-STORED_DOUBT = 0.05
+GIVEN_DOUBT = 0.02  # the user named the file; also a value held through a loss of lock
+STORED_DOUBT = 0.1
 HINT_DOUBT = 0.5  # declared by the receivers, measured on other signals, or seen to jump
 
 _CHANNELS_PER_CARRIER = 2848  # GLONASS carrier over channel step, on both bands

@@ -48,7 +48,7 @@ class BiasSearch:
     def update_clouds(
         self, found: FreeFix, known: Sequence[BiasTracker], pending: Sequence[BiasTracker]
     ) -> None:
-        """With the position anchored each bias has a filter of its own; otherwise they share one."""
+        """With the position anchored each bias has its own filter; otherwise they share one."""
         start = found.without_rates
         if found.anchored:
             for rate in (tracker for tracker in pending if tracker.is_rate):

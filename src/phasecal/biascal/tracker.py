@@ -82,7 +82,7 @@ class BiasTracker:
 
     @property
     def settled(self) -> bool:
-        return self.state == "converged" and self.belief is None
+        return self.state == "converged"
 
     @property
     def value(self) -> float:
@@ -122,16 +122,14 @@ class BiasTracker:
 
     def question(self, doubt: float) -> None:
         """Ask for the value to be confirmed again. Grave doubt stops its use at once."""
-        if doubt >= HINT_DOUBT:
-            self._heard = None
+        self._heard = None
         if self.belief is not None:
             self.belief = replace(self.belief, doubt=max(doubt, self.belief.doubt))
         elif self.state == "converged":
             self.belief = Belief(self.cloud.mean, self.cloud.sigma, doubt)
         else:
             return
-        if doubt >= HINT_DOUBT:
-            self.state, self.in_use = "unverified", False
+        self.state, self.in_use = "unverified", self.in_use and doubt < HINT_DOUBT
 
     def differs(self, measurement: Measurement) -> bool:
         """Tell whether a measurement contradicts the value held."""

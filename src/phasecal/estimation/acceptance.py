@@ -94,42 +94,50 @@ class _Problem:
     def attempt(self, size: int) -> tuple[IntegerFix, int]:
         """Judge the leading combinations; also return how many the two best candidates share."""
         floats, unmix = self.transformed[None, :size], self.unmix[:size, :size]
-        growth = math.exp(2 * _NEGLIGIBLE_LOG_ODDS / (_FREEDOM + size))
-        margin = _FREEDOM * (growth - 1)
-        found = self.decorrelation.search(floats, _CANDIDATES, growth=growth, margin=margin)
-        count = max(int(np.count_nonzero(found.distances[0] < np.inf)), 1)
-        integers, distances = found.integers[0, :count], found.distances[0, :count]
+        integers, distances, complete, beyond = self._candidates(floats)
         whitening = unmix @ self.decorrelation.transform[:size]
         misfits = (floats - integers) @ unmix.T
-        log_density = log_likelihood(distances, size) + self._log_peak(size)
+        log_densities = log_likelihood(distances, size)
         if self.prior is not None:
-            log_density += self.prior(whitening, misfits)
-        order = np.argsort(-log_density)
-        best, distance = order[0], float(distances[order[0]])
-        log_evidence = float(np.logaddexp.reduce(log_density))
-        log_total = np.logaddexp(log_evidence, math.log(_MODEL_DOUBT))
-        failure_rate = -math.expm1(log_density[best] - log_total)
-        fits = bool(found.complete[0]) and distance <= _NOISE_TOLERANCE * chi_square_limit(
-            size, 3.1
-        )
-        if count > 1:
-            rival = float(distances[order[1]])
-            agreed = int(np.argmax(integers[best] != integers[order[1]]))
-        else:
-            rival, agreed = self._second_distance(floats, growth * distance + margin), size - 1
-        ratio = min(rival / max(distance, 1e-12), MAX_RATIO)
-        accepted = fits and failure_rate <= self.max_failure_rate
+            log_densities += self.prior(whitening, misfits)
+        logs, squares = log_densities.tolist(), distances.tolist()
+        best, *others = sorted(range(len(logs)), key=logs.__getitem__, reverse=True)
+        rivals = sum(math.exp(logs[k] - logs[best]) for k in others)
+        log_best = logs[best] + self._log_peak(size)
+        odds = rivals + math.exp(min(math.log(_MODEL_DOUBT) - log_best, 50.0))
+        failure_rate = odds / (1 + odds)
+        fits = complete and squares[best] <= _NOISE_TOLERANCE * chi_square_limit(size, 3.1)
+        second = squares[others[0]] if others else beyond
         fix = IntegerFix(
-            whitening, misfits[best], failure_rate, ratio, log_evidence, fits, accepted
+            whitening=whitening,
+            misfit=misfits[best],
+            failure_rate=failure_rate,
+            ratio=min(second / max(squares[best], 1e-12), MAX_RATIO) if complete else 0.0,
+            log_evidence=log_best + math.log1p(rivals),
+            fits=fits,
+            accepted=fits and failure_rate <= self.max_failure_rate,
         )
-        return fix, agreed
+        return fix, int(np.argmax(integers[best] != integers[others[0]])) if others else size - 1
+
+    def _candidates(self, floats: Matrix) -> tuple[Matrix, Vector, bool, float]:
+        """Return those that matter, whether the search ended, and how far the next one is."""
+        growth = math.exp(2 * _NEGLIGIBLE_LOG_ODDS / (_FREEDOM + floats.shape[1]))
+        margin = _FREEDOM * (growth - 1)
+        found = self.decorrelation.search(floats, 2)
+        best, second = found.distances[0].tolist()
+        if found.complete[0] and second > growth * best + margin:
+            return found.integers[0, :1], found.distances[0, :1], True, second
+        found = self.decorrelation.search(floats, _CANDIDATES, growth=growth, margin=margin)
+        count = max(int(np.count_nonzero(found.distances[0] < np.inf)), 1)
+        beyond = growth * float(found.distances[0, 0]) + margin
+        return (
+            found.integers[0, :count],
+            found.distances[0, :count],
+            bool(found.complete[0]),
+            beyond,
+        )
 
     def _log_peak(self, size: int) -> float:
-        volume = 0.5 * float(np.log(self.decorrelation.variances[:size]).sum())
+        volume = 0.5 * sum(map(math.log, self.decorrelation.variances[:size].tolist()))
         shape = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
         return shape - 0.5 * size * math.log(_FREEDOM * math.pi) - volume
-
-    def _second_distance(self, floats: Matrix, at_least: float) -> float:
-        """The second candidate is too far to matter, but users compare ratios."""
-        found = self.decorrelation.search(floats, 2)
-        return float(found.distances[0, 1]) if found.complete[0] else at_least

@@ -72,6 +72,31 @@ def invert_lower(lower: Matrix) -> Matrix:
     return inverse
 
 
+@fast_kernel
 def covariance_root(normal: Matrix) -> Matrix:
-    """Return R such that the covariance is R'R."""
-    return invert_lower(np.ascontiguousarray(np.linalg.cholesky(normal)))
+    """Return R such that the covariance is R'R. The normal matrix is overwritten."""
+    for i in range(len(normal)):
+        row = normal[i]
+        for j in range(i + 1):
+            left, earlier = row[j], normal[j]
+            for k in range(j):
+                left -= row[k] * earlier[k]
+            if j < i:
+                row[j] = left / earlier[j]
+            elif left > 0:
+                row[j] = math.sqrt(left)
+            else:
+                raise np.linalg.LinAlgError("the normal matrix is not positive definite")
+    return invert_lower(normal)
+
+
+@fast_kernel
+def residuals(
+    columns: NDArray[np.int64], coefficients: Matrix, values: Vector, estimate: Vector
+) -> Vector:
+    left = np.empty(len(values))
+    for row in range(len(values)):
+        left[row] = values[row]
+        for i in range(columns.shape[1]):
+            left[row] -= coefficients[row, i] * estimate[columns[row, i]]
+    return left

@@ -77,6 +77,12 @@ def niell_mapping(
     return dry + per_km * height_m / 1000, continued_fraction(sine, k[6], k[7], k[8])
 
 
+@kernel
+def slant_factor(elevation_rad: float) -> float:
+    """Return the troposphere's mapping factor roughly, for small corrections."""
+    return 1.001 / math.sqrt(0.002001 + math.sin(elevation_rad) ** 2)
+
+
 def klobuchar_delay_m(
     model: Klobuchar | None,
     time_ns: int,

@@ -28,7 +28,7 @@ class Sight(NamedTuple):
 def look(states: SatelliteStates, receiver_xyz_m: Vector, time_ns: int) -> Sight:
     """Model the ranges, given states at the tag minus the pseudorange over the speed of light."""
     return Sight(
-        *_look(
+        *model_ranges(
             states.position_m,
             states.velocity_mps,
             states.clock_s,
@@ -39,9 +39,10 @@ def look(states: SatelliteStates, receiver_xyz_m: Vector, time_ns: int) -> Sight
 
 
 @kernel
-def _look(
+def model_ranges(
     position_m: Matrix, velocity_mps: Matrix, clock_s: Vector, receiver_m: Vector, day: float
 ) -> tuple[Vector, Matrix, Vector, Vector]:
+    """The kernel of `look`, for other kernels to call."""
     count = len(clock_s)
     range_m, direction = np.empty(count), np.empty((count, 3))
     elevation, azimuth = np.empty(count), np.empty(count)

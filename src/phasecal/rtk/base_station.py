@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 _KEPT_EPOCHS = 64
 _DECLARATION_WAIT_NS = 150 * SECOND_NS  # casters repeat their position every 10 to 60 s
-_CHECK_PERIOD_NS, _RETRY_PERIOD_NS = 1800 * SECOND_NS, 10 * SECOND_NS
+_CHECK_PERIOD_NS, _RETRY_PERIOD_NS = 7200 * SECOND_NS, 10 * SECOND_NS
 _POINT_FIX_ERROR_M = 40.0  # what the ionosphere can do to a single-frequency fix
 _STRIKES = 3
 
@@ -32,7 +32,8 @@ def antenna_offset_m(station: Station, xyz_m: Vector) -> Vector:
 
 
 class BaseStation:
-    def __init__(self, given_xyz_m: Triple | None) -> None:
+    def __init__(self, given_xyz_m: Triple | None, max_age_s: float) -> None:
+        self._max_age_ns, self._was_current = max_age_s * SECOND_NS + SAME_INSTANT_NS, False
         self._given_xyz_m = given_xyz_m
         self._arcs = ArcCounter()
         self._epochs: deque[TrackedEpoch] = deque(maxlen=_KEPT_EPOCHS)
@@ -46,7 +47,7 @@ class BaseStation:
         self.declare(self.station)
 
     def declare(self, station: Station) -> bool:
-        """Take what the base says of itself; return whether its antenna is no longer where it was."""
+        """Take what the base says of itself; return whether its antenna has moved."""
         if is_another(self.station, station):
             self._epochs.clear()
             self.first_ns, self._next_check_ns = None, 0
@@ -75,22 +76,28 @@ class BaseStation:
             epoch.time_ns,
         )
 
-    def around(self, time_ns: int, max_age_ns: int) -> list[TrackedEpoch]:
+    def around(self, time_ns: int) -> list[TrackedEpoch]:
         """Return the nearest epoch, then the one on the other side where they can be blended."""
         epochs = self._epochs
         while len(epochs) > 1 and epochs[1].epoch.time_ns <= time_ns:
             epochs.popleft()
-        sides = [epochs[k] for k in range(min(len(epochs), 2))]
-        if sides and sides[0].epoch.time_ns > time_ns:
-            del sides[1:]
-        sides.sort(key=lambda side: abs(side.epoch.time_ns - time_ns))
-        if sides and abs(sides[0].epoch.time_ns - time_ns) <= SAME_INSTANT_NS:
-            return sides[:1]
-        return [
-            side
-            for side in sides
-            if abs(side.epoch.time_ns - time_ns) <= max_age_ns + SAME_INSTANT_NS
-        ]
+        if not epochs:
+            return []
+        age_ns = time_ns - epochs[0].epoch.time_ns
+        sides = (
+            [epochs[0], epochs[1]] if age_ns > SAME_INSTANT_NS and len(epochs) > 1 else [epochs[0]]
+        )
+        if sides[1:] and (ahead_ns := sides[1].epoch.time_ns - time_ns) < age_ns:
+            sides = sides[1:] if ahead_ns <= SAME_INSTANT_NS else sides[::-1]
+        usable = [side for side in sides if abs(side.epoch.time_ns - time_ns) <= self._max_age_ns]
+        if self._was_current and not usable:
+            _log.warning(
+                "the corrections are %.0f s old, more than --max-age; positions are single until "
+                "newer ones come",
+                age_ns / SECOND_NS,
+            )
+        self._was_current = bool(usable)
+        return usable
 
     def is_placed(self, epoch: Epoch, navigation: Navigation, orbits: Orbits) -> bool:
         """Tell whether the position may be used; raise once it is clear that it never can."""

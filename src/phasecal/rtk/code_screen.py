@@ -9,6 +9,7 @@ from phasecal.biascal.code_biases import CodeBiasTable
 from phasecal.estimation.grouping import group_medians, median
 from phasecal.estimation.snooping import Snooped, snoop
 from phasecal.rtk.differences import SingleDifferences
+from phasecal.rtk.differencing import Paired
 from phasecal.rtk.layout import RowLayout
 from phasecal.rtk.weights import Variances
 
@@ -57,8 +58,8 @@ def screen_codes(
     return Codes(values_m, level_m, offset_m2, variances_m2, channel_m2, tests)
 
 
-def code_spread_m(differences: SingleDifferences) -> float:
+def code_spread_m(paired: Paired) -> float:
     """Return the typical code residual; it is large where the assumed position is far off."""
-    _, band_index = np.unique(differences.band, return_inverse=True)
-    level_m = group_medians(differences.code_m, band_index, band_index.max(initial=0) + 1)
-    return median(np.abs(differences.code_m - level_m[band_index]))
+    differences, _, layout = paired
+    level_m = group_medians(differences.code_m, layout.band_index, len(layout.bands))
+    return median(np.abs(differences.code_m - level_m[layout.band_index]))

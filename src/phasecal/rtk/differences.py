@@ -38,7 +38,7 @@ class SingleDifferences:
     cn0_dbhz: Vector  # the weaker receiver's
     flags: Bytes  # LOST_LOCK where N may differ from this row's previous N; HALF_CYCLE_UNKNOWN
 
-    @property
-    def row_keys(self) -> Integers:
-        """Return a rising number below ROW_KEYS that names each row's band and satellite."""
-        return 100 * self.band + self.satellite % 100
+
+def row_keys(band: Integers, satellite: Integers) -> Integers:
+    """Return a rising number below ROW_KEYS that names each row's band and satellite."""
+    return 100 * band + satellite % 100

@@ -1,32 +1,29 @@
 """Forming single differences from two receivers' epochs, whose tags need not agree."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Bytes, Integers, Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.estimation.grouping import median
+from phasecal.gnss.atmosphere import day_of_year, slant_factor
 from phasecal.gnss.navigation import Navigation
-from phasecal.gnss.orbits import Orbits, SatelliteStates
+from phasecal.gnss.orbits import Orbits
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN
-from phasecal.gnss.sight import Sight, look
-from phasecal.gnss.signals import (
-    CARRIER_HZ,
-    CHANNEL_STEP_HZ,
-    LIGHT_SPEED_MPS,
-    POSITIONING_SYSTEMS,
-    UNKNOWN_CHANNEL,
-)
+from phasecal.gnss.sight import model_ranges
+from phasecal.gnss.signals import CARRIER_HZ, CHANNEL_STEP_HZ, LIGHT_SPEED_MPS
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.arcs import TrackedEpoch
 from phasecal.rtk.differences import SingleDifferences
+from phasecal.rtk.layout import RowLayout
+from phasecal.rtk.matching import match_rows
 
 _ZENITH_DELAY_PER_HEIGHT = 3.0e-4  # how fast the standard troposphere thins near the ground
-_SATELLITES = 100 * POSITIONING_SYSTEMS
+_REMEMBERED_LAYOUTS = 8
 
 
 class Antennas(Protocol):
@@ -44,14 +41,16 @@ class Site(NamedTuple):
 class Paired(NamedTuple):
     differences: SingleDifferences
     arc: Integers  # of each row; it stays the same as long as both receivers keep lock
+    layout: RowLayout
 
 
-@dataclass(frozen=True, slots=True, eq=False)
 class Differencer:
-    navigation: Navigation
-    orbits: Orbits
-    antennas: Antennas | None
-    mask_rad: float
+    def __init__(
+        self, navigation: Navigation, orbits: Orbits, antennas: Antennas | None, mask_deg: float
+    ) -> None:
+        self._channels, self._orbits, self._antennas = navigation.channels, orbits, antennas
+        self._mask_rad = math.radians(mask_deg)
+        self._layouts: dict[bytes, RowLayout] = {}
 
     def difference(
         self, rover: TrackedEpoch, base: TrackedEpoch, signals: Integers, sites: tuple[Site, Site]
@@ -59,54 +58,50 @@ class Differencer:
         """Subtract each receiver's modelled ranges at its own tag, then the base from the rover."""
         r, b = rover.epoch, base.epoch
         age_s = (r.time_ns - b.time_ns) / SECOND_NS
-        rows, satellites, offset_s = _match(
+        rows, satellites, offset_s = match_rows(
             r.satellite, r.signal, r.code_m, r.channel,
             b.satellite, b.signal, b.code_m, b.channel,
-            signals, self.navigation.channels, age_s,
+            signals, self._channels, age_s,
         )  # fmt: skip
-        states, count = self.orbits.states(satellites, r.time_ns, offset_s), len(satellites) // 2
-        from_rover = look(SatelliteStates(*(s[:count] for s in states)), sites[0].xyz_m, r.time_ns)
-        from_base = look(SatelliteStates(*(s[count:] for s in states)), sites[1].xyz_m, r.time_ns)
-        range_m = from_rover.range_m - from_base.range_m
-        visible = (from_rover.elevation_rad >= self.mask_rad) & np.isfinite(range_m)
-        rover_row, base_row, seen, band, channel = np.ascontiguousarray(rows[visible[rows[:, 2]]].T)
-        range_m, elevation_rad = range_m[seen], from_rover.elevation_rad[seen]
-        range_m += self._antenna_m(sites[0], band, from_rover, seen)
-        range_m -= self._antenna_m(sites[1], band, from_base, seen)
-        wavelength_m = LIGHT_SPEED_MPS / (CARRIER_HZ[band] + CHANNEL_STEP_HZ[band] * channel)
-        thinning = sites[0].xyz_m * (_ZENITH_DELAY_PER_HEIGHT / math.hypot(*sites[0].xyz_m))
+        position_m, velocity_mps, clock_s, _ = self._orbits.states(satellites, r.time_ns, offset_s)
+        labels, values, direction, flags = _subtract(
+            rows, satellites, position_m, velocity_mps, clock_s,
+            sites[0].xyz_m, sites[1].xyz_m, day_of_year(r.time_ns), self._mask_rad,
+            r.code_m, r.phase_cycles, r.cn0_dbhz, r.flags, rover.arc,
+            b.code_m, b.phase_cycles, b.cn0_dbhz, b.flags, base.arc,
+        )  # fmt: skip
+        layout = self._layout(labels[:3])
+        if self._antennas is not None:
+            correct, band = self._antennas.range_correction_m, layout.band
+            values[:2] -= correct(sites[0].antenna, band, values[4], values[3])
+            values[:2] += correct(sites[1].antenna, band, values[6], values[5])
         differences = SingleDifferences(
             time_ns=r.time_ns,
             age_s=age_s,
             rover_xyz_m=sites[0].xyz_m,
-            satellite=r.satellite[rover_row].astype(np.int64),
-            band=band,
-            rover_signal=r.signal[rover_row],
-            base_signal=b.signal[base_row],
-            channel=channel,
-            wavelength_m=wavelength_m,
-            code_m=r.code_m[rover_row] - b.code_m[base_row] - range_m,
-            phase_m=(r.phase_cycles[rover_row] - b.phase_cycles[base_row]) * wavelength_m - range_m,
-            direction=from_rover.direction[seen] + slant_factor(elevation_rad)[:, None] * thinning,
-            elevation_rad=elevation_rad,
-            azimuth_rad=from_rover.azimuth_rad[seen],
-            cn0_dbhz=np.fmin(r.cn0_dbhz[rover_row], b.cn0_dbhz[base_row]),
-            flags=(r.flags[rover_row] | b.flags[base_row]) & np.uint8(HALF_CYCLE_UNKNOWN),
+            satellite=layout.satellite,
+            band=layout.band,
+            rover_signal=signals[0][layout.band],
+            base_signal=signals[1][layout.band],
+            channel=layout.channel,
+            wavelength_m=layout.wavelength_m,
+            code_m=values[0],
+            phase_m=values[1],
+            direction=direction,
+            elevation_rad=values[3],
+            azimuth_rad=values[4],
+            cn0_dbhz=values[2],
+            flags=flags,
         )
-        return Paired(differences, rover.arc[rover_row] + base.arc[base_row])
+        return Paired(differences, labels[3], layout)
 
-    def _antenna_m(
-        self, site: Site, band: Integers, sight: Sight, seen: Integers
-    ) -> Vector | float:
-        if self.antennas is None:
-            return 0.0
-        angles_rad = sight.azimuth_rad[seen], sight.elevation_rad[seen]
-        return self.antennas.range_correction_m(site.antenna, band, *angles_rad)
-
-
-def slant_factor(elevation_rad: Vector) -> Vector:
-    """Return the troposphere's mapping factor, good enough for small corrections."""
-    return 1.001 / np.sqrt(0.002001 + np.sin(elevation_rad) ** 2)
+    def _layout(self, labels: Integers) -> RowLayout:
+        key = labels.tobytes()
+        if key not in self._layouts:
+            if len(self._layouts) > _REMEMBERED_LAYOUTS:
+                self._layouts.clear()
+            self._layouts[key] = RowLayout(*labels)
+        return self._layouts[key]
 
 
 def interpolate(near: Paired, far: Paired) -> Paired:
@@ -116,7 +111,7 @@ def interpolate(near: Paired, far: Paired) -> Paired:
     the nearer one, so that a row which only that one holds still has the same receiver clock.
     """
     one, other = near.differences, far.differences
-    _, here, there = np.intersect1d(one.row_keys, other.row_keys, True, return_indices=True)
+    _, here, there = np.intersect1d(near.layout.keys, far.layout.keys, True, return_indices=True)
     unbroken = near.arc[here] == far.arc[there]
     here, there = here[unbroken], there[unbroken]
     change_m = other.phase_m[there] - one.phase_m[here]
@@ -126,64 +121,64 @@ def interpolate(near: Paired, far: Paired) -> Paired:
     change_m = np.where(np.abs(change_m) < drift_limit_m, change_m, 0.0)
     phase_m = one.phase_m.copy()
     phase_m[here] += change_m * one.age_s / (one.age_s - other.age_s)
-    return Paired(replace(one, phase_m=phase_m), near.arc)
+    return near._replace(differences=replace(one, phase_m=phase_m))
 
 
 @kernel
-def _match(
-    rover_satellite: NDArray[np.int16],
-    rover_signal: NDArray[np.int16],
+def _subtract(
+    rows: NDArray[np.int64],
+    satellites: NDArray[np.int16],
+    position_m: Matrix,
+    velocity_mps: Matrix,
+    clock_s: Vector,
+    rover_xyz_m: Vector,
+    base_xyz_m: Vector,
+    day: float,
+    mask_rad: float,
     rover_code_m: Vector,
-    rover_channel: NDArray[np.int8],
-    base_satellite: NDArray[np.int16],
-    base_signal: NDArray[np.int16],
+    rover_cycles: Vector,
+    rover_cn0: Vector,
+    rover_flags: Bytes,
+    rover_arc: NDArray[np.int64],
     base_code_m: Vector,
-    base_channel: NDArray[np.int8],
-    signals: Integers,
-    known_channels: NDArray[np.int8],
-    age_s: float,
-) -> tuple[NDArray[np.int64], NDArray[np.int16], Vector]:
-    """Return the common rows, and the satellites and times of transmission: rover's, then base's.
+    base_cycles: Vector,
+    base_cn0: Vector,
+    base_flags: Bytes,
+    base_arc: NDArray[np.int64],
+) -> tuple[NDArray[np.int64], Matrix, Matrix, Bytes]:
+    """Return labels, values, directions and flags of the matched rows above the mask.
 
-    A row holds rover row, base row, index of the satellite, band and channel.
+    Labels are satellite, band, channel and arc. Values are code, phase, C/N0, and elevation and
+    azimuth at the rover, then at the base.
     """
-    of_rover = _index(rover_satellite, rover_signal, rover_code_m, signals[0])
-    of_base = _index(base_satellite, base_signal, base_code_m, signals[1])
-    rows, count = np.zeros((len(rover_signal), 5), np.int64), 0
-    first_row, place, seen = np.zeros(_SATELLITES, np.int64), np.zeros(_SATELLITES, np.int64), 0
-    for cell in range(len(of_rover)):
-        r, b, band = of_rover[cell] - 1, of_base[cell] - 1, cell // 100
-        if r < 0 or b < 0:
-            continue
-        satellite, channel = rover_satellite[r], 0
-        if CHANNEL_STEP_HZ[band] > 0:
-            channel = rover_channel[r] if rover_channel[r] != UNKNOWN_CHANNEL else base_channel[b]
-            channel = channel if channel != UNKNOWN_CHANNEL else known_channels[satellite]
-            if not -7 <= channel <= 13:
-                continue
-        if place[satellite] == 0:
-            first_row[seen], seen = count, seen + 1
-            place[satellite] = seen
-        rows[count, 0], rows[count, 1], rows[count, 2] = r, b, place[satellite] - 1
-        rows[count, 3], rows[count, 4], count = band, channel, count + 1
-    satellites, offset_s = np.empty(2 * seen, np.int16), np.empty(2 * seen)
-    for k in range(seen):
-        r, b = rows[first_row[k], 0], rows[first_row[k], 1]
-        satellites[k] = satellites[seen + k] = rover_satellite[r]
-        offset_s[k] = -rover_code_m[r] / LIGHT_SPEED_MPS
-        offset_s[seen + k] = -base_code_m[b] / LIGHT_SPEED_MPS - age_s
-    return rows[:count], satellites, offset_s
-
-
-@kernel
-def _index(
-    satellite: NDArray[np.int16], signal: NDArray[np.int16], code_m: Vector, chosen: Integers
-) -> NDArray[np.int16]:
-    """Return row plus one for each band and satellite number; zero where there is none."""
-    table = np.zeros(10 * _SATELLITES, np.int16)
-    for row in range(len(signal)):
-        band = signal[row] // 32
-        fits = 0 <= satellite[row] < _SATELLITES and band // 10 == satellite[row] // 100
-        if fits and signal[row] == chosen[band] and 1e6 < code_m[row] < 1e9:
-            table[100 * band + satellite[row] % 100] = row + 1
-    return table
+    half = len(satellites) // 2
+    rover_m, towards, elevation, azimuth = model_ranges(
+        position_m[:half], velocity_mps[:half], clock_s[:half], rover_xyz_m, day
+    )
+    base_m, _, base_elevation, base_azimuth = model_ranges(
+        position_m[half:], velocity_mps[half:], clock_s[half:], base_xyz_m, day
+    )
+    kept, count = np.empty(len(rows), np.int64), 0
+    for row in range(len(rows)):
+        s = rows[row, 2]
+        if elevation[s] >= mask_rad and abs(rover_m[s] - base_m[s]) < np.inf:
+            kept[count], count = row, count + 1
+    labels, values = np.empty((4, count), np.int64), np.empty((7, count))
+    direction, flags = np.empty((count, 3)), np.empty(count, np.uint8)
+    radius_m = math.hypot(math.hypot(rover_xyz_m[0], rover_xyz_m[1]), rover_xyz_m[2])
+    for k in range(count):
+        row = rows[kept[k]]
+        r, b, s, band, channel = row[0], row[1], row[2], row[3], row[4]
+        labels[0, k], labels[1, k], labels[2, k] = satellites[s], band, channel
+        labels[3, k] = rover_arc[r] + base_arc[b]
+        wavelength_m = LIGHT_SPEED_MPS / (CARRIER_HZ[band] + CHANNEL_STEP_HZ[band] * channel)
+        values[0, k] = rover_code_m[r] - base_code_m[b] - (rover_m[s] - base_m[s])
+        values[1, k] = (rover_cycles[r] - base_cycles[b]) * wavelength_m - (rover_m[s] - base_m[s])
+        values[2, k] = np.fmin(rover_cn0[r], base_cn0[b])
+        values[3, k], values[4, k] = elevation[s], azimuth[s]
+        values[5, k], values[6, k] = base_elevation[s], base_azimuth[s]
+        flags[k] = (rover_flags[r] | base_flags[b]) & HALF_CYCLE_UNKNOWN
+        thinning = _ZENITH_DELAY_PER_HEIGHT * slant_factor(elevation[s]) / radius_m
+        for axis in range(3):
+            direction[k, axis] = towards[s, axis] + thinning * rover_xyz_m[axis]
+    return labels, values, direction, flags

@@ -1,14 +1,13 @@
 """The RTK engine: records in, one solution for each rover epoch out."""
 
 import logging
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from phasecal.arrays import Vector
+from phasecal.arrays import Triple, Vector
 from phasecal.biascal.ambiguities import RowFixer
 from phasecal.biascal.calibration import Bias, Calibration
 from phasecal.biascal.ratio_map import ratio_map
@@ -28,6 +27,7 @@ from phasecal.rtk.options import EngineOptions
 from phasecal.rtk.pairing import Role
 from phasecal.rtk.receiver_pair import ReceiverPair
 from phasecal.rtk.relative import EpochDetail, RelativeFix
+from phasecal.rtk.rover_track import RoverTrack
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ Lookup: TypeAlias = Callable[[Station, Station], Calibration | None]
 _MIN_SATELLITES = 4
 _MAX_CODE_SPREAD_M = 6.0  # more means that the assumed position is tens of metres off
 _MAX_SIGMA_M = 300.0
-_HDOP_PERIOD_NS = 120 * SECOND_NS
+_HDOP_PERIOD_NS = 300 * SECOND_NS
 
 
 class Engine:
@@ -60,18 +60,16 @@ class Engine:
         self._navigation = navigation or Navigation()
         self._orbits = orbits or self._navigation
         self._bands = select_bands(options.signals)
-        self._differencer = Differencer(
-            self._navigation, self._orbits, antennas, math.radians(options.mask_deg)
-        )
+        self._differencer = Differencer(self._navigation, self._orbits, antennas, options.mask_deg)
         self._given, self._lookup = calibration, lookup
         self._rover, self._rover_arcs = Station(), ArcCounter()
-        self._base = BaseStation(options.base_xyz_m)
+        self._base = BaseStation(options.base_xyz_m, options.max_age_s)
         self._pair = ReceiverPair(options)
         self._priors_are_current = False
-        self._track: list[tuple[int, Vector]] = []  # the last two antenna positions
+        self._track = RoverTrack()
         self._hdop: tuple[object, int, float] = None, 0, 0.0
         self._span_ns: tuple[int, int] | None = None
-        self._epochs = self._paired_epochs = self._solved_epochs = self._single_epochs = 0
+        self._paired_epochs = self._solved_epochs = self._single_epochs = 0
         self.detail: EpochDetail | None = None
 
     def feed(self, role: Role, record: Record) -> Solution | None:
@@ -131,8 +129,8 @@ class Engine:
             )
         self._base.raise_if_unplaced()
         raise NoResultError(
-            f"no epoch had {_MIN_SATELLITES} satellites that both receivers tracked and that have an "
-            "ephemeris; check --signals, --mask and --nav"
+            f"no epoch had {_MIN_SATELLITES} satellites that both receivers tracked and that "
+            "have an ephemeris; check --signals, --mask and --nav"
         )
 
     def _declare(self, role: Role, station: Station) -> None:
@@ -157,15 +155,14 @@ class Engine:
     def _solve(self, epoch: Epoch) -> Solution:
         time_ns, self.detail = epoch.time_ns, None
         self._span_ns = (self._span_ns or (time_ns,))[0], time_ns
-        rover = self._rover_arcs.track(epoch)
-        bases = self._base.around(time_ns, round(self._options.max_age_s * SECOND_NS))
+        rover, bases = self._rover_arcs.track(epoch), self._base.around(time_ns)
         self._paired_epochs += bool(bases)
         placed = bases and self._base.is_placed(bases[0].epoch, self._navigation, self._orbits)
         result = self._relative(rover, bases) if placed else None
         if result is None:
             return self._single(epoch)
         self._solved_epochs, self.detail = self._solved_epochs + 1, result.detail
-        self._track = [*self._track[-1:], (time_ns, result.xyz_m)]
+        self._track.add(time_ns, result.xyz_m)
         return Solution(
             time_ns,
             "fixed" if result.is_fixed else "float",
@@ -188,22 +185,15 @@ class Engine:
         self._pair.choose_signals(rover, bases[0])
         base_site = Site(base_xyz_m, self._base.station.antenna)
 
-        def differenced(xyz_m: Vector, base: TrackedEpoch) -> Paired:
+        def differenced(xyz_m: Vector, base: TrackedEpoch = bases[0]) -> Paired:
             sites = Site(xyz_m, self._rover.antenna), base_site
             return self._differencer.difference(rover, base, self._pair.signals.table, sites)
 
-        paired = differenced(self._predict(rover.epoch.time_ns, base_xyz_m), bases[0])
-        if (spread_m := code_spread_m(paired.differences)) > _MAX_CODE_SPREAD_M:
-            if self._options.rover_xyz_m is not None and not self._solved_epochs:
-                raise InputError(
-                    f"the codes miss the given rover position by about {spread_m:,.0f} m; "
-                    "correct --rover-xyz, or leave it out"
-                )
-        if spread_m > _MAX_CODE_SPREAD_M and self._options.rover_xyz_m is None:
-            fix = point_fix(rover.epoch, self._navigation, orbits=self._orbits)
-            other = differenced(fix.xyz_m, bases[0]) if fix else paired
-            paired = other if code_spread_m(other.differences) < spread_m else paired
-        if len(set(paired.differences.satellite.tolist())) < _MIN_SATELLITES:
+        if self._options.rover_xyz_m is None:
+            paired = self._near_the_rover(rover.epoch, differenced, base_xyz_m)
+        else:
+            paired = self._at_the_given_rover(self._options.rover_xyz_m, differenced)
+        if len(paired.layout.satellites) < _MIN_SATELLITES:
             self._pair.signals.review_soon()
             return None
         if bases[1:]:
@@ -211,42 +201,50 @@ class Engine:
         result = self._pair.solve(paired, base_xyz_m)
         return result if result and result.covariance_m2.trace() < _MAX_SIGMA_M**2 else None
 
-    def _predict(self, time_ns: int, base_xyz_m: Vector) -> Vector:
-        if self._options.rover_xyz_m is not None:
-            marker_m = np.array(self._options.rover_xyz_m, np.float64)
-            return marker_m + antenna_offset_m(self._rover, marker_m)
-        if len(self._track) < 2:
-            return self._track[0][1] if self._track else base_xyz_m
-        (before_ns, before_m), (last_ns, last_m) = self._track
-        if (
-            not 0 < time_ns - last_ns <= 2 * (last_ns - before_ns)
-            or math.dist(before_m, last_m) < 5
-        ):
-            return last_m
-        return last_m + (last_m - before_m) * ((time_ns - last_ns) / (last_ns - before_ns))
+    def _near_the_rover(
+        self, epoch: Epoch, differenced: Callable[[Vector], Paired], base_xyz_m: Vector
+    ) -> Paired:
+        """Compute the geometry where the rover should be or, if the codes disagree, at its fix."""
+        predicted_m = self._track.predict(epoch.time_ns)
+        paired = differenced(base_xyz_m if predicted_m is None else predicted_m)
+        if code_spread_m(paired) <= _MAX_CODE_SPREAD_M:
+            return paired
+        fix = point_fix(epoch, self._navigation, orbits=self._orbits)
+        return min(paired, differenced(fix.xyz_m), key=code_spread_m) if fix else paired
+
+    def _at_the_given_rover(
+        self, marker: Triple, differenced: Callable[[Vector], Paired]
+    ) -> Paired:
+        marker_m = np.array(marker, np.float64)
+        paired = differenced(marker_m + antenna_offset_m(self._rover, marker_m))
+        if not self._solved_epochs and code_spread_m(paired) > _MAX_CODE_SPREAD_M:
+            raise InputError(
+                f"the codes miss the given rover position by about {code_spread_m(paired):,.0f} m; "
+                "correct --rover-xyz, or leave it out"
+            )
+        return paired
 
     def _single(self, epoch: Epoch) -> Solution:
+        time_ns = epoch.time_ns
         fix = point_fix(
             epoch.take(self._bands[epoch.band]),
             self._navigation,
             orbits=self._orbits,
             mask_deg=self._options.mask_deg,
-            start_xyz_m=self._track[-1][1] if self._track else None,
+            start_xyz_m=self._track.predict(time_ns),
         )
-        age_s = (epoch.time_ns - self._base.last_ns) / SECOND_NS if self._base.last_ns else None
+        age_s = (time_ns - self._base.last_ns) / SECOND_NS if self._base.last_ns else None
+        self._track.clear()
         if fix is None:
-            self._track = []
-            return Solution(epoch.time_ns, "none", age_s=age_s)
-        self._track, self._single_epochs = [(epoch.time_ns, fix.xyz_m)], self._single_epochs + 1
-        marker_m = fix.xyz_m - antenna_offset_m(self._rover, fix.xyz_m)
-        return Solution(
-            epoch.time_ns,
-            "single",
-            marker_m,
+            return Solution(time_ns, "none", age_s=age_s)
+        self._track.add(time_ns, fix.xyz_m)
+        self._single_epochs += 1
+        marker_m, covariance_m2 = (
+            fix.xyz_m - antenna_offset_m(self._rover, fix.xyz_m),
             fix.covariance_m2,
-            fix.satellites,
-            age_s=age_s,
-            hdop=fix.hdop,
+        )
+        return Solution(
+            time_ns, "single", marker_m, covariance_m2, fix.satellites, age_s=age_s, hdop=fix.hdop
         )
 
     def _dilution(self, result: RelativeFix) -> float:

@@ -10,15 +10,14 @@ import math
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
-from phasecal.estimation.grouping import group_medians, median
 from phasecal.estimation.information import add_observations, covariance_root, diffuse, news
-from phasecal.gnss.signals import LIGHT_SPEED_MPS
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.code_screen import Codes
 from phasecal.rtk.differences import ROW_KEYS, SingleDifferences
 from phasecal.rtk.float_model import Equations, Unknowns
 from phasecal.rtk.float_solution import Estimate
 from phasecal.rtk.layout import RowLayout
+from phasecal.rtk.phase_levels import PhaseLevels
 from phasecal.rtk.weights import (
     IONOSPHERE_MEMORY_S,
     MULTIPATH_MEMORY_S,
@@ -32,16 +31,14 @@ _WANDER_PERIOD_S = 10.0
 _CODE_AGEING_S = 600.0  # a code's bias is constant, so after this its further epochs add little
 _FREE_WEIGHT, _AMBIGUITY_WEIGHT, _KNOWN_POSITION_WEIGHT = 1e-6, 1e-4, 0.005**-2
 _NEGLIGIBLE_IONOSPHERE_M = 0.001
-_LIGHT_MILLISECOND_M = LIGHT_SPEED_MPS / 1000
 
 
 class FloatFilter:
     def __init__(self, static: bool, known: bool) -> None:
         """Where the position is `known`, it is the one that the differences are computed for."""
         self._static, self._known = static or known, known
-        self._level_m = np.zeros(ROW_KEYS)  # taken off each phase, to keep the numbers small
+        self._levels = PhaseLevels()
         self._born_ns = np.zeros(ROW_KEYS, np.int64)
-        self._clock_jumps_m = 0.0
         self.reset()
 
     def reset(self) -> None:
@@ -49,7 +46,6 @@ class FloatFilter:
         self._normal, self._right = np.zeros((0, 0)), np.zeros(0)
         self._last: tuple[int, Equations, Vector] | None = None
         self._origin_xyz_m: Vector | None = None
-        self._phase_lead_m: float | None = None
         self._unwandered_s = 0.0
 
     def advance(
@@ -66,7 +62,7 @@ class FloatFilter:
             broken = np.ones(layout.size, np.bool_)
         else:
             self._absorb(differences.time_ns, *self._last)
-        unknowns = self._arrange(differences, layout, noise)
+        unknowns = self._arrange(layout, noise)
         if broken.any():
             self.restart(broken)
             self._born_ns[layout.keys[broken]] = differences.time_ns
@@ -74,7 +70,7 @@ class FloatFilter:
             self.release_position()
         if self._origin_xyz_m is None or not self._static or (moved and not self._known):
             self._origin_xyz_m = differences.rover_xyz_m
-        level_m = self._phase_level_m(differences, layout, codes, broken)
+        level_m = self._levels.levels_m(differences.phase_m, codes.level_m[0], layout, broken)
         shift_m = differences.direction @ (self._origin_xyz_m - differences.rover_xyz_m)
         values_m = np.concatenate(
             [differences.phase_m - level_m + shift_m, codes.values_m + shift_m]
@@ -90,7 +86,7 @@ class FloatFilter:
             weights,
             priors,
             self._origin_xyz_m,
-            unknowns.base_cycles(level_m - self._clock_jumps_m, codes.level_m),
+            unknowns.base_cycles(level_m - self._levels.clock_jumps_m, codes.level_m),
             noise.memory_s,
         )
         ageing = 1 + (differences.time_ns - self._born_ns[layout.keys]) / (
@@ -151,15 +147,13 @@ class FloatFilter:
         self._normal = normal[: unknowns.lasting, : unknowns.lasting].copy()
         self._right = right[: unknowns.lasting].copy()
 
-    def _arrange(
-        self, differences: SingleDifferences, layout: RowLayout, noise: Variances
-    ) -> Unknowns:
+    def _arrange(self, layout: RowLayout, noise: Variances) -> Unknowns:
         """Make room for the satellites that have risen, and eliminate those that have set."""
         old = self._unknowns
         ionosphere = bool(noise.ionosphere_sigma_m.max() > _NEGLIGIBLE_IONOSPHERE_M)
         if old is not None and old.rows is layout and old.with_ionosphere >= ionosphere:
             return old
-        new = self._unknowns = Unknowns(differences, layout, self._static, ionosphere)
+        new = self._unknowns = Unknowns(layout, self._static, ionosphere)
         normal, right = self._ignorance(new)
         if old is not None:
             _, were, are = np.intersect1d(old.keys, new.keys, True, return_indices=True)
@@ -176,27 +170,6 @@ class FloatFilter:
         weights[unknowns.position] = _KNOWN_POSITION_WEIGHT if self._known else _FREE_WEIGHT
         weights[unknowns.ambiguities] = _AMBIGUITY_WEIGHT
         return np.diag(weights), np.zeros(unknowns.lasting)
-
-    def _phase_level_m(
-        self, differences: SingleDifferences, layout: RowLayout, codes: Codes, broken: Mask
-    ) -> Vector:
-        """Return roughly each row's ambiguity plus clock, so that only small numbers remain."""
-        code_clock_m = codes.level_m[0]
-        lead_m = np.where(
-            broken, np.nan, differences.phase_m - code_clock_m - self._level_m[layout.keys]
-        )
-        if not broken.all():
-            # Some receivers step their codes by a millisecond and let the phases run on.
-            jump_m = median(lead_m) - (self._phase_lead_m or 0.0)
-            self._clock_jumps_m += round(jump_m / _LIGHT_MILLISECOND_M) * _LIGHT_MILLISECOND_M
-        self._phase_lead_m = median(lead_m)
-        family_lead_m = group_medians(
-            lead_m - self._phase_lead_m, layout.family_index, len(layout.family_rows)
-        )
-        clock_m = code_clock_m + self._phase_lead_m + family_lead_m[layout.family_index]
-        self._level_m[layout.keys[broken]] = np.nan_to_num(differences.phase_m - clock_m)[broken]
-        level_m: Vector = self._level_m[layout.keys] + clock_m
-        return level_m
 
 
 def _combine(

@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.compiled import kernel
+from phasecal.estimation.information import residuals
+from phasecal.gnss.atmosphere import slant_factor
 from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS
 from phasecal.rtk.differences import ROW_KEYS, SingleDifferences
-from phasecal.rtk.differencing import slant_factor
 from phasecal.rtk.layout import RowLayout
 from phasecal.rtk.weights import Variances
 
@@ -21,9 +23,7 @@ _POSITION_KEYS, _TROPOSPHERE_KEY = [-4, -3, -2], -1
 
 
 class Unknowns:
-    def __init__(
-        self, differences: SingleDifferences, rows: RowLayout, static: bool, with_ionosphere: bool
-    ) -> None:
+    def __init__(self, rows: RowLayout, static: bool, with_ionosphere: bool) -> None:
         self.rows, self.with_ionosphere = rows, with_ionosphere
         satellites = rows.satellites if with_ionosphere else rows.satellites[:0]
         leading = [*(_POSITION_KEYS if static else []), _TROPOSPHERE_KEY]
@@ -52,8 +52,8 @@ class Unknowns:
         # Cycles are counted from the code clock of the family's reference band. A GLONASS band's
         # own code clock defines its IFB rate, and so takes the part that varies with the channel.
         each = np.arange(rows.size)
-        self.per_m = 1 / differences.wavelength_m
-        self.centre_per_m = CARRIER_HZ[differences.band] / LIGHT_SPEED_MPS
+        self.per_m = 1 / rows.wavelength_m
+        self.centre_per_m = CARRIER_HZ[rows.band] / LIGHT_SPEED_MPS
         self.to_cycles = np.zeros((rows.size, self.size))
         self.to_cycles[each, columns[0, :, 5]] = self.to_cycles[each, columns[0, :, 6]] = self.per_m
         self.to_cycles[:, code_clock] = -self.per_m
@@ -61,12 +61,10 @@ class Unknowns:
         self.to_cycles[each, self.code_offsets.start + rows.reference_index] -= self.centre_per_m
 
     def coefficients(self, differences: SingleDifferences, noise: Variances) -> Matrix:
-        coefficients = np.ones((2, self.rows.size, 7))
-        coefficients[:, :, :3] = -differences.direction
-        coefficients[:, :, 3] = noise.troposphere_sigma_m * slant_factor(differences.elevation_rad)
-        delay_m = noise.ionosphere_sigma_m * self.rows.ionosphere_scale * self.with_ionosphere
-        coefficients[0, :, 4], coefficients[1, :, 4] = -delay_m, delay_m
-        return coefficients.reshape(-1, 7)
+        delay_m = noise.ionosphere_sigma_m * (self.rows.ionosphere_scale * self.with_ionosphere)
+        return _coefficients(
+            differences.direction, differences.elevation_rad, noise.troposphere_sigma_m, delay_m
+        )
 
     def base_cycles(self, phase_level_m: Vector, code_level_m: Vector) -> Vector:
         """Return the cycles that were taken off the observations before the adjustment."""
@@ -89,5 +87,20 @@ class Equations:
     error_memory_s: float
 
     def residuals_m(self, state: Vector) -> Vector:
-        fitted_m: Vector = (self.coefficients * state[self.unknowns.columns]).sum(axis=1)
-        return self.values_m - fitted_m
+        return residuals(self.unknowns.columns, self.coefficients, self.values_m, state)
+
+
+@kernel
+def _coefficients(
+    direction: Matrix, elevation_rad: Vector, troposphere_m: float, ionosphere_m: Vector
+) -> Matrix:
+    rows = len(elevation_rad)
+    coefficients = np.empty((2 * rows, 7))
+    for k in range(2 * rows):
+        row = k % rows
+        for axis in range(3):
+            coefficients[k, axis] = -direction[row, axis]
+        coefficients[k, 3] = troposphere_m * slant_factor(elevation_rad[row])
+        coefficients[k, 4] = -ionosphere_m[row] if k < rows else ionosphere_m[row]
+        coefficients[k, 5] = coefficients[k, 6] = 1.0
+    return coefficients

@@ -2,32 +2,34 @@
 
 import numpy as np
 
+from phasecal.arrays import Integers
 from phasecal.biascal.bands import FAMILY, reference_band
-from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS
-from phasecal.rtk.differences import SingleDifferences
+from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, frequency_hz
+from phasecal.rtk.differences import row_keys
 
 
 class RowLayout:
     """Each row's place among the satellites, bands and families of bands of its epoch."""
 
-    def __init__(self, differences: SingleDifferences) -> None:
-        self.signature = signature(differences)
-        self.keys, self.size = differences.row_keys, len(differences.band)
+    def __init__(self, satellite: Integers, band: Integers, channel: Integers) -> None:
+        self.satellite, self.band, self.channel, self.size = satellite, band, channel, len(band)
+        self.keys = row_keys(band, satellite)
+        self.wavelength_m = LIGHT_SPEED_MPS / frequency_hz(band, channel)
+        self.ionosphere_scale = (self.wavelength_m * CARRIER_HZ[1] / LIGHT_SPEED_MPS) ** 2
+        self.rate_design = channel / self.wavelength_m
         self.satellites, self.first_row, self.satellite_index = np.unique(
-            differences.satellite, return_index=True, return_inverse=True
+            satellite, return_index=True, return_inverse=True
         )
-        self.bands, self.band_index = np.unique(differences.band, return_inverse=True)
-        families, self.family_index = np.unique(FAMILY[differences.band], return_inverse=True)
-        self.band_rows = np.equal.outer(self.bands, differences.band).astype(np.float64)
-        self.family_rows = np.equal.outer(families, FAMILY[differences.band]).astype(np.float64)
+        self.bands, self.band_index = np.unique(band, return_inverse=True)
+        families, self.family_index = np.unique(FAMILY[band], return_inverse=True)
+        self.band_rows = np.equal.outer(self.bands, band).astype(np.float64)
+        self.family_rows = np.equal.outer(families, FAMILY[band]).astype(np.float64)
         # A band can jump as one, and GLONASS bands in proportion to the channel.
-        self.bias_steps = np.concatenate([self.band_rows, differences.channel[None]])
+        self.bias_steps = np.concatenate([self.band_rows, channel[None]])
         bands = self.bands.tolist()
-        references = [bands.index(reference_band(band, bands)) for band in bands]
+        references = [bands.index(reference_band(each, bands)) for each in bands]
         self.reference_index = np.array(references, np.int64)[self.band_index]
-        self.ionosphere_scale = (differences.wavelength_m * CARRIER_HZ[1] / LIGHT_SPEED_MPS) ** 2
-        self.rate_design = differences.channel / differences.wavelength_m
-
-
-def signature(differences: SingleDifferences) -> bytes:
-    return differences.row_keys.tobytes() + differences.channel.tobytes()
+        # For the geometry-free combination: the same satellite on its first band.
+        self.partner_row = self.first_row[self.satellite_index]
+        pairs = self.band_index * len(bands) + self.band_index[self.partner_row]
+        self.band_pair_index = np.unique(pairs, return_inverse=True)[1]

@@ -1,11 +1,13 @@
 """Learning a receiver pair's noise and code biases from the residuals of a run."""
 
+import math
+
 import numpy as np
 
 from phasecal.arrays import Mask
 from phasecal.biascal.code_biases import CodeBiasTable
+from phasecal.estimation.cadence import Cadence
 from phasecal.estimation.information import news
-from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.code_screen import Codes
 from phasecal.rtk.differences import SingleDifferences
 from phasecal.rtk.float_solution import Estimate
@@ -16,17 +18,17 @@ from phasecal.rtk.weights import MULTIPATH_MEMORY_S, Variances, Weights
 _OUTLIER_SQUARE = 9.0
 _LAG_S = 25.0  # shorter time differences show little of the multipath
 _CHANGE_OVER_NOISE = 1.4  # 2 for white noise, and less for the multipath that a change hides
-_CODE_BIAS_PERIOD_NS = 20 * SECOND_NS
+_CODE_BIAS_PERIOD_S = 20.0
 
 
 class NoiseLearner:
     def __init__(self, weights: Weights, code_biases: CodeBiasTable) -> None:
         self._weights, self._code_biases = weights, code_biases
         self.earlier_epoch = PhaseMemory()
-        self._code_biases_ns = 0
+        self._code_biases_cadence = Cadence(_CODE_BIAS_PERIOD_S)
 
     def from_codes(self, differences: SingleDifferences, codes: Codes) -> None:
-        if self._weights.code.is_due(differences.time_ns):
+        if self._weights.code.cadence.is_due(differences.time_ns):
             # Outliers count too, or a noisy receiver would lose its codes instead of their weight.
             squares = np.where(codes.tests.faulty_rows, _OUTLIER_SQUARE, codes.tests.squares)
             redundancy = codes.tests.redundancy
@@ -50,7 +52,7 @@ class NoiseLearner:
             self._weights.phase.learn(
                 differences.band, squares, tests.redundancy * share, differences.time_ns
             )
-        self.earlier_epoch.remember(differences, estimate.xyz_m, estimate.covariance_m2)
+        self.earlier_epoch.remember(differences, layout, estimate.xyz_m, estimate.covariance_m2)
 
     def from_fix(
         self,
@@ -61,9 +63,9 @@ class NoiseLearner:
         fixed: Mask,
     ) -> None:
         unknowns, time_ns = held.equations.unknowns, differences.time_ns
-        self.earlier_epoch.forget()
-        if not self._weights.phase.is_due(time_ns):
+        if not self._weights.phase.cadence.is_due(time_ns):
             return
+        self.earlier_epoch.forget()
         share = noise.receiver_share * fixed
         self._weights.phase.learn(
             differences.band, held.phase_squares * share, held.phase_redundancy() * share, time_ns
@@ -73,15 +75,12 @@ class NoiseLearner:
             self._weights.ionosphere.learn(
                 np.zeros(len(delays), np.int64), delays**2, seen, time_ns
             )
-        since_ns = abs(time_ns - self._code_biases_ns)
-        if since_ns >= _CODE_BIAS_PERIOD_NS and held.covariance_m2.trace() < 0.1**2:
+        if self._code_biases_cadence.is_due(time_ns) and held.covariance_m2.trace() < 0.1**2:
+            since_s = self._code_biases_cadence.tick(time_ns) or math.inf
             code_m = differences.code_m + differences.direction @ (
                 held.xyz_m - differences.rover_xyz_m
             )
-            weights = news(since_ns / SECOND_NS, MULTIPATH_MEMORY_S) / (
-                codes.variances_m2 - codes.lasting_m2
-            )
+            weights = news(since_s, MULTIPATH_MEMORY_S) / (codes.variances_m2 - codes.lasting_m2)
             self._code_biases.learn(
                 differences.band, differences.channel, code_m - code_m[0], weights
             )
-            self._code_biases_ns = time_ns

@@ -21,7 +21,7 @@ from phasecal.rtk.fixing import Fixer
 from phasecal.rtk.float_filter import FloatFilter
 from phasecal.rtk.float_model import Equations
 from phasecal.rtk.float_solution import Estimate
-from phasecal.rtk.layout import RowLayout, signature
+from phasecal.rtk.layout import RowLayout
 from phasecal.rtk.noise_learning import NoiseLearner
 from phasecal.rtk.options import EngineOptions
 from phasecal.rtk.slips import SlipDetector, Slips
@@ -69,7 +69,6 @@ class RelativeSolver:
         self._slips, self._weights = SlipDetector(options.mode == "static"), Weights(options.noise)
         self.code_biases = CodeBiasTable()
         self._learner = NoiseLearner(self._weights, self.code_biases)
-        self._layout: RowLayout | None = None
         self._time_ns = 0
         self._misfits_since: tuple[int, int] | None = None  # their count, and the first one's time
 
@@ -84,12 +83,10 @@ class RelativeSolver:
         if not 0 < time_ns - self._time_ns <= _MAX_GAP_NS:
             self.restart()
         self._time_ns = time_ns
-        if self._layout is None or self._layout.signature != signature(differences):
-            self._layout = RowLayout(differences)
-        layout, noise = self._layout, self._weights.variances(differences, base_xyz_m)
+        layout, noise = paired.layout, self._weights.variances(differences, base_xyz_m)
         codes = screen_codes(differences, layout, noise, self.code_biases)
         self._learner.from_codes(differences, codes)
-        slips = self._find_slips(paired, layout, noise)
+        slips = self._find_slips(paired, noise)
         equations = self._filter.advance(differences, layout, noise, codes, slips.rows, slips.moved)
         estimate, ambiguities = self._float(equations, differences)
         outcome = self._fixer.fix(ambiguities, layout.keys, time_ns)
@@ -102,15 +99,15 @@ class RelativeSolver:
         else:
             self._learner.from_float(differences, layout, noise, estimate)
         result = _result(held or estimate, fix, held is not None, differences, ambiguities)
-        self._slips.last_epoch.remember(differences, result.xyz_m, result.covariance_m2)
+        self._slips.last_epoch.remember(differences, layout, result.xyz_m, result.covariance_m2)
         self._count_misfit(bool(fix and not held and (fix.accepted or not fix.integers.fits)))
         return result
 
-    def _find_slips(self, paired: Paired, layout: RowLayout, noise: Variances) -> Slips:
-        slips = self._slips.detect(*paired, layout, noise)
+    def _find_slips(self, paired: Paired, noise: Variances) -> Slips:
+        slips = self._slips.detect(*paired, noise)
         if slips.rows.any():
             paired.differences.flags[slips.rows] |= LOST_LOCK
-            self._learner.earlier_epoch.forget(layout.keys[slips.rows])
+            self._learner.earlier_epoch.forget(paired.layout.keys[slips.rows])
             self._calibrator.question(slips.relocked_bands, GIVEN_DOUBT)
             self._calibrator.question(slips.stepped_bands, HINT_DOUBT)
         return slips

@@ -22,7 +22,7 @@ _LEAST_CHANGE_M2 = 0.004**2  # jumps of a centimetre are no slips, however clean
 class Slips:
     rows: Mask  # where the ambiguity may have changed, for whatever reason
     stepped_bands: list[int]  # whose phases jumped together although lock was kept
-    relocked_bands: list[int]  # that kept too few phases unbroken to vouch for their biases
+    relocked_bands: list[int]  # that kept no phase unbroken to vouch for their biases
     moved: bool  # whether a rover that should stand still did not
 
 
@@ -57,7 +57,10 @@ class SlipDetector:
             return Slips(broken, [], [], moved)
         found, tested = layout.band_rows @ (slipped & locked), layout.band_rows @ locked
         stepped = (2 * found > tested) & (found > 1) | tests.faulty_patterns[:-1]
-        relocked = layout.band_rows @ ~broken < np.minimum(layout.band_rows.sum(axis=1), 2)
+        # A restart breaks every phase, or at least all of one band; a passing tree does not.
+        relocked = (layout.band_rows @ ~broken == 0) & (
+            layout.band_rows.sum(axis=1) > 2
+        ) | broken.all()
         return Slips(broken, layout.bands[stepped].tolist(), layout.bands[relocked].tolist(), moved)
 
 
@@ -69,11 +72,10 @@ def _has_moved(free: Snooped, at_rest: Snooped) -> bool:
 def _geometry_free(changes: Changes, tested: Mask, layout: RowLayout) -> Mask:
     """Flag the rows of satellites whose bands changed by different amounts."""
     change_m, variances_m2, _ = changes
-    first = layout.first_row[layout.satellite_index]
+    first, pair = layout.partner_row, layout.band_pair_index
     between_m = np.where(tested & tested[first], change_m - change_m[first], np.nan)
     # Rows with the same two bands share a clock term.
-    pairs, pair = np.unique(layout.band_index * 100 + layout.band_index[first], return_inverse=True)
-    between_m -= group_medians(between_m, pair, len(pairs))[pair]
+    between_m -= group_medians(between_m, pair, pair.max() + 1)[pair]
     jumped: Mask = between_m**2 > _GEOMETRY_FREE_LIMIT**2 * (variances_m2 + variances_m2[first])
     jumped[first[jumped]] = True
     return jumped

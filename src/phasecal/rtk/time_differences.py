@@ -32,11 +32,15 @@ class PhaseMemory:
         return abs(time_ns - self._time_ns) / SECOND_NS
 
     def remember(
-        self, differences: SingleDifferences, xyz_m: Vector, covariance_m2: Matrix
+        self,
+        differences: SingleDifferences,
+        layout: RowLayout,
+        xyz_m: Vector,
+        covariance_m2: Matrix,
     ) -> None:
         """Keep this epoch's phases, as seen from its solved position."""
         self._phase_m[self._keys] = np.nan
-        self._keys, self._time_ns = differences.row_keys, differences.time_ns
+        self._keys, self._time_ns = layout.keys, differences.time_ns
         self._position_m2 = float(covariance_m2.trace()) + 1e-6
         moved_m = differences.direction @ (xyz_m - differences.rover_xyz_m)
         self._phase_m[self._keys] = differences.phase_m + moved_m

@@ -7,9 +7,9 @@ import numpy as np
 
 from phasecal.arrays import Integers, Vector
 from phasecal.biascal.bands import IS_FDMA
+from phasecal.estimation.cadence import Cadence
 from phasecal.estimation.information import news
 from phasecal.gnss.signals import BAND_COUNT
-from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.differences import SingleDifferences
 from phasecal.rtk.options import NoiseModel
 
@@ -24,7 +24,7 @@ _CLOCK_WANDER_M2_PER_S, _DRIFT_MPS = 0.002**2, 0.0005  # of what the base measur
 _IONOSPHERE_PER_M = 2e-6  # at the zenith, on L1
 _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_HEIGHT = 5e-7, 5e-5
 
-_LEARNING_PERIOD_NS, _LEARNING_MEMORY_S = 5 * SECOND_NS, 1200.0
+_LEARNING_PERIOD_S, _LEARNING_MEMORY_S = 5.0, 1800.0
 # How many residuals the starting assumption is worth, and the factor of all groups to each one.
 _ASSUMED_REDUNDANCY, _POOLED_REDUNDANCY = 3.0, 15.0
 
@@ -35,17 +35,14 @@ class VarianceFactors:
     def __init__(self, groups: int, least: float) -> None:
         self.values = np.ones(groups)
         self._squares, self._redundancy, self._least = np.zeros(groups), np.zeros(groups), least
-        self._time_ns: int | None = None
-
-    def is_due(self, time_ns: int) -> bool:
-        return self._time_ns is None or abs(time_ns - self._time_ns) >= _LEARNING_PERIOD_NS
+        self.cadence = Cadence(_LEARNING_PERIOD_S)
 
     def learn(self, group: Integers, squares: Vector, redundancy: Vector, time_ns: int) -> None:
         """Take in squared residuals over their present variances, and what each should be."""
-        since_s = math.inf if self._time_ns is None else abs(time_ns - self._time_ns) / SECOND_NS
+        since_s = self.cadence.tick(time_ns) or math.inf
         # Squares lose their likeness twice as fast as the errors themselves.
         kept, share = math.exp(-since_s / _LEARNING_MEMORY_S), news(2 * since_s, MULTIPATH_MEMORY_S)
-        groups, self._time_ns = len(self.values), time_ns
+        groups = len(self.values)
         squares = self.values * np.bincount(group, squares, groups)
         self._squares = kept * self._squares + share * squares
         self._redundancy = kept * self._redundancy + share * np.bincount(group, redundancy, groups)
