@@ -5,6 +5,8 @@ python -m benchmarks.tian two-isbs --days 1 --seed 3    one row, one simulated d
 
 He measured real pairs and thinned their skies. Where no such recording is public, a simulated
 pair of the same length stands at the same place, with the satellites drawn at random.
+Biases are searched in static mode, as `phasecal calibrate` does; he held no position, so the
+kinematic rows are the like-for-like ones.
 """
 
 import argparse
@@ -12,6 +14,7 @@ import math
 import statistics
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 
@@ -83,15 +86,15 @@ def first_rate(name, first, limit, **options):
     return None
 
 
-def restarts(likelihood="distance", seed=0):
+def restarts(mode="static", likelihood="distance", seed=0):
     """Table 4.1: convergence of the IFB rate on GLONASS alone."""
-    options = {"signals": "R1,R2", "likelihood": likelihood, "seed": seed}
+    options = {"signals": "R1,R2", "mode": mode, "likelihood": likelihood, "seed": seed}
     results = [first_rate("wettzell", first, math.inf, **options) for first in range(0, 120, 5)]
     found = [result for result in results if result]
     mean = statistics.mean(count for count, _ in found) if found else math.inf
     wrong = sum(error_m > RATE_LIMIT_M for _, error_m in found)
     return Row(
-        f"GLONASS L1+L2, Wettzell restarted every 5 epochs, {likelihood} likelihood",
+        f"GLONASS L1+L2, Wettzell restarted every 5 epochs, {mode}, by {likelihood}",
         f"mean {mean:.1f} epochs; {wrong} wrong, {len(results) - len(found)} of {len(results)} "
         "undecided at the end",
         "8 epochs",
@@ -100,25 +103,23 @@ def restarts(likelihood="distance", seed=0):
     )
 
 
-def glonass_l1(seed=0, windows=None):
+def glonass_l1(mode="static", seed=0, windows=None):
     """The weakest case, in every 20-epoch window of the real pairs."""
     worst_m = []
     for name in GLONASS_PAIRS:
         pair = recorded(name)[0]
         for first in range(0, pair.epochs - 19, 20)[:windows]:
-            window = zip(
-                range(20), run_recorded(name, first, signals="R1", seed=seed), strict=False
-            )
+            window = islice(run_recorded(name, first, signals="R1", mode=mode, seed=seed), 20)
             errors_m = [
                 abs(bias.value - pair.ifb_rate["R1"])
-                for _, (engine, _) in window
+                for engine, _ in window
                 for bias in engine.biases()
                 if bias.state == "converged"
             ]
             worst_m.append(max(errors_m, default=math.nan))
     right, wrong = (np.sum(test(worst_m, RATE_LIMIT_M)) for test in (np.less_equal, np.greater))
     return Row(
-        "GLONASS L1 for 20 epochs, every window of the real pairs",
+        f"GLONASS L1 for 20 epochs, every window of the real pairs, {mode}",
         f"{right} right, {wrong} wrong, {len(worst_m) - right - wrong} undecided",
         "-",
         "within 4 mm/channel, or undecided",
@@ -201,36 +202,41 @@ def thinned(scenario, counts):
 
 def calibrated(place, signals, day):
     """Return what an hour under the open sky measures of that day's pair."""
-    engine = Engine(EngineOptions(cross_frequency=True))
+    engine = Engine(EngineOptions(mode="static", cross_frequency=True))
     count_fixes(Simulation(open_sky(place, signals, day, 0, 120)), engine)
     return engine.calibration()
 
 
-def two_isbs(days, mode="kinematic"):
-    """Section 6.4: five hours of two satellites from each of three systems."""
-    minutes, wrong_values, after, overall = [], 0, FixCount(), FixCount()
+def two_isbs(days, mode="static"):
+    """Section 6.4: five hours of two satellites from each of three systems.
+
+    As there, the F-ISBs are found first, and the five hours are then solved kinematically.
+    """
+    minutes, wrong_values, fixes = [], 0, FixCount()
     for day in days:
         simulation = thinned(open_sky(TOULOUSE, "G1,E1,C2", day, 0, 600), dict.fromkeys("GEC", 2))
         engine = Engine(EngineOptions(mode=mode, cross_frequency=True))
-        found_after, wrong_value = math.inf, False
-        for count, solution in enumerate(solutions(simulation, engine), start=1):
-            found = [bias for bias in engine.biases() if bias.state == "converged"]
-            wrong_value |= any(abs(simulation.truth.error(b)) > ISB_LIMIT_CYCLES for b in found)
-            found_after = min(found_after, count if len(found) == 2 else math.inf)
-            for fixes in (overall, after) if count >= found_after else (overall,):
-                fixes.count(solution, simulation.truth.rover_xyz_m)
-        minutes.append(found_after * INTERVAL_S / 60)
-        wrong_values += wrong_value
+        minutes.append(minutes_to_converge(simulation, engine))
+        found = [bias for bias in engine.biases() if bias.state == "converged"]
+        wrong_values += sum(abs(simulation.truth.error(bias)) > ISB_LIMIT_CYCLES for bias in found)
+        solver = Engine(EngineOptions(cross_frequency=True), calibration=engine.calibration())
+        fixes += count_fixes(simulation, solver)
     quick = sum(each <= 30 for each in minutes)
     return Row(
-        f"2 GPS + 2 Galileo + 2 BeiDou, both F-ISBs unknown, {mode}",
+        f"2 GPS + 2 Galileo + 2 BeiDou, both F-ISBs unknown, calibrated {mode}",
         f"median {statistics.median(minutes):.1f} min, in time on {quick} of {len(minutes)} days, "
-        f"{wrong_values} wrong; then {100 * after.rate:.1f} % ({100 * overall.rate:.1f} % of all), "
-        f"{overall.wrong} wrong fixes",
-        "about 30 min; 88.1 % of all",
+        f"{wrong_values} wrong; then {100 * fixes.rate:.1f} %, {fixes.wrong} wrong fixes",
+        "about 30 min; 88.1 %",
         "30 min; then 88 %",
-        quick == len(minutes) and after.rate >= 0.88 and not wrong_values,
+        quick == len(minutes) and fixes.rate >= 0.88 and not wrong_values,
     )
+
+
+def minutes_to_converge(simulation, engine):
+    for count, _ in enumerate(solutions(simulation, engine), start=1):
+        if {bias.state for bias in engine.biases()} == {"converged"}:
+            return count * INTERVAL_S / 60
+    return math.inf
 
 
 def minutes_to_fix(simulation, engine):
@@ -302,12 +308,14 @@ def stated_sigma(seeds):
 def main(arguments=()):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     experiments = {
-        "restarts": lambda: restarts("distance", options.seed),
-        "restarts-ratio": lambda: restarts("ratio", options.seed),
+        "restarts": lambda: restarts(seed=options.seed),
+        "restarts-kinematic": lambda: restarts("kinematic", seed=options.seed),
+        "restarts-ratio": lambda: restarts(likelihood="ratio", seed=options.seed),
         "glonass-l1": lambda: glonass_l1(seed=options.seed),
+        "glonass-l1-kinematic": lambda: glonass_l1("kinematic", options.seed),
         "step": lambda: bias_step(options.seed),
         "two-isbs": lambda: two_isbs(days),
-        "two-isbs-static": lambda: two_isbs(days, "static"),
+        "two-isbs-kinematic": lambda: two_isbs(days, "kinematic"),
         "first-fix": lambda: first_fix(days),
         "three-and-three": lambda: three_and_three(days),
         "three-and-three-hourly": lambda: three_and_three(days, session_h=1),

@@ -148,7 +148,7 @@ def _scenario(
 
     scenario = Scenario() if name is None else load_scenario(name)
     # A bias on a band asks for that band.
-    bands = dict.fromkeys([scenario.signals, *(group[:2] for group in biases["fractional_isb"])])
+    bands = [scenario.signals, *(group[:2] for group in biases["fractional_isb"] if group[1:])]
     stream = {"stream": {"format": wire_format}} if wire_format else {}
     given = {key: value for key, value in (("epochs", epochs), ("seed", seed)) if value is not None}
     return scenario.changed(signals=",".join(bands), rover=biases | stream, base=stream, **given)
