@@ -41,7 +41,7 @@ def position_text(xyz_m: Vector) -> str:
 def watch(run: "PairRun", feed: "LiveFeed") -> Iterator[None]:
     """Show the run while the block lasts. Drawing is done when no bytes are waiting."""
     if not sys.stderr.isatty():
-        feed.when_idle = _every(_LOG_LINE_S, lambda: log.info("%s", _status_line(run)))
+        feed.when_idle = _Every(_LOG_LINE_S, lambda: log.info("%s", _status_line(run)))
         yield
         return
     from rich.console import Console
@@ -54,10 +54,17 @@ def watch(run: "PairRun", feed: "LiveFeed") -> Iterator[None]:
         if isinstance(handler, logging.StreamHandler) and handler.stream is terminal
     ]
     console = Console(file=terminal, highlight=False)
-    with Live(
-        console=console, auto_refresh=False, transient=True, redirect_stdout=sys.stdout.isatty()
-    ) as live:
-        feed.when_idle = _every(_REDRAW_S, lambda: live.update(_panel(run, feed), refresh=True))
+    with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+        feed.when_idle = redraw = _Every(
+            _REDRAW_S, lambda: live.update(_panel(run, feed), refresh=True)
+        )
+
+        def make_room(_role: object, _record: object, solution: object) -> None:
+            if solution is not None and run.rows_on_terminal:
+                live.update("", refresh=True)
+                redraw.due_s = 0.0
+
+        run.add_observer(make_room)
         for handler in handlers:
             handler.setStream(sys.stderr)  # now rich's stand-in, which prints above the panel
         try:
@@ -67,16 +74,17 @@ def watch(run: "PairRun", feed: "LiveFeed") -> Iterator[None]:
                 handler.setStream(terminal)
 
 
-def _every(interval_s: float, action: Callable[[], None]) -> Callable[[], None]:
-    due_s = time.monotonic() + interval_s
+class _Every:
+    """Runs an action when called, but at most once in each interval."""
 
-    def act_if_due() -> None:
-        nonlocal due_s
-        if time.monotonic() >= due_s:
-            due_s = time.monotonic() + interval_s
-            action()
+    def __init__(self, interval_s: float, action: Callable[[], None]) -> None:
+        self._interval_s, self._action = interval_s, action
+        self.due_s = time.monotonic() + interval_s
 
-    return act_if_due
+    def __call__(self) -> None:
+        if time.monotonic() >= self.due_s:
+            self.due_s = time.monotonic() + self._interval_s
+            self._action()
 
 
 def _status_line(run: "PairRun") -> str:
@@ -117,7 +125,7 @@ def _panel(run: "PairRun", feed: "LiveFeed") -> "Text":
         panel.append(f"\n{role:5}  ", "bold").append(printable(link.name))
         panel.append(f"\n       {printable(link.state)}", "green" if link.is_receiving else "red")
         panel.append(
-            f", {link.received_bytes / 1000:.0f} kB, {decoder.framer.dropped_bytes} B dropped, "
+            f", {link.received_bytes / 1000:.0f} kB, {decoder.framer.dropped_bytes} B skipped, "
             f"{link.reconnections} reconnections"
         )
     if run.options.calibrate and (biases := run.engine.biases()):

@@ -32,6 +32,15 @@ def _option(name: str, metavar: str | None, text: str, **limits: Any) -> Any:
     return typer.Option(name, metavar=metavar, help=text, show_default=False, **limits)
 
 
+SolutionOutput = Annotated[
+    Path | None,
+    typer.Option(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="CSV, or .pos, .nmea or .geojson by its ending. Default: standard output.",
+    ),
+]
 RoverXyz = Annotated[
     str | None, _option("--rover-xyz", "X,Y,Z", "The rover marker, where it is known (ECEF m).")
 ]

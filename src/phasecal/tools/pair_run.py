@@ -63,6 +63,7 @@ class PairRun:
         self.inputs = (*self.sources.rover.paths, *self.sources.base.paths, *_files(sources, pair))
         self.counts: Counter[Status] = Counter()
         self.latest: Solution | None = None
+        self.rows_on_terminal = False  # set it, and the live view makes room for each row
         self._quiet = quiet
         self._observers: list[Observer] = []
         self._stack = ExitStack()

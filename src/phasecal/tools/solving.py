@@ -36,6 +36,7 @@ class Outputs:
 
 def solve(run: PairRun, outputs: Outputs) -> None:
     outputs.check()
+    run.rows_on_terminal = outputs.solutions is None and sys.stdout.isatty()
     collector = None
     if outputs.report is not None:
         from phasecal.tools.report.collector import RunCollector
@@ -95,4 +96,4 @@ def _summary(run: PairRun, last_fixed: Solution | None) -> str:
 
 def _damage(source: Source) -> str:
     dropped = source.decoder.framer.dropped_bytes if source.decoder else 0
-    return f"{source.name}: {dropped} bytes were in no valid message" if dropped else ""
+    return f"{source.name}: skipped {dropped} bytes of text or damage" if dropped else ""

@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 from phasecal.errors import InputError
-from phasecal.tools.options import Base, PairArguments, Rover, SourceArguments, expand_options
+from phasecal.tools.options import (
+    Base,
+    PairArguments,
+    Rover,
+    SolutionOutput,
+    SourceArguments,
+    expand_options,
+)
 
 
 class Mode(StrEnum):
@@ -20,15 +27,7 @@ class Mode(StrEnum):
 def run(
     rover: Rover,
     base: Base,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="FILE",
-            help="CSV, or .pos, .nmea or .geojson by its ending. Default: standard output.",
-        ),
-    ] = None,
+    output: SolutionOutput = None,
     mode: Annotated[Mode, typer.Option(help="How the rover may move.")] = Mode.KINEMATIC,
     no_calibration: Annotated[
         bool,
