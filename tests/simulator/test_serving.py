@@ -23,6 +23,7 @@ from phasecal.gnss.signals import LIGHT_SPEED_MPS
 from phasecal.simulator.devices.ports import open_port
 from phasecal.simulator.faults import Link
 from phasecal.simulator.generator import Simulation
+from phasecal.simulator.replay import replayed
 from phasecal.simulator.scenario import Scenario
 from phasecal.simulator.stream_options import Fault, StreamOptions
 from phasecal.simulator.wire import encode_stream
@@ -185,6 +186,11 @@ def test_log_is_replayed_byte_for_byte(virtual_replay, name):
     rig = virtual_replay(path, speed=math.inf)
     assert read_all(rig.receiver.path) == path.read_bytes()
     assert rig.elapsed_s >= 11
+
+
+def test_old_log_keeps_its_pace_without_its_date():
+    _, steps = replayed(recording("streams/rtcm3/testglo_legacy.rtcm3"))
+    assert list(steps)[-1].elapsed_s == pytest.approx(185, abs=3)  # 186 epochs at 1 Hz
 
 
 def test_replay_adds_biases_to_real_observations(virtual_replay):

@@ -1,6 +1,7 @@
 """A recording as the moments of a receiver: its own bytes, or its observations with biases."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -49,7 +50,9 @@ def replayed(
     own_format = _protocol_of(source.paths[0]) if source.is_log else None
     nav, cycles = list(nav), fractional_isb or {}
     if own_format and format in (None, own_format) and not (ifb_rate_m or cycles or nav):
-        return own_format, islice(_as_recorded(source.paths, date_ns or _ANY_DATE_NS), epochs)
+        return own_format, islice(
+            _as_recorded(source.name, source.paths, _rough_date_ns(source)), epochs
+        )
     if source.first_time_ns() is None:
         raise InputError(f"{path}: it holds no observations to replay")
     format = format or own_format or "sbf"  # which keeps the week and the most bands
@@ -87,9 +90,15 @@ def _protocol_of(path: Path) -> WireFormat:
     return max(sizes, key=sizes.__getitem__)
 
 
-def _as_recorded(paths: Iterable[Path], date_ns: int) -> Iterator[Moment]:
+def _rough_date_ns(source: StoredSource) -> int:
+    with source, suppress(InputError):
+        return source.first_time_ns() or _ANY_DATE_NS
+    return _ANY_DATE_NS
+
+
+def _as_recorded(name: str, paths: Iterable[Path], date_ns: int) -> Iterator[Moment]:
     """Cut a log after each frame that completes an epoch."""
-    decoder = StreamDecoder("replay", date_ns)
+    decoder = StreamDecoder(name, date_ns)
     moment, pending = Moment(0.0, _NO_EPOCH, np.empty(0)), b""
     for piece in _frames_with_gaps(paths):
         pending += piece
@@ -99,8 +108,10 @@ def _as_recorded(paths: Iterable[Path], date_ns: int) -> Iterator[Moment]:
                 moment = replace(moment, station=record)
             elif isinstance(record, Epoch):
                 pause_s = (record.time_ns - (moment.epoch.time_ns or record.time_ns)) / SECOND_NS
-                elapsed_s = moment.elapsed_s + min(max(pause_s, 0), _LONGEST_PAUSE_S)
-                moment = replace(moment, elapsed_s=elapsed_s, epoch=record)
+                # Without the true date, leap seconds can put GLONASS ahead of the other systems.
+                if not -_LONGEST_PAUSE_S < pause_s < 0:
+                    elapsed_s = moment.elapsed_s + min(max(pause_s, 0), _LONGEST_PAUSE_S)
+                    moment = replace(moment, elapsed_s=elapsed_s, epoch=record)
         if moment.epoch is not before or len(pending) > _READ_BYTES:
             yield replace(moment, recorded=pending)
             pending = b""

@@ -21,7 +21,7 @@ from phasecal.simulator.generator import Simulation
 from phasecal.simulator.replay import replayed
 from phasecal.simulator.rig import DEFAULT_PATIENCE_S, Feed, Outlet, Rig
 from phasecal.simulator.scenario import Scenario
-from phasecal.simulator.stream_options import Fault, StreamOptions, WireFormat
+from phasecal.simulator.stream_options import StreamOptions, WireFormat
 from phasecal.simulator.wire.moments import moments
 
 logger = logging.getLogger(__name__)
@@ -72,11 +72,9 @@ class VirtualReplay(Rig):
         nav: Iterable[str | Path] = (),
         date_ns: int | None = None,
         epochs: int | None = None,
-        faults: Iterable[Fault] = (),
     ) -> None:
         format, steps = replayed(Path(path), format, ifb_rate, fractional_isb, nav, date_ns, epochs)
-        options = StreamOptions(format=format, faults=tuple(faults))
-        self.receiver = _attach("replay", options, tcp)
+        self.receiver = _attach("replay", StreamOptions(format=format), tcp)
         super().__init__([Feed(steps, [self.receiver])], speed)
 
 
