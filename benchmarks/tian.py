@@ -239,32 +239,36 @@ def minutes_to_converge(simulation, engine):
     return math.inf
 
 
-def minutes_to_fix(simulation, engine):
-    """Return the time to the first right fix, or to the end, and the wrong fixes before it."""
+def until_fixed(simulation, engine):
+    """Count the epochs up to the first right fix."""
     fixes = FixCount()
     for solution in solutions(simulation, engine):
         fixes.count(solution, simulation.truth.rover_xyz_m)
         if fixes.right:
             break
-    return fixes.epochs * INTERVAL_S / 60, fixes.wrong
+    return fixes
 
 
 def first_fix(days):
-    """Section 7.2.2: 15 sessions of half an hour with five GPS satellites and one Galileo."""
-    results = {False: [], True: []}
+    """Section 7.2.2: 15 starts, half an hour apart, with five GPS satellites and one Galileo.
+
+    A session goes on until it fixes, or a limit of half an hour would hide the slow ones.
+    """
+    minutes, wrong = {False: [], True: []}, 0
     for day in days:
         calibration = calibrated(TOULOUSE, "G1,E1", day)
         for session in range(15):
-            scenario = open_sky(TOULOUSE, "G1,E1", day, 5400 + 1800 * session, 60)
+            scenario = open_sky(TOULOUSE, "G1,E1", day, 5400 + 1800 * session, 360)
             simulation = thinned(scenario, {"G": 5, "E": 1})
-            for across, times in results.items():
+            for across in minutes:
                 engine = Engine(EngineOptions(inter_system=across), calibration=calibration)
-                times.append(minutes_to_fix(simulation, engine))
-    (within, wrong_within), (across, wrong) = (np.mean(results[k], axis=0) for k in (False, True))
-    wrong_fixes = round((wrong_within + wrong) * len(results[True]))
+                fixes = until_fixed(simulation, engine)
+                minutes[across].append(fixes.epochs * INTERVAL_S / 60)
+                wrong += fixes.wrong
+    within, across = (statistics.mean(minutes[key]) for key in (False, True))
     return Row(
         "5 GPS + 1 Galileo, F-ISB known: first fix within, then across systems",
-        f"{within:.1f} to {across:.1f} min, {wrong_fixes} wrong fixes",
+        f"{within:.1f} to {across:.1f} min, {wrong} wrong fixes",
         "11.2 to 5.1 min",
         "halved",
         across <= within / 2,
