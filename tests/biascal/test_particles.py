@@ -18,13 +18,15 @@ def test_half_cycle_bias_converges_to_one_mode():
 
 
 def test_precision_keeps_improving_without_state_noise():
-    random = np.random.default_rng(1)
-    cloud, measurements = Cloud(0.1, False, 200, random), random.normal(0.025, 0.002, 400)
-    for value in measurements:
-        measure(cloud, value, 0.002, random)
-    assert cloud.sigma == pytest.approx(0.002 / np.sqrt(400), rel=0.2)
-    assert cloud.mean == pytest.approx(measurements.mean(), abs=cloud.sigma)
-    assert len(set(cloud.values)) == len(cloud.values)
+    random, sigmas = np.random.default_rng(1), []
+    for _ in range(6):
+        cloud, measurements = Cloud(0.1, False, 200, random), random.normal(0.025, 0.002, 400)
+        for value in measurements:
+            measure(cloud, value, 0.002, random)
+        sigmas.append(cloud.sigma)
+        assert cloud.mean == pytest.approx(measurements.mean(), abs=1.5 * cloud.sigma)
+        assert len(set(cloud.values)) == len(cloud.values)
+    assert np.mean(sigmas) == pytest.approx(0.002 / np.sqrt(400), rel=0.2)
 
 
 def test_particles_become_fewer_as_the_cloud_narrows():

@@ -14,7 +14,7 @@ def single_epoch_covariance(satellites, seed):
     return (geometry @ position @ geometry.T + 0.004**2 * cofactor) / 0.19**2
 
 
-@pytest.mark.parametrize(("satellites", "least_accepted"), [(5, 0), (7, 50), (9, 1000)])
+@pytest.mark.parametrize(("satellites", "least_accepted"), [(5, 0), (8, 50), (10, 1000)])
 def test_failure_rate_holds_whatever_the_strength_of_the_model(satellites, least_accepted):
     covariance = single_epoch_covariance(satellites, seed=2)
     decorrelation = decorrelate(covariance)

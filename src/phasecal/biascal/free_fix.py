@@ -9,13 +9,14 @@ import numpy as np
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.biascal.ambiguities import NO_CLUSTER, FloatAmbiguities, RowFix, RowFixer
 from phasecal.biascal.bias_model import clusters, design_matrix, hold
-from phasecal.biascal.priors import Belief
+from phasecal.biascal.priors import HINT_DOUBT, Belief
 from phasecal.biascal.tracker import MAX_RATE_M, BiasTracker, Measurement
 
 _MAX_FAILURE_RATE = 5e-4  # a wrong bias outlives the epoch that produced it
 _FULL_FIX_SHARE = 0.75
 _BAND_RATE_SIGMA_M = 0.001  # between the rates of L1 and L2, which share their cause
 _BAND_RATE_DOUBT = 0.005
+_MAX_RATE_SIGMA_M = 0.006
 _MAX_ISB_SIGMA = 0.15  # beyond this a mean of angles means little
 
 
@@ -90,9 +91,10 @@ def _fix_rates(
     design = design_matrix(start, rates)
     wide = MAX_RATE_M**2 + _BAND_RATE_SIGMA_M**2 / 2 * np.eye(len(rates))
     freed = start.corrected(design, np.zeros(len(rates)), wide)
-    siblings = [t.value for t in known if t.is_rate] + [m.value for m in result.measured.values()]
-    beliefs = [Belief(value, 2 * _BAND_RATE_SIGMA_M, _BAND_RATE_DOUBT) for value in siblings]
-    beliefs = beliefs or [rate.belief for rate in rates[:1] if rate.belief]
+    beliefs = sibling_beliefs(rates[0], known, result)
+    if not beliefs and rates[0].belief:
+        # However trusted, an earlier value may speed the search but not shut out its rivals.
+        beliefs = [replace(rates[0].belief, doubt=HINT_DOUBT)]
 
     def estimate(whitening: Matrix, misfits: Matrix) -> tuple[Matrix, Vector]:
         gain = wide @ (whitening @ design).T
@@ -100,21 +102,23 @@ def _fix_rates(
 
     def log_prior(whitening: Matrix, misfits: Matrix) -> Vector:
         values, variances = estimate(whitening, misfits)
-        return _log_rate_prior(values[:, 0], variances[0], beliefs)
+        searched_with = _normal_density(values[:, 0], MAX_RATE_M**2) + 1e-9
+        return np.log(rate_density(values[:, 0], variances[0], beliefs) / searched_with)
 
     fix = fixer.fix(freed, cluster, max_failure_rate=_MAX_FAILURE_RATE, prior=log_prior)
     if fix is None:
         return
-    if not (fix.accepted if result.anchored else _is_full(fix, cluster)):
+    values, variances = estimate(fix.whitening, fix.integers.misfit)
+    accepted = fix.accepted if result.anchored else _is_full(fix, cluster)
+    # A partial fix can be certain and still leave the rate open.
+    if not accepted or variances.max() > _MAX_RATE_SIGMA_M**2:
         if fix.integers.fits and fix.integers.failure_rate < 0.7:
             result.contested.update(rates)
         return
     result.ambiguities = _given(freed, fix)
     result.variance_factor = max(result.variance_factor or 1.0, fix.variance_factor)
-    for rate, value, variance in zip(
-        rates, *estimate(fix.whitening, fix.integers.misfit), strict=True
-    ):
-        result.measured[rate] = Measurement(float(value), float(variance) * result.variance_factor)
+    for rate, value, variance in zip(rates, values.tolist(), variances.tolist(), strict=True):
+        result.measured[rate] = Measurement(value, variance * result.variance_factor)
 
 
 def _measure_link(result: FreeFix, link: BiasTracker, usable: Integers, factor: float) -> None:
@@ -134,14 +138,23 @@ def _measure_link(result: FreeFix, link: BiasTracker, usable: Integers, factor: 
         )
 
 
-def _log_rate_prior(values: Vector, variance: float, beliefs: Sequence[Belief]) -> Vector:
-    """Turn the wide normal prior of the search into an even one with peaks at the beliefs."""
+def sibling_beliefs(
+    rate: BiasTracker, known: Sequence[BiasTracker], found: FreeFix
+) -> list[Belief]:
+    """Return what the other GLONASS band says. It parts rates that are a wavelength apart."""
+    values = [tracker.value for tracker in known if tracker.is_rate]
+    values += [m.value for t, m in found.measured.items() if t.is_rate and t is not rate]
+    return [Belief(value, 2 * _BAND_RATE_SIGMA_M, _BAND_RATE_DOUBT) for value in values]
+
+
+def rate_density(values: Vector, variance: float, beliefs: Sequence[Belief]) -> Vector:
+    """Return the prior of rates measured with this variance: even, with peaks at the beliefs."""
     beyond = np.maximum(np.abs(values) - MAX_RATE_M, 0.0)
     density = np.exp(-0.5 * beyond**2 / (variance + 0.001**2)) / (2 * MAX_RATE_M)
     for belief in beliefs:
         peak = _normal_density(values - belief.value, variance + belief.sigma**2)
         density = belief.doubt * density + (1 - belief.doubt) * peak
-    return np.log((density + 1e-30) / (_normal_density(values, MAX_RATE_M**2) + 1e-9))
+    return density + 1e-30
 
 
 def _normal_density(offsets: Vector, variance: float) -> Vector:

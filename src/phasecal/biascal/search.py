@@ -14,8 +14,16 @@ from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.biascal import particles
 from phasecal.biascal.ambiguities import NO_CLUSTER, FloatAmbiguities, RowFixer, difference_matrix
 from phasecal.biascal.bias_model import clusters, design_matrix
-from phasecal.biascal.free_fix import FreeFix, band_clusters, difference_count, free_fix
+from phasecal.biascal.free_fix import (
+    FreeFix,
+    band_clusters,
+    difference_count,
+    free_fix,
+    rate_density,
+    sibling_beliefs,
+)
 from phasecal.biascal.likelihoods import Likelihood, particle_log_likelihoods
+from phasecal.biascal.priors import Belief
 from phasecal.biascal.tracker import BiasTracker
 from phasecal.estimation.integer_search import decorrelate
 
@@ -52,7 +60,9 @@ class BiasSearch:
         start = found.without_rates
         if found.anchored:
             for rate in (tracker for tracker in pending if tracker.is_rate):
-                self._update([rate], start, band_clusters(start, [rate]))
+                self._update(
+                    [rate], start, band_clusters(start, [rate]), sibling_beliefs(rate, known, found)
+                )
         else:
             joint = [tracker for tracker in pending if tracker not in found.links]
             self._update(joint, start, clusters(start, [*known, *joint]))
@@ -62,7 +72,11 @@ class BiasSearch:
             self._update([link], found.ambiguities, cluster)
 
     def _update(
-        self, trackers: Sequence[BiasTracker], ambiguities: FloatAmbiguities, cluster: Integers
+        self,
+        trackers: Sequence[BiasTracker],
+        ambiguities: FloatAmbiguities,
+        cluster: Integers,
+        beliefs: Sequence[Belief] = (),
     ) -> None:
         """Weigh the particles of these biases by the integer fit of the clusters."""
         if not trackers or difference_count(cluster) > _MAX_JOINT_AMBIGUITIES:
@@ -79,11 +93,13 @@ class BiasSearch:
             gaps = per_unit * [spacing * cloud.sigma for cloud in clouds]
             covariance += gaps @ gaps.T
         decorrelation = decorrelate(covariance)
-        limits = np.array([1.05 * cloud.half_width for cloud in clouds])
+        rates = [k for k, tracker in enumerate(trackers) if tracker.is_rate]
 
         def weigh(values: Matrix) -> Vector:
             shifted = floats - values @ per_unit.T
             log_weights = particle_log_likelihoods(shifted, decorrelation, self.likelihood)
-            return np.where((np.abs(values) <= limits).all(axis=1), log_weights, -np.inf)
+            return sum(
+                (np.log(rate_density(values[:, k], 0.0, beliefs)) for k in rates), log_weights
+            )
 
         particles.update(clouds, weigh, self.random)

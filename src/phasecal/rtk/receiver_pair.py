@@ -1,5 +1,7 @@
 """All that belongs to one rover with one base, and ends when either is replaced."""
 
+import logging
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from phasecal.arrays import Vector
 from phasecal.biascal.calibration import Bias, Calibration
 from phasecal.biascal.calibrator import Calibrator
-from phasecal.biascal.priors import GIVEN_DOUBT, STORED_DOUBT, Priors
+from phasecal.biascal.priors import GIVEN_DOUBT, HINT_DOUBT, STORED_DOUBT, Priors
 from phasecal.gnss.records import Station
 from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, select_bands, signal_id
 from phasecal.rtk.arcs import TrackedEpoch
@@ -15,6 +17,8 @@ from phasecal.rtk.differencing import Paired
 from phasecal.rtk.options import EngineOptions
 from phasecal.rtk.relative import RelativeFix, RelativeSolver
 from phasecal.rtk.signal_choice import SignalChoice
+
+_log = logging.getLogger(__name__)
 
 
 class ReceiverPair:
@@ -29,6 +33,7 @@ class ReceiverPair:
         )
         self._solver = RelativeSolver(options, self.calibrator)
         self._calibrated_signals: set[tuple[int, int]] = set()
+        self._warned_of_other_make = False
         self.epochs = 0
         self._start_ns: int | None = None
         self._end_ns: int | None = None
@@ -48,10 +53,21 @@ class ReceiverPair:
     ) -> None:
         if not self._options.calibrate:
             return
-        sources = [(c, doubt) for c, doubt in ((given, GIVEN_DOUBT), (stored, STORED_DOUBT)) if c]
+        given_doubt = GIVEN_DOUBT
+        if given and (_other_make(given.rover, rover) or _other_make(given.base, base)):
+            given_doubt = HINT_DOUBT
+            if not self._warned_of_other_make:
+                self._warned_of_other_make = True
+                _log.warning(
+                    "the calibration is of %r against %r, not of these receivers; it serves only "
+                    "as a hint",
+                    given.rover.receiver,
+                    given.base.receiver,
+                )
+        sources = [(c, doubt) for c, doubt in ((given, given_doubt), (stored, STORED_DOUBT)) if c]
         declarations = (rover, base) if self._options.declared_priors else None
         self.calibrator.believe(Priors(sources, declarations))
-        for calibration, _ in sources:
+        for calibration in (c for c, doubt in sources if doubt < HINT_DOUBT):
             self._solver.code_biases.load(calibration.code_biases)
             self._calibrated_signals |= {
                 (signal_id(of_rover), signal_id(of_base))
@@ -104,3 +120,11 @@ class ReceiverPair:
                 "seed": str(options.seed),
             },
         )
+
+
+def _other_make(calibrated: Station, present: Station) -> bool:
+    """Formats spell one receiver differently, so only names with no word in common count."""
+    one, other = (
+        set(re.findall(r"[A-Z0-9]{3,}", s.receiver.upper())) for s in (calibrated, present)
+    )
+    return bool(one and other and not one & other)

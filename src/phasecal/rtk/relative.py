@@ -13,6 +13,7 @@ from phasecal.biascal.priors import GIVEN_DOUBT, HINT_DOUBT
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.records import LOST_LOCK
 from phasecal.gnss.signals import BAND_COUNT
+from phasecal.gnss.solution import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.code_screen import screen_codes
 from phasecal.rtk.differences import SingleDifferences
@@ -27,9 +28,6 @@ from phasecal.rtk.options import EngineOptions
 from phasecal.rtk.slips import SlipDetector, Slips
 from phasecal.rtk.weights import Variances, Weights
 
-# `fixed` promises 5 cm horizontally and 10 cm vertically, which must be this many sigmas away.
-_PROMISE_SIGMAS = 3.0
-_MIN_SATELLITES_TO_FIX = 5
 _RESIDUAL_LIMIT = 5.0
 _MAX_GAP_NS = 330 * SECOND_NS
 _MAX_STEP_M = 100.0  # from where the geometry was computed
@@ -165,13 +163,12 @@ def _result(
     equations, layout = estimate.equations, estimate.equations.unknowns.rows
     xyz_m, covariance_m2 = estimate.xyz_m, estimate.covariance_m2
     fixed_rows = fix.rows if fix and held else np.zeros(layout.size, np.bool_)
-    is_fixed = (
-        fix is not None
-        and held
-        and len(set(differences.satellite[fixed_rows].tolist())) >= _MIN_SATELLITES_TO_FIX
-        and math.hypot(*(xyz_m - differences.rover_xyz_m)) < _MAX_STEP_M
-        and _keeps_promise(xyz_m, covariance_m2)
-    )
+    is_fixed = False
+    if fix and held:
+        covariance_m2 = covariance_m2 * fix.variance_factor
+        satellites = len(set(differences.satellite[fixed_rows].tolist()))
+        is_near = math.dist(xyz_m.tolist(), differences.rover_xyz_m.tolist()) < _MAX_STEP_M
+        is_fixed = is_near and _keeps_promise(xyz_m, covariance_m2, satellites)
     phase_m, code_m = estimate.residuals_m.reshape(2, -1)
     used = equations.weights[: layout.size] + equations.weights[layout.size :] > 0
     detail = EpochDetail(differences, ambiguities, code_m, phase_m, used, fixed_rows)
@@ -179,8 +176,13 @@ def _result(
     return RelativeFix(xyz_m, covariance_m2, is_fixed, ratio, count, layout, detail)
 
 
-def _keeps_promise(xyz_m: Vector, covariance_m2: Matrix) -> bool:
-    axes = enu_axes(xyz_m)
+def _keeps_promise(xyz_m: Vector, covariance_m2: Matrix, satellites: int) -> bool:
+    """Tell whether the limits of a fix are three sigmas away, and more where little checks them."""
+    if satellites <= 4:
+        return False
+    axes, sigmas = enu_axes(xyz_m), 3 + 1.2 / (satellites - 4)
     (east, across, _), (_, north, _), (_, _, up) = (axes @ covariance_m2 @ axes.T).tolist()
     major = (east + north) / 2 + math.hypot((east - north) / 2, across)
-    return bool(major <= (0.05 / _PROMISE_SIGMAS) ** 2 and up <= (0.10 / _PROMISE_SIGMAS) ** 2)
+    return bool(
+        major <= (FIXED_HORIZONTAL_M / sigmas) ** 2 and up <= (FIXED_VERTICAL_M / sigmas) ** 2
+    )
