@@ -11,6 +11,7 @@ from functools import partial
 import pytest
 
 from phasecal.biascal.calibration_file import load_calibration
+from phasecal.errors import InputError
 from phasecal.tools.batch import executors
 from phasecal.tools.batch.manifest import read_manifest
 from phasecal.tools.calibration_options import MethodArguments
@@ -148,6 +149,12 @@ def test_a_scheduler_that_does_not_answer_is_named(days, tmp_path, monkeypatch):
         table = manifest(tmp_path / "m.csv", row("day1", days / "1"))
         status, message = command("batch", table, "-o", tmp_path, "--scheduler", address)
     assert (status, message.startswith(f"--scheduler {address}")) == (2, True)
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1", "http://127.0.0.1:1", "tls://127.0.0.1:1"])
+def test_an_unusable_scheduler_address_is_refused(address):
+    with pytest.raises(InputError, match="give the address"), executors.dask_cluster(address):
+        pass
 
 
 def wait_for(condition):

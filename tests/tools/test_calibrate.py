@@ -33,7 +33,7 @@ def test_json_goes_to_standard_output_and_a_rerun_gives_the_same_despite_the_sto
 
 
 @pytest.mark.parametrize(
-    "options", [["--likelihood", "ratio"], ["--particles", "500"], ["--static"]]
+    "options", [["--likelihood", "ratio"], ["--particles", "500"], ["--kinematic"]]
 )
 def test_each_method_finds_the_truth(pair, tmp_path, options):
     assert command("calibrate", *pair, *options, "-o", tmp_path / "pair.json") == (0, "")
@@ -113,7 +113,8 @@ def test_it_stops_at_the_precision_or_else_when_patience_ends(pair, tmp_path, ca
 def test_live_it_stops_by_itself(virtual_receivers, tmp_path):
     rover = {"ifb_rate_m": RATE_M, "fractional_isb": {"E1": ISB_CYCLES}}
     live = virtual_receivers(rover=rover, signals="G1,G2,R1,R2,E1", epochs=3600, speed=30)
-    assert command("calibrate", live.rover, live.base, "-o", tmp_path / "pair.json") == (0, "")
+    ports = live.rover.address, live.base.address
+    assert command("calibrate", *ports, "-o", tmp_path / "pair.json") == (0, "")
     assert_finds_the_truth(tmp_path / "pair.json")
     found = load_calibration(tmp_path / "pair.json")
     assert found.epochs < 200

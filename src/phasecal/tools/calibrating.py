@@ -125,7 +125,7 @@ def check_converged(calibration: Calibration, run: PairRun) -> None:
         "more satellites and bands (leave out --signals)": options.signals is not None,
         "a lower --mask": options.mask_deg > DEFAULT_MASK_DEG,
         "a longer run": True,
-        "--static if the rover stands still": options.mode != "static",
+        "leaving out --kinematic if the rover stands still": options.mode != "static",
         "--rover-xyz if its position is known": options.rover_xyz_m is None,
         "a check of --rover-xyz, which must be right to a centimetre": options.rover_xyz_m,
         "antennas close together under an open sky": True,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from phasecal.errors import InputError
 from phasecal.tools.options import RoverXyz
 
 
@@ -19,9 +20,9 @@ class MethodArguments:
     """How the biases are measured, as typed."""
 
     rover_xyz: RoverXyz = None
-    static: Annotated[
+    kinematic: Annotated[
         bool,
-        typer.Option("--static", help="The rover does not move, which helps under a poor sky."),
+        typer.Option("--kinematic", help="Never assume that the rover stands still."),
     ] = False
     likelihood: Annotated[
         Likelihood, typer.Option(help="What weighs the particles. `ratio` is Tian's (2016).")
@@ -36,12 +37,16 @@ class MethodArguments:
         ),
     ] = False
 
+    def __post_init__(self) -> None:
+        if self.kinematic and self.rover_xyz is not None:
+            raise InputError("--rover-xyz holds the rover still and --kinematic frees it; give one")
+
     def engine_options(self) -> dict[str, Any]:
         from phasecal.tools.pair_run import read_marker
 
         known = None if self.rover_xyz is None else read_marker("--rover-xyz", self.rover_xyz)
         return {
-            "mode": "static" if self.static or known else "kinematic",
+            "mode": "kinematic" if self.kinematic else "static",
             "rover_xyz_m": known,
             "likelihood": self.likelihood.value,
             "particles": self.particles,

@@ -14,10 +14,10 @@ SHOWN_UNIT: dict[BiasKind, str] = {"ifb_rate": "mm/channel", "fractional_isb": "
 SHOWN_SCALE: dict[BiasKind, float] = {"ifb_rate": 1000.0, "fractional_isb": 1.0}
 
 _EVENT_WORDS = {
-    "converged": "converged",
-    "stepped": "stepped away from its value",
-    "overruled": "overruled its prior",
-    "reset": "was started afresh",
+    "converged": "converged at",
+    "stepped": "stepped away from",
+    "overruled": "overruled its prior,",
+    "reset": "was started afresh, giving up",
 }
 
 
@@ -95,11 +95,11 @@ def bias_table(biases: Sequence[Bias]) -> str:
 
 
 def event_text(event: BiasEvent) -> str:
-    value = ""
+    value = "an unknown value"
     if event.value is not None:
-        value = f" ({shown_value(event.kind, event.value)} {SHOWN_UNIT[event.kind]})"
+        value = f"{shown_value(event.kind, event.value)} {SHOWN_UNIT[event.kind]}"
     name = printable(bias_name(event.kind, event.label))
-    return f"{to_iso(event.time_ns)}  {name} {_EVENT_WORDS[event.what]}{value}"
+    return f"{to_iso(event.time_ns)}  {name} {_EVENT_WORDS[event.what]} {value}"
 
 
 def calibration_summary(calibration: Calibration) -> str:

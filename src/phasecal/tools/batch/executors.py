@@ -1,5 +1,6 @@
 """Where jobs run. Local processes and a Dask cluster are both a standard Executor."""
 
+import asyncio
 import logging
 import multiprocessing
 import signal
@@ -8,11 +9,12 @@ from concurrent.futures import (
     BrokenExecutor,
     CancelledError,
     Executor,
+    Future,
     ProcessPoolExecutor,
     as_completed,
 )
 from contextlib import AbstractContextManager, contextmanager
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from phasecal.errors import InputError
 
@@ -48,16 +50,49 @@ def dask_cluster(address: str) -> Iterator[Executor]:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: install phasecal's `cluster` extra") from None
+    # It logs a lost connection as tracebacks, and the rows report that already.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
+        asyncio.run(_reach(address))
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, TypeError, OverflowError) as error:
         raise InputError(
             f"--scheduler {address}: {error}; give the address that `dask scheduler` printed"
         ) from None
     with client:
         if not client.nthreads():
             logger.warning("%s has no workers yet; waiting for `dask worker`", address)
-        yield client.get_executor(pure=False)
+        yield _DaskExecutor(client)
+
+
+class _DaskExecutor(Executor):
+    """Dask's own executor never finishes a task whose scheduler dies as it fetches the result."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._remote: list[Any] = []  # Dask drops a task that nobody refers to
+
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+        future: Future[Result] = Future()
+
+        def finish(remote: Any) -> None:
+            try:
+                future.set_result(remote.result())
+            except BaseException as error:
+                future.set_exception(error)
+
+        self._remote.append(self._client.submit(fn, *args, **kwargs, pure=False))
+        self._remote[-1].add_done_callback(finish)
+        return future
+
+
+async def _reach(address: str) -> None:
+    """Connect once, because a Client with an unusable address hangs in its own clean-up."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    arguments = Security().get_connection_args("client")
+    await (await connect(address, _CONNECT_TIMEOUT_S, **arguments)).close()
 
 
 def run_all(
@@ -93,7 +128,7 @@ def _run_once(
                 result = future.result()
             except BrokenExecutor:
                 continue
-            except CancelledError:
+            except (CancelledError, asyncio.CancelledError):
                 result = CancelledError("the scheduler went away; run the batch again")
             except Exception as error:  # whatever one task does, the others go on
                 result = error

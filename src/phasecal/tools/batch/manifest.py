@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
@@ -10,6 +11,7 @@ from typing import Any
 
 from phasecal.errors import InputError
 from phasecal.files.text import read_table
+from phasecal.gnss.signals import select_bands
 from phasecal.sources.opening import is_live
 from phasecal.sources.stored import exists, find_files
 from phasecal.tools.calibration_options import MethodArguments
@@ -62,6 +64,8 @@ def read_manifest(
     path: Path, sources: SourceArguments, pair: PairArguments, method: MethodArguments
 ) -> list[Row]:
     """Return every row, the unusable ones with their problem. Cells override the arguments."""
+    sources.source_options()  # a mistyped option is one refusal, not a failure of every row
+    select_bands(sources.signals)
     table = read_table(path, _REQUIRED, _OPTIONAL)
     if not table:
         raise InputError(f"{path}: there is no row under the header; add one for each pair")
@@ -85,6 +89,7 @@ def _check_name(name: str, taken: set[str]) -> None:
         not name.isprintable()
         or set(name) & set(_FORBIDDEN_IN_NAMES)
         or name.startswith(".")
+        or name.encode(sys.getfilesystemencoding(), "replace").count(b"?")
         or len(name.encode()) > _LONGEST_NAME_BYTES
         or re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", name, re.IGNORECASE)
     ):

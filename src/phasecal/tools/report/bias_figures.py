@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from phasecal.arrays import Vector
 from phasecal.biascal.calibration import Bias
@@ -65,22 +66,15 @@ def _draw_convergence(axes: Axes, epochs: list[int], series: list[Bias]) -> None
     values = _shown_values(series, last)
     reach = 2 * SHOWN_SCALE[last.kind] * np.array([bias.sigma for bias in series])
     reach[~np.isfinite(reach)] = np.nan
-    axes.vlines(
-        np.array(epochs)[~converged],
-        *np.array([values - reach, values + reach])[:, ~converged],
-        color=_UNDECIDED,
-        alpha=0.3,
-    )
-    axes.plot(epochs, np.where(converged, np.nan, values), ".", color=_UNDECIDED, markersize=4)
-    used = np.where(converged, values, np.nan)
-    axes.fill_between(epochs, used - reach, used + reach, color=COLOURS[0], alpha=0.2, linewidth=0)
-    axes.plot(epochs, used, ".-", color=COLOURS[0], markersize=2.5)
+    for rows, colour in ((~converged, _UNDECIDED), (converged, COLOURS[0])):
+        line = np.where(rows, values, np.nan)
+        axes.fill_between(epochs, line - reach, line + reach, color=colour, alpha=0.2, linewidth=0)
+        axes.plot(epochs, line, ".-", color=colour, markersize=2.5)
     axes.set(xscale="log", xlim=(0.9, 1.1 * max(epochs[-1], 10)))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if epochs[-1] < 2000 else (1,)))
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    if converged.any():
+    if converged.any():  # a search's own sigma would hide the result
         margin = max(_LEAST_HALF_RANGE[last.kind], 1.3 * np.nanmax(reach[converged]))
-        axes.set_ylim(np.nanmin(used) - margin, np.nanmax(used) + margin)
+        axes.set_ylim(np.nanmin(values) - margin, np.nanmax(values) + margin)
 
 
 def ratio_plot(biases: Sequence[Bias], maps: Sequence[tuple[int, RatioMap]]) -> Plot | None:
@@ -134,7 +128,8 @@ def _draw_history(axes: Axes, points: Sequence[HistoryPoint]) -> None:
     last = points[-1].bias
     ends_ns = np.array([point.calibration.end_ns or 0 for point in points], "timedelta64[ns]")
     times = np.datetime64("1980-01-06") + ends_ns
-    values = _shown_values([point.bias for point in points], last)
+    centre = replace(last, value=comparable_value(last), approximate_isb_m=None)
+    values = _shown_values([point.bias for point in points], centre)
     reach = [2 * SHOWN_SCALE[last.kind] * point.bias.sigma for point in points]
     axes.errorbar(times, values, reach, fmt=".-", linewidth=0.8)
     jumped = np.array([point.jump is not None for point in points])

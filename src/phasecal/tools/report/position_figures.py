@@ -17,7 +17,7 @@ _STATUS_COLOURS = {"float": COLOURS[4], "fixed": COLOURS[2]}
 
 
 def position_table(tracks: Mapping[str, Track]) -> Table:
-    header = ("", "Fixed, %", "Fixed", "Float", "Single", "None", "First fix", "Ambiguities a fix")
+    header = ("", "Fixed, %", "Fixed", "Float", "Single", "None", "First fix", "Integers per fix")
     return Table(header, [_track_row(name, track) for name, track in tracks.items()])
 
 
