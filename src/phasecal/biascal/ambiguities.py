@@ -7,6 +7,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.estimation.acceptance import MAX_FAILURE_RATE, IntegerFix, Prior, fix_integers
+from phasecal.estimation.distributions import chi_square_limit
 from phasecal.estimation.integer_search import Decorrelation, decorrelate
 
 NO_CLUSTER = -1
@@ -71,6 +72,12 @@ class RowFix:
         misfit = self.integers.misfit
         return max(float(misfit @ misfit) / len(misfit), 1.0)
 
+    @property
+    def proven_variance_factor(self) -> float:
+        """The part of that which chance is unlikely to explain."""
+        size = len(self.integers)
+        return max(self.variance_factor * size / chi_square_limit(size, 1.0), 1.0)
+
 
 def difference_matrix(cluster: Integers) -> Matrix:
     """Return the differences of each row against the first row of its cluster."""
@@ -94,13 +101,15 @@ class RowFixer:
     ) -> tuple[Matrix, Decorrelation] | None:
         """Return the difference matrix and its decorrelation; None where there is nothing."""
         key = cluster.tobytes() + ambiguities.satellite.tobytes()
-        differences, start = self._layouts.pop(key, None) or (difference_matrix(cluster), None)
+        differences, start = self._layouts.get(key) or (difference_matrix(cluster), None)
         if not len(differences):
             return None
         try:
             found = decorrelate(differences @ ambiguities.covariance @ differences.T, start)
         except np.linalg.LinAlgError:
             return None
+        if start is not None:
+            del self._layouts[key]  # so that it becomes the newest
         self._layouts[key] = differences, found.transform
         if len(self._layouts) > _REMEMBERED_LAYOUTS:
             del self._layouts[next(iter(self._layouts))]
@@ -127,7 +136,9 @@ class RowFixer:
             prior=prior and (lambda whitening, misfits: prior(whitening @ differences, misfits)),
             partial=partial,
         )
-        return RowFix(fix, fix.whitening @ differences, differences.any(axis=0), ())
+        return RowFix(
+            fix, fix.whitening @ differences, np.count_nonzero(differences, axis=0) > 0, ()
+        )
 
     def fix(
         self,

@@ -51,8 +51,9 @@ class Calibrator:
         """Follow the biases of these rover and base signals, by band; drop all others."""
         before = {tracker.identity: tracker for tracker in self.trackers}
         self.trackers = [
-            before.pop(identity, None)
-            or BiasTracker(identity, self._particle_count, self._random, self.events)
+            before.pop(identity)
+            if identity in before
+            else BiasTracker(identity, self._particle_count, self._random, self.events)
             for identity in _identities(signals, self._cross_frequency)
         ]
         for tracker in before.values():

@@ -62,12 +62,13 @@ class CodeBiasTable:
         """Take in codes that hold only clock, biases and noise, with the weights of what is new."""
         channel_m, channel_variance = self.channels(band, channel)
         level_weights = weights / (1 + weights * channel_variance)
-        totals = np.bincount(band, level_weights, BAND_COUNT)
+        totals = np.bincount(band, level_weights, BAND_COUNT).astype(np.float64)
         seen = np.flatnonzero(totals)
         if not len(seen):
             return
-        level_m = np.bincount(band, level_weights * (code_m - channel_m), BAND_COUNT)
-        level_m[seen] /= totals[seen]
+        level_m = np.bincount(band, level_weights * (code_m - channel_m), BAND_COUNT) / np.maximum(
+            totals, 1e-30
+        )
         for row in np.flatnonzero(IS_FDMA[band] & (weights > 0)):
             gain = channel_variance[row] * level_weights[row]
             cell = band[row], channel[row] - _LOWEST_CHANNEL

@@ -120,4 +120,5 @@ def _bandwidth(count: int, dimensions: int) -> float:
 
 def _with_moments(values: Vector, mean: float, sigma: float) -> Vector:
     centred = values - values.sum() / len(values)
-    return mean + centred * (sigma / math.sqrt(centred @ centred / len(values)))
+    scaled: Vector = centred * (sigma / math.sqrt(centred @ centred / len(values)))
+    return mean + scaled

@@ -96,7 +96,7 @@ class BiasTracker:
     def design(self, ambiguities: FloatAmbiguities) -> Vector:
         """Return the cycles that one unit of this bias adds to each row."""
         on_band = ambiguities.band == self.band
-        return ambiguities.rate_design * on_band if self.is_rate else on_band.astype(np.float64)
+        return np.where(on_band, ambiguities.rate_design if self.is_rate else 1.0, 0.0)
 
     def is_observable(self, ambiguities: FloatAmbiguities) -> bool:
         rows = ambiguities.fixable & (ambiguities.band == self.band)

@@ -98,7 +98,7 @@ class _Fit:
             normal = self._design.T @ self._design
             if not np.isfinite(normal).all() or np.linalg.cond(normal) > 1e10:
                 return False
-            self._covariance = np.linalg.inv(normal)
+            self._covariance: Matrix = np.linalg.inv(normal).astype(np.float64)
             self._step = self._covariance @ (self._design.T @ self._misfit)
             self._xyz_m = xyz_m = xyz_m + self._step[:3]
             moved_m = np.linalg.norm(self._step[:3])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Mask, Vector
+from phasecal.arrays import Integers, Mask, Vector
 from phasecal.compiled import kernel
 from phasecal.estimation.grouping import group_medians
 from phasecal.gnss.signals import LIGHT_SPEED_MPS
@@ -37,7 +37,7 @@ class PhaseLevels:
 def _levels(
     phase_m: Vector,
     start_m: Vector,
-    keys: NDArray[np.int64],
+    keys: Integers,
     family: NDArray[np.int64],
     broken: Mask,
 ) -> tuple[Vector, float, bool]:
@@ -47,7 +47,7 @@ def _levels(
     for row in range(rows):
         lead_m[row] = np.nan if broken[row] else phase_m[row] - start_m[keys[row]]
         families, continuous = max(families, family[row] + 1), continuous or not broken[row]
-    common_m = group_medians(lead_m, np.zeros(rows, np.int64), np.int64(1))[0]
+    common_m = group_medians(lead_m, np.zeros(rows, np.int64), families)[0]
     for row in range(rows):
         lead_m[row] -= common_m
     family_m = group_medians(lead_m, family, families)

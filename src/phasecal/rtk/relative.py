@@ -165,7 +165,7 @@ def _result(
     fixed_rows = fix.rows if fix and held else np.zeros(layout.size, np.bool_)
     is_fixed = False
     if fix and held:
-        covariance_m2 = covariance_m2 * fix.variance_factor
+        covariance_m2 = covariance_m2 * fix.proven_variance_factor
         satellites = len(set(differences.satellite[fixed_rows].tolist()))
         is_near = math.dist(xyz_m.tolist(), differences.rover_xyz_m.tolist()) < _MAX_STEP_M
         is_fixed = is_near and _keeps_promise(xyz_m, covariance_m2, satellites)
