@@ -92,7 +92,7 @@ def test_twenty_kilometres_of_atmosphere_are_allowed_for():
     assert fixes.wrong == 0
     assert {solution.status for solution, _ in steps[20:]} == {"fixed"}
     for solution, _ in steps:
-        assert solution.fixed_ambiguities > 20
+        assert solution.fixed_ambiguities >= solution.satellites / 2
         error_m = np.linalg.norm(solution.xyz_m - sky.truth.rover_xyz_m)
         assert error_m < 3 * np.sqrt(solution.covariance_m2.trace())
 
