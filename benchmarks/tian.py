@@ -12,26 +12,20 @@ kinematic rows are the like-for-like ones.
 import argparse
 import math
 import statistics
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from benchmarks import monte_carlo
-from phasecal.formats.rinex import read_navigation, read_observations
-from phasecal.gnss.navigation import Navigation
-from phasecal.gnss.records import Epoch
-from phasecal.gnss.signals import LIGHT_SPEED_MPS, band_id, frequency_hz
 from phasecal.gnss.time import DAY_NS, SECOND_NS, from_iso, to_iso
 from phasecal.rtk.engine import Engine
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.pairing import interleave
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
 from phasecal.simulator.scoring import FixCount, count_fixes, solutions
 from phasecal.tools.summary import text_table
-from tests.support import case
+from tests.recorded_pairs import recorded, run_recorded, score_recorded, with_biases
 
 RATE_LIMIT_M = monte_carlo.BIAS_LIMITS["ifb_rate"]
 ISB_LIMIT_CYCLES = monte_carlo.BIAS_LIMITS["fractional_isb"]
@@ -52,44 +46,19 @@ class Row:
     met: bool
 
 
-@cache
-def recorded(name):
-    """Return a real pair's case, its navigation and the records of rover and base."""
-    pair = case(name)
-    navigation = Navigation(record for path in pair.nav for record in read_navigation(path))
-    return pair, navigation, list(read_observations(pair.rover)), list(read_observations(pair.base))
-
-
-def run_recorded(name, first=0, alter=lambda index, epoch: epoch, **options):
-    """Yield engine and solution for each rover epoch from `first` on, with no prior."""
-    pair, navigation, rover, base = recorded(name)
-    epochs = [record for record in rover if isinstance(record, Epoch)][first:]
-    from_ns = epochs[0].time_ns - 5 * SECOND_NS
-    base = (each for each in base if not isinstance(each, Epoch) or each.time_ns >= from_ns)
-    altered = (alter(index, epoch) for index, epoch in enumerate(epochs, first))
-    chosen = EngineOptions(base_xyz_m=tuple(pair.base_xyz), declared_priors=False, **options)
-    engine = Engine(chosen, navigation)
-    engine.feed("rover", rover[0])
-    for role, record in interleave(altered, base):
-        if (solution := engine.feed(role, record)) is not None:
-            yield engine, solution
-
-
-def first_rate(name, first, limit, **options):
+def first_rate(name, first, **options):
     """Return the epochs that the IFB rate took and its error, or None if it stays undecided."""
     for count, (engine, _) in enumerate(run_recorded(name, first, **options), start=1):
         for bias in engine.biases():
             if bias.kind == "ifb_rate" and bias.state == "converged":
                 return count, abs(bias.value - recorded(name)[0].ifb_rate[bias.band])
-        if count >= limit:
-            break
     return None
 
 
 def restarts(mode="static", likelihood="distance", seed=0):
     """Table 4.1: convergence of the IFB rate on GLONASS alone."""
     options = {"signals": "R1,R2", "mode": mode, "likelihood": likelihood, "seed": seed}
-    results = [first_rate("wettzell", first, math.inf, **options) for first in range(0, 120, 5)]
+    results = [first_rate("wettzell", first, **options) for first in range(0, 120, 5)]
     found = [result for result in results if result]
     mean = statistics.mean(count for count, _ in found) if found else math.inf
     wrong = sum(error_m > RATE_LIMIT_M for _, error_m in found)
@@ -129,20 +98,11 @@ def glonass_l1(mode="static", seed=0, windows=None):
 
 def bias_step(seed=0):
     """Steps like those of section 5.6, which he leaves open."""
-    pair, navigation, _, _ = recorded("wettzell")
 
     def stepped(index, epoch):
-        channel = navigation.channels[epoch.satellite]
-        rate_cycles = 0.0317 * channel * frequency_hz(epoch.band, channel) / LIGHT_SPEED_MPS
-        cycles = np.where(epoch.band == band_id("R1"), rate_cycles, 0.0)
-        cycles += 0.247 * (epoch.band == band_id("E1"))
-        return replace(epoch, phase_cycles=epoch.phase_cycles + cycles * (index >= 60))
+        return with_biases("wettzell", epoch, 0.0317, E1=0.247) if index >= 60 else epoch
 
-    fixes = FixCount()
-    for _, solution in run_recorded(
-        "wettzell", 0, stepped, signals="G1,R1,E1", mask_deg=25, seed=seed
-    ):
-        fixes.count(solution, pair.rover_xyz)
+    fixes, _ = score_recorded("wettzell", alter=stepped, signals="G1,R1,E1", mask_deg=25, seed=seed)
     return Row(
         "Wettzell G1,R1,E1 above 25°, both biases stepping unflagged",
         f"{100 * fixes.rate:.1f} % right, {fixes.wrong} wrong",

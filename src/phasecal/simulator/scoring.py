@@ -8,14 +8,10 @@ import numpy as np
 
 from phasecal.arrays import Triple
 from phasecal.gnss.frames import enu_axes
-from phasecal.gnss.solution import Solution
+from phasecal.gnss.solution import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M, Solution
 from phasecal.rtk.engine import Engine
 from phasecal.rtk.pairing import interleave
 from phasecal.simulator.generator import Simulation
-
-# A fix that is further than this from the truth is wrong.
-HORIZONTAL_LIMIT_M = 0.05
-VERTICAL_LIMIT_M = 0.10
 
 
 @dataclass
@@ -39,7 +35,7 @@ class FixCount:
             return
         truth_m = np.array(truth_xyz_m, np.float64)
         east_m, north_m, up_m = enu_axes(truth_m) @ (solution.xyz_m - truth_m)
-        if math.hypot(east_m, north_m) <= HORIZONTAL_LIMIT_M and abs(up_m) <= VERTICAL_LIMIT_M:
+        if math.hypot(east_m, north_m) <= FIXED_HORIZONTAL_M and abs(up_m) <= FIXED_VERTICAL_M:
             self.right += 1
         else:
             self.wrong += 1
