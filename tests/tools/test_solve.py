@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -7,6 +8,9 @@ import pytest
 from pynmeagps import NMEAReader
 
 from phasecal.gnss.frames import to_geodetic
+from phasecal.simulator.generator import Simulation
+from phasecal.simulator.output import write_simulation
+from phasecal.simulator.scenario import Scenario
 from tests.simulated_pairs import command, write_pair
 from tests.support import case, count_fixes, read_rows
 
@@ -82,6 +86,16 @@ def test_base_is_placed_by_xyz_by_llh_or_by_a_ppp_result(pair, truth, tmp_path):
 def test_unusable_option_is_named(pair, options, cause):
     status, message = command("solve", *pair, *options)
     assert (status, cause in message) == (2, True), message
+
+
+def test_bare_msm4_base_takes_its_date_and_channels_from_the_rovers_log(tmp_path, capfd):
+    base = {"stream": {"msm": 4, "navigation_from_s": float("inf")}}
+    simulation = Simulation(Scenario().changed(epochs=15, signals="G1,G2,R1,R2", base=base))
+    for wire_format in ("ubx", "rtcm3"):
+        write_simulation(simulation, tmp_path, wire_format)
+    rows = solve([tmp_path / "rover.ubx", tmp_path / "base.rtcm3"], tmp_path / "out.csv")
+    assert count_fixes(rows[-10:], simulation.truth.rover_xyz_m) == (10, 0)
+    assert re.search(r"IFB rate R1 .* converged", capfd.readouterr().err)
 
 
 def test_navigation_file_given_as_the_base_is_explained(pair):
