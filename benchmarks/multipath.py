@@ -71,7 +71,7 @@ def window_rows(name):
     for label, options in METHODS.items():
         method = Method(**options)
         windows = [part.adjust(method) for part in parts]
-        own_m = repeatability_enu_m(windows, run.adjust(method).xyz_m)
+        own_m = repeatability_enu_m(windows)
         length_m = np.linalg.norm(own_m)
         plain_m = plain_m or length_m
         about_truth_m = np.linalg.norm(repeatability_enu_m(windows, truth_m))
@@ -117,7 +117,7 @@ def main():
     print(whole_command("santo-domingo"))
     print(f"\nYu's experiment: 3 h at 90 s on a zero baseline, mean of {SEEDS} seeds")
     print(yu_table())
-    print("\nRepeatability of windows about the whole session, mm")
+    print("\nRepeatability of windows about their mean, mm")
     header = ("Pair", "Estimator", "Fixed", "E", "N", "U", "Length", "Gain", "About reference")
     print(text_table(header, [row for name in WINDOWS_S for row in window_rows(name)]))
     print("\nsve on ever more of herstmonceux")

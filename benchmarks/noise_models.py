@@ -17,19 +17,20 @@ from tests.static_sessions import first_half_noise, recorded, second_half_scatte
 
 PAIRS = ("wettzell", "galway", "toulouse", "nagoya", "fujisawa", "santo-domingo", "herstmonceux")
 MASKS_DEG = (20, 30, 40, 50)
-LOWEST_CARRIER_HZ = 1.5e9  # Hu's L1-B1-E1 case, here with GLONASS L1 too
+UPPER_BAND_HZ = 1.5e9  # Hu's L1-B1-E1 case, here with GLONASS L1 too
 LARGEST_DOP = 10.0
+FEWEST_EPOCHS = 20
 
 
-def single_epoch_scatter_m(fit, mask_deg):
-    """Return the epochs used and their scatter, each solved alone from its fixed phases.
+def single_epoch_scatter_mm(fit, mask_deg, lowest_hz):
+    """Return the three-dimensional scatter of the epochs, each solved alone from its fixed phases.
 
     All models get the same integers and the same epochs, so only the weights differ.
     """
     phases = fit.problem.phases
     used = (
         np.isfinite(fit.problem.held_cycles[phases.arc])
-        & (CARRIER_HZ[phases.rows.band] > LOWEST_CARRIER_HZ)
+        & (CARRIER_HZ[phases.rows.band] > lowest_hz)
         & (phases.rows.elevation_rad > np.radians(mask_deg))
     )
     rows = phases.rows.take(used)
@@ -46,7 +47,9 @@ def single_epoch_scatter_m(fit, mask_deg):
         for epoch in members(rows.epoch)
         if np.linalg.eigvalsh(unweighted[epoch, :3].T @ unweighted[epoch, :3])[0] > LARGEST_DOP**-2
     ]
-    return len(errors_m), np.std(errors_m, axis=0) if len(errors_m) > 1 else np.full(3, np.nan)
+    if len(errors_m) < FEWEST_EPOCHS:
+        return np.nan
+    return 1000 * np.linalg.norm(np.std(errors_m, axis=0))
 
 
 def mask_rows(name):
@@ -58,13 +61,12 @@ def mask_rows(name):
     ]
     assert all(adjustment.fixed for adjustment in fits)
     for mask_deg in MASKS_DEG:
-        counts, scatters_m = zip(
-            *(single_epoch_scatter_m(a.fit, mask_deg) for a in fits), strict=True
-        )
-        sizes_mm = 1000 * np.linalg.norm(scatters_m, axis=1)
-        gain = f"{1 - sizes_mm[-1] / sizes_mm[0]:+.1%}"
-        cells = [*(f"{size:.2f}" for size in sizes_mm), gain] if counts[0] > 1 else ["-"] * 5
-        yield name, str(mask_deg), str(counts[0]), *cells
+        cells = []
+        for lowest_hz in (UPPER_BAND_HZ, 0.0):
+            sizes_mm = [single_epoch_scatter_mm(a.fit, mask_deg, lowest_hz) for a in fits]
+            gain = f"{1 - sizes_mm[-1] / sizes_mm[0]:+.0%}"
+            cells += [*(f"{size:.2f}" for size in sizes_mm), gain] if sizes_mm[0] > 0 else ["-"] * 5
+        yield name, str(mask_deg), *cells
 
 
 def solve_rows(name):
@@ -74,8 +76,8 @@ def solve_rows(name):
 
 
 def main():
-    print("Three-dimensional scatter of single epochs on the upper band, mm")
-    header = ("Pair", "Mask", "Epochs", "EDM", "RSM1", "RSM2", "RSM3", "RSM3 gain")
+    print("Scatter of single epochs in mm: on the upper band, then on all bands")
+    header = ("Pair", "Mask", *2 * ("EDM", "RSM1", "RSM2", "RSM3", "RSM3 gain"))
     print(text_table(header, [row for name in PAIRS for row in mask_rows(name)]))
     print("\nKinematic `solve --noise` on all signals, mm")
     header = ("Pair", "Model", "Fixed", "Scatter E", "N", "U", "Stated E", "N", "U")

@@ -89,8 +89,7 @@ def learn_noise(session: Session, fit: PhaseFit) -> list[SignalNoise]:
     signals = list(_residuals_by_signal(session, fit))
     if not any(signal.observable == "phase" for signal in signals):
         raise NoResultError(
-            f"{len(session.time_ns)} epochs hold too few fixed phases to estimate their noise; "
-            "record some minutes at least"
+            "there are too few fixed phases to estimate their noise; record some minutes at least"
         )
     learnt = []
     for system in sorted({signal.rows.system[0] for signal in signals}):

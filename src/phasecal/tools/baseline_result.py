@@ -43,9 +43,9 @@ class BaselineResult:
 
     @property
     def repeatability_enu_m(self) -> Vector | None:
-        """Return the scatter of the fixed windows about the whole session, given two or more."""
+        """Return the scatter of the fixed windows, given two or more."""
         fixed = [window for window in self.windows if window.fixed]
-        return repeatability_enu_m(fixed, self.whole.xyz_m) if len(fixed) > 1 else None
+        return repeatability_enu_m(fixed) if len(fixed) > 1 else None
 
     def offset_enu_m(self, window: Adjustment) -> Vector:
         return enu_axes(self.whole.xyz_m) @ (window.xyz_m - self.whole.xyz_m)

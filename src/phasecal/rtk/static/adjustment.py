@@ -7,6 +7,7 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.biascal.calibration import Bias
+from phasecal.errors import NoResultError
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import SYSTEM_LETTERS
 from phasecal.rtk.static.arcs import cut_arcs
@@ -56,6 +57,17 @@ class Adjustment:
 
 
 def adjust(
+    session: Session, biases: Sequence[Bias], method: Method, base_xyz_m: Vector
+) -> Adjustment:
+    try:
+        return _adjust(session, biases, method, base_xyz_m)
+    except np.linalg.LinAlgError:
+        raise NoResultError(
+            "the satellites in view do not determine the baseline; lower --mask or widen --signals"
+        ) from None
+
+
+def _adjust(
     session: Session, biases: Sequence[Bias], method: Method, base_xyz_m: Vector
 ) -> Adjustment:
     phases = cut_arcs(session, biases)

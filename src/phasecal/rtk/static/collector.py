@@ -12,7 +12,7 @@ from phasecal.rtk.differences import SingleDifferences
 
 logger = logging.getLogger(__name__)
 
-MOST_EPOCHS = 4000  # errors stay correlated for minutes, so more cost memory and add nothing
+MOST_PHASES = 120_000  # errors stay correlated for minutes, so more cost memory and add little
 
 _SAME_TAG_NS = 5_000_000
 _TAG_LEAD_NS = 15_000_000  # a tag this far short of a round time still counts as that time
@@ -21,7 +21,7 @@ _TAG_LEAD_NS = 15_000_000  # a tag this far short of a round time still counts a
 class EpochCollector:
     """Keeps one rover epoch for each base epoch and interval, and every loss of lock in between.
 
-    Without an interval it keeps all, until it has to thin them to stay within `MOST_EPOCHS`.
+    Without an interval it keeps all, until it has to thin them to stay within `MOST_PHASES`.
     """
 
     def __init__(self, interval_s: float | None = None) -> None:
@@ -42,7 +42,7 @@ class EpochCollector:
         rows = differences.satellite, differences.band
         self.epochs.append(replace(differences, flags=differences.flags | self._lost[rows]))
         self._lost[rows] = 0
-        if self._automatic and len(self.epochs) > MOST_EPOCHS:
+        if self._automatic and len(self.epochs) * len(differences.band) > MOST_PHASES:
             self._halve()
 
     def _note_losses(self, differences: SingleDifferences) -> None:

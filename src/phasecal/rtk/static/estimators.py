@@ -8,7 +8,7 @@ import numpy as np
 from phasecal.estimation.smoothing import Smoothing
 from phasecal.estimation.variance_components import group_sums, helmert_factors
 from phasecal.gnss.signals import POSITIONING_SYSTEMS
-from phasecal.rtk.static.phase_fit import PhaseFit, Problem, Weighting
+from phasecal.rtk.static.phase_fit import LEAST_VARIANCE_FACTOR, PhaseFit, Problem, Weighting
 from phasecal.rtk.static.systematic import fit_systematic_errors
 from phasecal.rtk.static.uncertainty import correlation_factor, usual_multipath_m2
 
@@ -18,7 +18,6 @@ _MULTIPATH_M = 0.0025
 _HELMERT_ITERATIONS = 8
 _HELMERT_TOLERANCE = 0.03
 _LEAST_REDUNDANCY = 30.0  # a variance from fewer is off by a quarter or more
-_LEAST_VARIANCE_FACTOR = 1e-4  # keeps noiseless data solvable
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -43,7 +42,7 @@ def _allow_for_correlation(fit: PhaseFit, is_float: bool) -> PhaseFit:
     phases, weighting = fit.problem.phases, fit.weighting
     slow_m2 = fit.variance_m2 + weighting.magnitude_m2
     usual_m2 = usual_multipath_m2(phases.rows, _MULTIPATH_M, phases.interval_s)
-    shown = max(correlation_factor(phases.tracks, fit.error_m, slow_m2), _LEAST_VARIANCE_FACTOR)
+    shown = max(correlation_factor(phases.tracks, fit.error_m, slow_m2), LEAST_VARIANCE_FACTOR)
     if not is_float:
         least = float(np.mean(usual_m2 / slow_m2))
         return PhaseFit(fit.problem, replace(weighting, correlation=max(shown, least)))
@@ -68,9 +67,11 @@ def _weigh_systems(fit: PhaseFit) -> PhaseFit:
             break
         # A system with too little data follows the others, so that its relative weight stays.
         overall = squares[known].sum() / redundancy[known].sum()
-        step = np.where(known, helmert_factors(squares, redundancy), overall)
-        factors = np.maximum(fit.weighting.system_factors * step, _LEAST_VARIANCE_FACTOR)
-        if np.abs(factors / fit.weighting.system_factors - 1).max() < _HELMERT_TOLERANCE:
+        scaled = fit.weighting.scaled(
+            np.where(known, helmert_factors(squares, redundancy), overall)
+        )
+        change = scaled.system_factors / fit.weighting.system_factors - 1
+        if np.abs(change).max() < _HELMERT_TOLERANCE:
             break
-        fit = PhaseFit(fit.problem, replace(fit.weighting, system_factors=factors))
+        fit = PhaseFit(fit.problem, scaled)
     return fit

@@ -4,7 +4,7 @@ Yu differences each satellite against a reference. Here single differences get a
 epoch instead, which gives the same estimates and has no reference satellite that could change.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from phasecal.rtk.static.arcs import Phases
 from phasecal.rtk.static.code_position import CodePosition
 from phasecal.rtk.static.session import changes, group_means
 from phasecal.rtk.static.uncertainty import widened
+
+LEAST_VARIANCE_FACTOR = 1e-3  # keeps noiseless data solvable
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,6 +47,10 @@ class Weighting:
     @classmethod
     def equal(cls, phases: Phases) -> "Weighting":
         return cls(np.ones(POSITIONING_SYSTEMS), *np.zeros((2, len(phases.rows))))
+
+    def scaled(self, factors: Vector | float) -> "Weighting":
+        scaled = np.maximum(self.system_factors * factors, LEAST_VARIANCE_FACTOR)
+        return replace(self, system_factors=scaled)
 
     def variance_m2(self, phases: Phases) -> Vector:
         return (

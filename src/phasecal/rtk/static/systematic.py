@@ -53,9 +53,8 @@ def fit_systematic_errors(
     if not tests.failed.any():
         return fit
     # The curves compete with the white noise, so its level must be about right.
-    level = np.average(tests.white, weights=tests.lengths)
-    plain = replace(fit.weighting, system_factors=fit.weighting.system_factors * level)
-    fit = PhaseFit(fit.problem, plain)
+    level = float(np.average(tests.white, weights=tests.lengths))
+    fit = PhaseFit(fit.problem, fit.weighting.scaled(level))
     tests, chosen = _TrackTests(fit), np.zeros(len(tests.failed), dtype=np.bool_)
     for _ in range(_ROUNDS):
         waiting = tests.failed & ~chosen

@@ -26,8 +26,12 @@ def split_windows(
             yield epochs[window[0] : window[-1] + 1]
 
 
-def repeatability_enu_m(windows: Sequence[Adjustment], reference_xyz_m: Vector) -> Vector:
-    """Return the weighted RMS about a reference (Yu eq. 23b). Its norm is his length figure."""
-    errors_m = [enu_axes(reference_xyz_m) @ (window.xyz_m - reference_xyz_m) for window in windows]
+def repeatability_enu_m(windows: Sequence[Adjustment], truth_xyz_m: Vector | None = None) -> Vector:
+    """Return the weighted RMS about the truth (Yu eq. 23b), or else about the weighted mean."""
+    origin_m = windows[0].xyz_m if truth_xyz_m is None else truth_xyz_m
+    errors_m = np.array([enu_axes(origin_m) @ (window.xyz_m - origin_m) for window in windows])
     weights = [window.sigma_enu_m**-2 for window in windows]
-    return np.asarray(np.sqrt(np.average(np.square(errors_m), axis=0, weights=weights)))
+    if truth_xyz_m is None:
+        errors_m -= np.average(errors_m, axis=0, weights=weights)
+        errors_m *= np.sqrt(len(windows) / (len(windows) - 1))
+    return np.asarray(np.sqrt(np.average(errors_m**2, axis=0, weights=weights)))

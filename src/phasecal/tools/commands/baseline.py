@@ -55,7 +55,8 @@ def run(
     interval: Annotated[
         float | None,
         typer.Option(
-            metavar="SECONDS", help="Use one epoch in this time. Default: up to 4000 epochs."
+            metavar="SECONDS",
+            help="Use one epoch in this time. Default: all, up to 120,000 phases.",
         ),
     ] = None,
     noise: Annotated[

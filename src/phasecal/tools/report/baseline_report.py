@@ -24,20 +24,26 @@ from phasecal.tools.summary import pair_name
 
 _LISTED_PAIRS = 30
 _PAIR_HEADER = (
-    "Pair", "Band", "From", "Epochs", "Systematic error",
-    "RMS before, mm", "RMS after, mm", "Z before", "Z after",
+    "Pair", "Band", "Minute", "Epochs", "Curve", "RMS before", "RMS after", "Z before", "Z after",
 )  # fmt: skip
 
 
 def write_baseline_report(path: Path, result: BaselineResult, inputs: Iterable[Path]) -> None:
     whole = result.whole
-    sections = [Section("Position", [Table(("", "", "", ""), position_rows(result))])]
+    sections = [
+        Section(
+            "Position", [Table(("", "X or east", "Y or north", "Z or up"), position_rows(result))]
+        )
+    ]
     if result.windows:
         caption = "Each window against the whole session, with one sigma. Hollow marks are float."
         plot = Plot(caption, partial(_draw_windows, result), 2.4)
         sections.append(Section("Windows", [plot, Table(WINDOW_HEADER, window_rows(result))]))
     if whole.pairs:
-        sections += [Section("Residuals", [_residual_plot(result)]), _pair_section(whole.pairs)]
+        sections += [
+            Section("Residuals", [_residual_plot(result)]),
+            _pair_section(whole.pairs, whole.start_ns),
+        ]
     span = f"{whole.epochs} epochs from {to_iso(whole.start_ns)} to {to_iso(whole.end_ns)}"
     details = [f"{span}, estimator {result.method.estimator}.", *model_notes(whole)]
     verdict = Verdict("good" if whole.fixed else "partial", status_text(whole), details)
@@ -45,22 +51,22 @@ def write_baseline_report(path: Path, result: BaselineResult, inputs: Iterable[P
     write_page(path, title, verdict, sections, inputs)
 
 
-def _pair_section(pairs: Sequence[Pair]) -> Section:
+def _pair_section(pairs: Sequence[Pair], start_ns: int) -> Section:
     worst = sorted(pairs, key=lambda pair: -_rms_mm(pair.before_m))[:_LISTED_PAIRS]
     rows = [
         (
             pair.name,
             pair.band,
-            to_iso(int(pair.time_ns[0])),
+            f"{(pair.time_ns[0] - start_ns) / (60 * SECOND_NS):.0f}",
             str(len(pair.time_ns)),
-            "estimated" if pair.modelled else "none",
+            "yes" if pair.modelled else "no",
             *(f"{_rms_mm(values_m):.1f}" for values_m in (pair.before_m, pair.after_m)),
             *(f"{z:z.1f}" for z in (pair.z_before, pair.z_after)),
         )
         for pair in worst
     ]
     text = (
-        f"The {len(worst)} of {len(pairs)} pairs with the largest residuals. "
+        f"The {len(worst)} of {len(pairs)} pairs with the largest residuals, in mm. "
         f"A Z above {Z_CRITICAL:.2f} means that they are not white noise."
     )
     return Section("Satellite pairs", [text, Table(_PAIR_HEADER, rows)])
