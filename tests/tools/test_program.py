@@ -55,6 +55,21 @@ def test_interrupted_run_leaves_the_earlier_output_and_nothing_else(tmp_path, nu
     assert output.read_text() == "earlier"
 
 
+@pytest.mark.parametrize(
+    ("before", "cause"),
+    [
+        (["solve", "a.obs", "b.obs"], "put a glob in quotes"),
+        (["inspect", "a.obs", "--epochs"], "--epochs"),
+        (["convert", "a.obs", "-o", "out.obs", "--calibration"], "no such file"),
+        ([], "No such command"),
+    ],
+)
+def test_address_in_the_wrong_place_does_not_show_its_password(before, cause):
+    done = phasecal(*before, "ntrip://user:open sesame@127.0.0.1/MOUNT", status=2)
+    assert cause in done.stderr
+    assert "sesame" not in done.stderr
+
+
 def test_errors_of_the_system_are_one_line():
     with Path("/dev/full").open("w") as full:
         done = run_with("print('result')", stdout=full)

@@ -5,12 +5,14 @@ import gc
 import io
 import logging
 import os
+import re
 import signal
 import sys
 from importlib import import_module
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from phasecal.errors import PhasecalError
 
@@ -21,8 +23,21 @@ COMMANDS = (
 )  # fmt: skip
 
 
+class _Program(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """Amend the parser's own errors, which repeat what was typed."""
+        try:
+            return super().invoke(ctx)
+        except Exception as error:  # their common class is not public in every version of typer
+            if isinstance(message := getattr(error, "message", None), str):
+                hint = "; put a glob in quotes" if "extra argument" in message else ""
+                vars(error)["message"] = _without_passwords(message) + hint
+            raise
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
+        cls=_Program,
         help="Centimetre RTK between GNSS receivers of different makes.",
         no_args_is_help=True,
         add_completion=False,
@@ -97,6 +112,15 @@ def _discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
+def _without_passwords(message: str) -> str:
+    """Hide the password of an address that was typed where something else belongs."""
+    for argument in sys.argv[1:]:
+        if address := re.search(r"://[^:]*:(.+)@", argument, re.DOTALL):
+            for shown in (address[1], repr(address[1])[1:-1]):
+                message = message.replace(f":{shown}@", ":***@")
+    return message
+
+
 def _fail(message: str, status: int = PhasecalError.exit_status) -> NoReturn:
-    print(f"phasecal: {message}", file=sys.stderr)
+    print(f"phasecal: {_without_passwords(message)}", file=sys.stderr)
     sys.exit(status)
