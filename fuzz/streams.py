@@ -9,9 +9,6 @@ from phasecal.drivers.framing import Framer
 from phasecal.formats.rinex import write_navigation, write_observations
 from phasecal.gnss.records import Epoch, Station
 from phasecal.gnss.time import from_iso
-from phasecal.simulator.generator import Simulation
-from phasecal.simulator.scenario import Scenario
-from phasecal.simulator.wire import encode_stream
 from tests.drivers.streams import REFRAMING, rtcm, stream, ubx
 
 NEAR_NS = from_iso("2024-03-13")
@@ -49,6 +46,10 @@ def trimble_packets(path):
 @cache
 def samples(protocol):
     """Return a short run of frames that holds each message type of a protocol."""
+    from phasecal.simulator.generator import Simulation
+    from phasecal.simulator.scenario import Scenario
+    from phasecal.simulator.wire import encode_stream
+
     simulation = Simulation(Scenario().changed(epochs=2))
     data = b"".join(part for _, part in encode_stream(simulation.records("base"), protocol))
     data += stream("sbf/septentrio_log_0000.sbf") + stream("trimble/gsof49_one_packet.bin")

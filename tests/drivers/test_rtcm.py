@@ -264,7 +264,7 @@ def test_a_date_set_later_releases_what_was_held():
     decoder = StreamDecoder("base")
     assert only(Epoch, decoder.feed(msm4(1))) == []
     decoder.near_ns = NEAR_NS
-    assert len(only(Epoch, decoder.feed(msm4(2)))) == 2
+    assert len(only(Epoch, decoder.feed(b""))) == 1
 
 
 @pytest.mark.parametrize(
@@ -300,6 +300,12 @@ def test_an_ephemeris_is_dated_anew_once_a_wrong_clock_is_put_right():
     decoder.feed(frame)
     decoder.near_ns = NEAR_NS
     assert [to_iso(each.toe_ns)[:10] for each in decoder.feed(frame)] == ["2024-03-13"]
+
+
+def test_ephemerides_date_a_stream_in_the_last_minutes_of_a_week():
+    data = b"".join(of_kind(ROLLOVER, 1042, 1046, 1124)[:100])
+    epochs = only(Epoch, decode(data, from_iso("2019-07-14"), whole_log=True))
+    assert to_iso(epochs[0].time_ns)[:16] == "2018-07-14T23:50"  # its 1013: MJD 58313, 85,800 s
 
 
 def test_a_stale_ephemeris_does_not_date_the_stream():

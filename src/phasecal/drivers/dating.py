@@ -114,7 +114,9 @@ class Calendar:
         assumed_ns = self._hint_ns if self.now_ns is None else self.now_ns
         for stated_ns in reversed(self._stated_ns):
             placed_ns = nearest(time_ns, period_ns, stated_ns)
-            if abs(placed_ns - stated_ns) <= AGREEMENT_NS:
+            # Across a week's end, senders differ in whether an ephemeris has the week of its toe.
+            is_same_week = placed_ns // WEEK_NS == stated_ns // WEEK_NS
+            if is_same_week and abs(placed_ns - stated_ns) <= AGREEMENT_NS:
                 if assumed_ns is not None and abs(placed_ns - assumed_ns) > WEEK_NS:
                     message = "%s: the stream dates itself %s, not near %s; going by the stream"
                     logger.warning(

@@ -69,6 +69,7 @@ class StreamDecoder:
 
     def feed(self, data: bytes) -> list[Record]:
         """Return the records that these bytes complete."""
+        self._release(is_last_chance=False)  # a date may have been set from outside
         for batch in self.framer.batches(data):
             self._decode(batch)
         return self._collector.take_records()
@@ -83,7 +84,6 @@ class StreamDecoder:
 
     def _decode(self, batch: Batch) -> None:
         data, handlers, calendar, held = batch.data, self._handlers, self._calendar, self._held
-        self._release(is_last_chance=False)  # a date may have been set from outside
         for key, start, end in zip(batch.keys, batch.starts, batch.ends, strict=True):
             if not calendar.is_proven and key in self._date_readers:
                 _is_handled(self._date_readers[key], data[start:end])

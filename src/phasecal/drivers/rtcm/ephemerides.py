@@ -104,8 +104,9 @@ class EphemerisReader:
             return
         system, layout = MESSAGES[number]
         values = layout.read_bytes(frame[3:-3])
-        # Near a week's end, senders differ in whether the week is that of toe.
-        if is_near_week_change(values["toe_s"]) or values["sqrt_a"] == 0:
+        # A toe that lies ahead, as only those of GPS and QZSS do, may go with the week before it.
+        is_ambiguous = number not in _WITH_FULL_WEEK and is_near_week_change(values["toe_s"])
+        if is_ambiguous or values["sqrt_a"] == 0:
             return
         toe_ns = stated_time_ns(system, values["week"], values["toe_s"])
         if number in _WITH_FULL_WEEK:
