@@ -61,7 +61,7 @@ def code_position(session: Session, weigh_systems: bool) -> CodePosition:
     residual_m, cofactor = observed_m - design @ offset_m, np.linalg.inv(sum(normals))
     factor = max(
         correlation_factor(members(rows.track), residual_m, variance_m2),
-        np.mean(usual_multipath_m2(rows, _MULTIPATH_M, session.interval_s) / variance_m2),
+        float(np.mean(usual_multipath_m2(rows, _MULTIPATH_M, session.interval_s) / variance_m2)),
     )
     pull_m = design @ cofactor * (residual_m / variance_m2)[:, None]
     return CodePosition(offset_m, widened(np.asarray(factor * cofactor), rows, pull_m))

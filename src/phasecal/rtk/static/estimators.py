@@ -52,7 +52,7 @@ def _allow_for_correlation(fit: PhaseFit, is_float: bool) -> PhaseFit:
         weighting,
         correlation=shown,
         magnitude_m2=weighting.magnitude_m2 + has_curve * missing_m2,
-        added_m2=~has_curve * missing_m2,
+        added_m2=np.where(has_curve, 0.0, missing_m2),
     )
     return PhaseFit(fit.problem, weighting)
 
