@@ -7,6 +7,9 @@ from phasecal.arrays import Matrix, Vector
 
 Status: TypeAlias = Literal["fixed", "float", "single", "none"]
 
+# `fixed` promises a position this near the truth.
+FIXED_HORIZONTAL_M, FIXED_VERTICAL_M = 0.05, 0.10
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Solution:
