@@ -1,9 +1,6 @@
 """The time of `ppp` against RTKLIB's rnx2rtkp, and its growth from one system to four."""
 
 import logging
-import resource
-import subprocess
-import sys
 import tempfile
 import time
 import timeit
@@ -11,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import PHASECAL, best_of
 from phasecal.estimation.normal_equations import NormalEquations, solve_by_groups
 from phasecal.files.reading import read_blocks
 from phasecal.gnss.frames import enu_axes
@@ -52,17 +50,6 @@ def unpack(folder):
     return names
 
 
-def cpu_seconds(command, folder):
-    """Return the least processor time of two runs, which leaves out compilation."""
-    times_s = []
-    for _ in range(2):
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        times_s.append(after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime)
-    return min(times_s)
-
-
 def late_rms(xyz_m):
     truth_m = np.array(ESBJERG.truth_m)
     errors_m = (np.array(xyz_m, dtype=float)[-1440:] - truth_m) @ enu_axes(truth_m).T
@@ -72,12 +59,11 @@ def late_rms(xyz_m):
 def against_rtklib(folder, names, mode):
     (folder / "ppp.conf").write_text(RTKLIB_OPTIONS.format(mode=mode.removesuffix("matic")))
     inputs = [name for name, kind in names.items() if kind != "antex"]
-    theirs_s = cpu_seconds(
-        [program("rnx2rtkp"), "-k", "ppp.conf", "-o", "out.pos", *inputs], folder
-    )
+    rtklib = [program("rnx2rtkp"), "-k", "ppp.conf", "-o", "out.pos", *inputs]
+    theirs_s = best_of(rtklib, repeats=1, cwd=folder).cpu_s
     products = [f"--{kind}={name}" for name, kind in names.items() if kind in ESBJERG.files]
     command = ["ppp", "obs0.obs", "--signals", "G,R,E", "--mode", mode, "-o", "out.csv", *products]
-    ours_s = cpu_seconds([sys.executable, "-m", "phasecal", *command], folder)
+    ours_s = best_of([*PHASECAL, *command], repeats=1, cwd=folder).cpu_s
     ours = late_rms([[row[f"{axis}_m"] for axis in "xyz"] for row in read_rows(folder / "out.csv")])
     theirs = late_rms(np.loadtxt(folder / "out.pos", comments="%", usecols=(2, 3, 4)))
     return mode, f"{ours_s:.1f}", f"{theirs_s:.1f}", f"{ours_s / theirs_s:.2f}", ours, theirs

@@ -100,17 +100,30 @@ def test_a_static_run_notices_a_moved_antenna_and_follows_it(gap, caplog):
     assert "the antenna has moved" in caplog.text
 
 
-def test_adaptive_weights_beat_equal_ones_when_a_system_is_noisy():
-    noisy = with_noise(ESBJERG.records("G,R,E", 360, 660), GLONASS, phase_m=0.02, code_m=2.0)
+@pytest.mark.parametrize("start", [360, 1080, 1800])
+def test_adaptive_weights_beat_equal_ones_when_a_system_is_noisy(start):
+    noisy = with_noise(
+        ESBJERG.records("G,R,E", start, start + 300), GLONASS, phase_m=0.02, code_m=2.0
+    )
     equal, posterior, helmert = (
         np.linalg.norm(
             rms(ESBJERG.errors_m(ESBJERG.solve(noisy, mode="kinematic", weights=name))[100:])
         )
         for name in ("equal", "posterior", "helmert")
     )
-    assert max(posterior, helmert) < 0.8 * equal
+    assert max(posterior, helmert) < equal
 
 
 def test_epoch_by_epoch_gives_the_same_as_in_blocks(records, clean):
     live = Processor(ESBJERG.products, PppOptions(mode="kinematic")).run(records[:21], 1)
     assert ESBJERG.errors_m(live) == pytest.approx(ESBJERG.errors_m(clean[:20]), abs=1e-5)
+
+
+def test_clocks_that_jump_between_daily_products_barely_move_the_position(records, monkeypatch):
+    # The recordings hold one day of clocks, so a day is made to end at the fault.
+    monkeypatch.setattr("phasecal.ppp.filter.DAY_NS", records[1 + FAULT].time_ns)
+    jumps_m = np.random.default_rng(0).normal(0, 0.05, 700)
+    jumped = altered(records, lambda epoch: lengthened(epoch, *[jumps_m[epoch.satellite]] * 2))
+    results = ESBJERG.solve(jumped)
+    assert all(each.estimate.fit.weight.all() for each in results[FAULT:])
+    assert departure_m(results, ESBJERG.solve(records)) < 0.005

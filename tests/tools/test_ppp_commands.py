@@ -24,7 +24,7 @@ def test_a_survey_gives_rows_a_report_a_state_and_a_base_for_solve(tmp_path):
     base_m = read_marker("--base-xyz", str(csv))
     assert base_m == pytest.approx(FUJISAWA.truth_m, abs=0.03, rel=0)
     assert "--base-xyz={:.4f},{:.4f},{:.4f}".format(*base_m) in done.stderr
-    for missing in ("TRM159900.00 GSI6", "no antenna of R05", "--erp", "--blq"):
+    for missing in ("TRM159900.00 GSI6", "antenna of R05", "--erp", "--blq"):
         assert missing in done.stderr
     assert "The position has converged" in html.read_text()
 

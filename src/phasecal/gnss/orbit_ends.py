@@ -28,7 +28,9 @@ def next_positions_m(time_ns: Integers, position_m: Matrix, next_ns: int) -> Mat
     nodes = (time_ns - time_ns[0]) / SECOND_NS / half_s - 1  # the new node lies at 1
     inertial_m = _turn(position_m, (nodes - 1) * half_s).reshape(len(nodes), -1)
     rough = chebyshev.chebfit(nodes, inertial_m, len(nodes) - 1)
-    path_m = np.asarray(chebyshev.chebval(_SAMPLES, rough)).T.reshape(len(_SAMPLES), -1, 3)
+    path_m = np.asarray(chebyshev.chebval(_SAMPLES, rough), np.float64).T.reshape(
+        len(_SAMPLES), -1, 3
+    )
     pull = _gravity_mps2(path_m, next_ns, (_SAMPLES - 1) * half_s).reshape(len(_SAMPLES), -1)
     fallen = chebyshev.chebint(chebyshev.chebfit(_SAMPLES, pull, len(_SAMPLES) - 1), 2, scl=half_s)
     rest = chebyshev.chebfit(nodes, inertial_m - chebyshev.chebval(nodes, fallen).T, _REST_DEGREE)

@@ -108,9 +108,9 @@ class Filter:
         return np.concatenate([phase_m2, repeats * CODE_TO_PHASE**2 * ranges.phase_variance_m2])
 
     def _variance_factors(self, system_factors: Vector | None) -> Vector:
-        if system_factors is not None:
-            return np.tile(system_factors, 2)
         factors = self.state.components.cautious_factors
+        if system_factors is not None:
+            factors = factors * np.tile(system_factors, 2)
         return np.ones_like(factors) if self._options.weights == "equal" else factors
 
     def _crosses(self, time_ns: int, period_s: float, origin_ns: int = 0) -> bool:

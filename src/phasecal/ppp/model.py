@@ -12,7 +12,7 @@ from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.gnss.attitude import body_axes, wind_up_cycles, yaw_is_uncertain
 from phasecal.gnss.precise import PreciseOrbits, relativity_s
 from phasecal.gnss.records import Epoch
-from phasecal.gnss.signals import GLONASS, LIGHT_SPEED_MPS, is_beidou_geo
+from phasecal.gnss.signals import GLONASS, GPS, LIGHT_SPEED_MPS, is_beidou_geo
 from phasecal.gnss.sun_moon import EARTH_GM
 from phasecal.gnss.vectors import length
 from phasecal.ppp.arcs import Arcs
@@ -27,7 +27,7 @@ _CODE_BIAS_SIGMA_M = np.array([0.4, 2.0, 0.3, 1.5, 0.5])
 _OTHER_BANDS_SIGMA_M = 3.0  # on bands that the clocks do not refer to, without a bias product
 # How far errors of orbit and antenna let a phase wander in an hour.
 _WALK_M = np.array([0.004, 0.008, 0.004, 0.008, 0.008])
-_UNMODELLED_WALK_M = 0.03  # without an antenna calibration, or in geostationary orbit
+_UNMODELLED_WALK_M = 0.03
 
 
 class Ranges(NamedTuple):
@@ -137,7 +137,6 @@ class RangeModel:
         computed_m = view.range_m - satellites.clock_m + antennas_m + self._receiver_m(pairs, view)
         code_bias_m, code_bias_sigma_m = self._code_biases_m(pairs)
         arc, repair_m, step_noise_m = self._arcs.follow(pairs, view.wind_up_cycles)
-        geostationary = np.array([*map(is_beidou_geo, pairs.satellite.tolist())])
         noise_m2 = (_PHASE_SIGMA_M * length(pairs.coefficients)) ** 2
         ranges = Ranges(
             satellite=pairs.satellite,
@@ -149,9 +148,7 @@ class RangeModel:
             product_variance_m2=satellites.product_variance_m2,
             code_bias_sigma_m=code_bias_sigma_m,
             step_noise_m=step_noise_m,
-            walk_m=np.where(
-                calibrated & ~geostationary, _WALK_M[pairs.satellite // 100], _UNMODELLED_WALK_M
-            ),
+            walk_m=_walk_m(pairs, calibrated),
         )
         above = (view.elevation >= self._mask_rad) & (np.abs(ranges.code_m) < 1e9)  # and no NaN
         self.losses.eclipsed.update(pairs.satellite[above & ~steady].tolist())
@@ -207,6 +204,13 @@ class RangeModel:
         foreign = absent & ~pairs.usual_bands
         sigma_m = np.where(foreign, _OTHER_BANDS_SIGMA_M, _CODE_BIAS_SIGMA_M[system])
         return np.nan_to_num(combined_m), sigma_m
+
+
+def _walk_m(pairs: Pairs, calibrated: Mask) -> Vector:
+    system = pairs.satellite // 100
+    geostationary = np.array([*map(is_beidou_geo, pairs.satellite.tolist())])
+    drifting = (system == GPS) & ~pairs.usual_bands  # L5 of block IIF drifts against its clock
+    return np.where(calibrated & ~geostationary & ~drifting, _WALK_M[system], _UNMODELLED_WALK_M)
 
 
 class _View:

@@ -52,7 +52,10 @@ def describe_position(solution: Solution, mode: Mode) -> list[str]:
         f"longitude {place.longitude_deg:.9f}, ellipsoidal height {place.height_m:.4f} m",
         f"sigma east, north, up: {sigmas} cm, in the frame of the orbits on this day",
     ]
-    return [*lines, f"as a base: --base-xyz={xyz}"] if mode == "static" else lines
+    rough = (
+        ", though not surveyed to centimetres" if max(place.sigma_enu_m) > _SURVEYED_SIGMA_M else ""
+    )
+    return [*lines, f"as a base{rough}: --base-xyz={xyz}"] if mode == "static" else lines
 
 
 class History:
@@ -100,9 +103,11 @@ def write_report(
     if last is None or last.xyz_m is None:
         return
     label = f"Hours after {to_iso(history.first_ns)} (GPS time)"
+    static = processor.options.mode == "static"
+    centre_m = last.xyz_m if static else np.median(table[:, _XYZ], axis=0)
     position = Plot(
-        "Distance from the last position, with a band of two sigmas.",
-        partial(_draw_position, table, last.xyz_m, label),
+        f"Distance from the {'last' if static else 'median'} position, with a band of two sigmas.",
+        partial(_draw_position, table, centre_m, label),
         4.8,
     )
     terms = Plot(
@@ -163,8 +168,8 @@ def _satellite_table(history: History, processor: Processor) -> Table:
     return Table(("Satellite", *header), rows)
 
 
-def _draw_position(table: Matrix, last_m: Vector, label: str, figure: "Figure") -> None:
-    offsets_cm = 100 * (table[:, _XYZ] - last_m) @ enu_axes(last_m).T
+def _draw_position(table: Matrix, centre_m: Vector, label: str, figure: "Figure") -> None:
+    offsets_cm = 100 * (table[:, _XYZ] - centre_m) @ enu_axes(centre_m).T
     panels = figure.subplots(3, sharex=True)
     for axes, name, offset_cm, sigma_m in zip(
         panels, ("East", "North", "Up"), offsets_cm.T, table[:, _SIGMAS].T, strict=True
@@ -189,6 +194,6 @@ def _draw_terms(table: Matrix, label: str, figure: "Figure") -> None:
         if np.isfinite(bias_m).any():
             biases.plot(hours, bias_m * _NS_PER_M, label=name)
             biases.legend(ncols=POSITIONING_SYSTEMS)
-    biases.set_ylabel("Inter-system bias (ns)")
+    biases.set_ylabel("ISB (ns)")
     satellites.plot(hours, table[:, _SATELLITES])
     satellites.set(ylabel="Satellites", xlabel=label)
