@@ -48,5 +48,7 @@ def test_joint_update_learns_two_biases_that_no_single_measurement_parts():
 
 
 def test_stratified_resampling_copies_in_proportion():
-    picks = stratified_picks(np.array([0.5, 0.0, 0.3, 0.2]), 10, np.random.default_rng(4))
+    picks = stratified_picks(
+        np.array([0.5, 0.0, 0.3, 0.2]), np.random.default_rng(4).random((2, 10))
+    )
     assert np.bincount(picks).tolist() == [5, 0, 3, 2]

@@ -1,11 +1,13 @@
 """Float ambiguities, and fixing their differences within clusters of rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.estimation.acceptance import MAX_FAILURE_RATE, IntegerFix, Prior, fix_integers
 from phasecal.estimation.distributions import chi_square_limit
 from phasecal.estimation.integer_search import Decorrelation, decorrelate
@@ -32,26 +34,27 @@ class FloatAmbiguities:
     rate_design: Vector  # cycles for each m/channel
     epoch_variance: Vector  # of one epoch's phase, in cycles squared
     fixable: Mask
-    error_memory_s: float  # how long their errors stay alike
+    error_memory_s: Callable[[], float]  # how long their errors stay alike; seldom asked
 
     def corrected(self, design: Matrix, values: Vector, covariance: Matrix) -> Self:
         """Remove biases of the given covariance; `design` has a column for each."""
         if not len(values):
             return self
-        return replace(
-            self,
-            cycles=self.cycles - design @ values,
-            covariance=self.covariance + design @ covariance @ design.T,
+        return self._with(
+            self.cycles - design @ values, self.covariance + design @ covariance @ design.T
         )
 
     def given(self, fix: "RowFix") -> Self:
         """Return the ambiguities conditioned on a fix."""
         gain = self.covariance @ fix.whitening.T
-        return replace(
-            self,
-            cycles=self.cycles - gain @ fix.integers.misfit,
-            covariance=self.covariance - gain @ gain.T,
+        # A copy, because NumPy's route for a matrix times its own transpose is slow at this size.
+        return self._with(
+            self.cycles - gain @ fix.integers.misfit, self.covariance - gain @ gain.T.copy()
         )
+
+    def _with(self, cycles: Vector, covariance: Matrix) -> Self:
+        rest = self.satellite, self.band, self.rate_design, self.epoch_variance, self.fixable
+        return type(self)(cycles, covariance, *rest, self.error_memory_s)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -69,8 +72,7 @@ class RowFix:
     @property
     def variance_factor(self) -> float:
         """How much noisier than assumed the ambiguities look; never less than one."""
-        misfit = self.integers.misfit
-        return max(float(misfit @ misfit) / len(misfit), 1.0)
+        return max(self.integers.distance / len(self.integers), 1.0)
 
     @property
     def proven_variance_factor(self) -> float:
@@ -79,15 +81,17 @@ class RowFix:
         return max(self.variance_factor * size / chi_square_limit(size, 1.0), 1.0)
 
 
+@kernel
 def difference_matrix(cluster: Integers) -> Matrix:
     """Return the differences of each row against the first row of its cluster."""
-    _, first, label = np.unique(cluster, return_index=True, return_inverse=True)
-    pivot = first[label]
-    rows = np.flatnonzero((cluster != NO_CLUSTER) & (pivot != np.arange(len(cluster))))
-    matrix = np.zeros((len(rows), len(cluster)))
-    matrix[np.arange(len(rows)), rows] = 1.0
-    matrix[np.arange(len(rows)), pivot[rows]] = -1.0
-    return matrix
+    matrix, count = np.zeros((len(cluster), len(cluster))), 0
+    for row in range(len(cluster)):
+        pivot = 0
+        while cluster[pivot] != cluster[row]:
+            pivot += 1
+        if pivot < row and cluster[row] != NO_CLUSTER:
+            matrix[count, row], matrix[count, pivot], count = 1.0, -1.0, count + 1
+    return matrix[:count]
 
 
 class RowFixer:
@@ -136,9 +140,7 @@ class RowFixer:
             prior=prior and (lambda whitening, misfits: prior(whitening @ differences, misfits)),
             partial=partial,
         )
-        return RowFix(
-            fix, fix.whitening @ differences, np.count_nonzero(differences, axis=0) > 0, ()
-        )
+        return RowFix(fix, fix.whitening @ differences, np.logical_or.reduce(differences != 0), ())
 
     def fix(
         self,
@@ -174,8 +176,7 @@ class RowFixer:
 
 def _worst_fault(fix: RowFix, patterns: Matrix | None) -> int | None:
     """Return the row, or the pattern counted after the rows, that fails the w-test worst."""
-    misfit = fix.integers.misfit
-    distance = float(misfit @ misfit)
+    misfit, distance = fix.integers.misfit, fix.integers.distance
     if not _FAULT_LIMIT < distance < np.inf:
         return None
     faults = fix.whitening

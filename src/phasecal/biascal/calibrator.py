@@ -112,7 +112,7 @@ class Calibrator:
         return contradicted
 
     def _refine(self, model: BiasModel, fix: RowFix, time_ns: int) -> list[BiasTracker]:
-        share = news(self._refining.tick(time_ns) or 0.0, model.ambiguities.error_memory_s)
+        share = news(self._refining.tick(time_ns) or 0.0, model.ambiguities.error_memory_s())
         images = fix.whitening @ model.design
         pulls, strengths = fix.integers.misfit @ images, (images * images).sum(axis=0)
         contradicted = []

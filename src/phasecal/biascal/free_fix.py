@@ -12,7 +12,6 @@ from phasecal.biascal.bias_model import clusters, design_matrix, hold
 from phasecal.biascal.priors import HINT_DOUBT, Belief
 from phasecal.biascal.tracker import MAX_RATE_M, BiasTracker, Measurement
 
-_MAX_FAILURE_RATE = 5e-4  # a wrong bias outlives the epoch that produced it
 _FULL_FIX_SHARE = 0.75
 _BAND_RATE_SIGMA_M = 0.001  # between the rates of L1 and L2, which share their cause
 _BAND_RATE_DOUBT = 0.005
@@ -29,7 +28,7 @@ class FreeFix:
     anchored: bool  # whether that fix succeeded, which pins the position and parts the biases
     measured: dict[BiasTracker, Measurement] = field(default_factory=dict)
     contested: set[BiasTracker] = field(default_factory=set)  # rates with a few rival values
-    links: dict[BiasTracker, tuple[int, int]] = field(default_factory=dict)  # rows of each F-ISB
+    links: dict[BiasTracker, Measurement] = field(default_factory=dict)  # however rough
     variance_factor: float | None = None  # None until a fix is accepted
 
 
@@ -40,7 +39,7 @@ def free_fix(
     pending: Sequence[BiasTracker],
 ) -> FreeFix:
     model = hold(raw, known)
-    clean = fixer.fix(model.ambiguities, model.cluster, max_failure_rate=_MAX_FAILURE_RATE)
+    clean = fixer.fix(model.ambiguities, model.cluster)
     rates = [tracker for tracker in pending if tracker.is_rate]
     if clean is not None and _is_full(clean, model.cluster):
         anchored = _given(model.ambiguities, clean)
@@ -62,7 +61,7 @@ def free_fix(
 
 def band_clusters(ambiguities: FloatAmbiguities, trackers: Sequence[BiasTracker]) -> Integers:
     """Return clusters that hold only these trackers' bands, each on its own."""
-    wanted = np.any([ambiguities.band == tracker.band for tracker in trackers], axis=0)
+    wanted = np.logical_or.reduce([ambiguities.band == tracker.band for tracker in trackers])
     return np.where(wanted & ambiguities.fixable, ambiguities.band, NO_CLUSTER)
 
 
@@ -77,6 +76,8 @@ def _is_full(fix: RowFix, cluster: Integers) -> bool:
 
 
 def _given(ambiguities: FloatAmbiguities, fix: RowFix) -> FloatAmbiguities:
+    if not fix.excluded:
+        return ambiguities.given(fix)
     fixable = ambiguities.fixable.copy()
     fixable[list(fix.excluded)] = False
     return replace(ambiguities.given(fix), fixable=fixable)
@@ -98,14 +99,14 @@ def _fix_rates(
 
     def estimate(whitening: Matrix, misfits: Matrix) -> tuple[Matrix, Vector]:
         gain = wide @ (whitening @ design).T
-        return misfits @ gain.T, np.maximum(np.diag(wide) - (gain * gain).sum(axis=1), 1e-12)
+        return misfits @ gain.T, np.maximum((wide - gain @ gain.T).diagonal(), 1e-12)
 
     def log_prior(whitening: Matrix, misfits: Matrix) -> Vector:
         values, variances = estimate(whitening, misfits)
         searched_with = _normal_density(values[:, 0], MAX_RATE_M**2) + 1e-9
         return np.log(rate_density(values[:, 0], variances[0], beliefs) / searched_with)
 
-    fix = fixer.fix(freed, cluster, max_failure_rate=_MAX_FAILURE_RATE, prior=log_prior)
+    fix = fixer.fix(freed, cluster, prior=log_prior)
     if fix is None:
         return
     values, variances = estimate(fix.whitening, fix.integers.misfit)
@@ -127,15 +128,14 @@ def _measure_link(result: FreeFix, link: BiasTracker, usable: Integers, factor: 
     rows, others = usable[band == link.band], usable[band == link.reference]
     if not (len(rows) and len(others)):
         return
-    own = np.diag(covariance)
+    own = covariance.diagonal()
     variances = own[rows, None] + own[others] - 2 * covariance[rows[:, None], others]
-    row, other = divmod(int(np.argmin(variances)), len(others))
-    result.links[link] = int(rows[row]), int(others[other])
-    if variances[row, other] < _MAX_ISB_SIGMA**2:
-        cycles = result.ambiguities.cycles[rows[row]] - result.ambiguities.cycles[others[other]]
-        result.measured[link] = Measurement(
-            float(cycles), max(variances[row, other], 1e-8) * factor
-        )
+    row, other = divmod(int(variances.argmin()), len(others))
+    cycles = result.ambiguities.cycles[rows[row]] - result.ambiguities.cycles[others[other]]
+    variance = max(float(variances[row, other]), 1e-8)
+    result.links[link] = Measurement(float(cycles), variance * factor)
+    if variance < _MAX_ISB_SIGMA**2:
+        result.measured[link] = result.links[link]
 
 
 def sibling_beliefs(
@@ -150,7 +150,7 @@ def sibling_beliefs(
 def rate_density(values: Vector, variance: float, beliefs: Sequence[Belief]) -> Vector:
     """Return the prior of rates measured with this variance: even, with peaks at the beliefs."""
     beyond = np.maximum(np.abs(values) - MAX_RATE_M, 0.0)
-    density = np.exp(-0.5 * beyond**2 / (variance + 0.001**2)) / (2 * MAX_RATE_M)
+    density = np.exp(beyond * beyond * (-0.5 / (variance + 0.001**2))) * (0.5 / MAX_RATE_M)
     for belief in beliefs:
         peak = _normal_density(values - belief.value, variance + belief.sigma**2)
         density = belief.doubt * density + (1 - belief.doubt) * peak
@@ -158,4 +158,4 @@ def rate_density(values: Vector, variance: float, beliefs: Sequence[Belief]) -> 
 
 
 def _normal_density(offsets: Vector, variance: float) -> Vector:
-    return np.exp(-0.5 * offsets**2 / variance) / math.sqrt(math.tau * variance)
+    return np.exp(offsets * offsets * (-0.5 / variance) - 0.5 * math.log(math.tau * variance))

@@ -31,3 +31,10 @@ def particle_log_likelihoods(
     found = decorrelation.search(transformed, 1, max_nodes=_NODES_PER_PARTICLE)
     distances = np.where(found.complete, found.distances[:, 0], np.inf)
     return log_likelihood(distances, floats.shape[1])
+
+
+def rounding_log_likelihoods(offsets: Vector, variance: float, likelihood: Likelihood) -> Vector:
+    """The same for a single ambiguity that is these fractions of a cycle from an integer."""
+    if likelihood == "ratio":
+        return np.log(np.minimum((1 / np.maximum(offsets, 1e-6) - 1) ** 2, MAX_RATIO))
+    return log_likelihood(offsets**2 / variance, 1)

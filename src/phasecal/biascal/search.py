@@ -12,7 +12,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.biascal import particles
-from phasecal.biascal.ambiguities import NO_CLUSTER, FloatAmbiguities, RowFixer, difference_matrix
+from phasecal.biascal.ambiguities import FloatAmbiguities, RowFixer, difference_matrix
 from phasecal.biascal.bias_model import clusters, design_matrix
 from phasecal.biascal.free_fix import (
     FreeFix,
@@ -22,7 +22,11 @@ from phasecal.biascal.free_fix import (
     rate_density,
     sibling_beliefs,
 )
-from phasecal.biascal.likelihoods import Likelihood, particle_log_likelihoods
+from phasecal.biascal.likelihoods import (
+    Likelihood,
+    particle_log_likelihoods,
+    rounding_log_likelihoods,
+)
 from phasecal.biascal.priors import Belief
 from phasecal.biascal.tracker import BiasTracker
 from phasecal.estimation.integer_search import decorrelate
@@ -44,9 +48,10 @@ class BiasSearch:
         time_ns: int,
     ) -> None:
         found = free_fix(self.fixer, ambiguities, known, pending)
+        memory_s = ambiguities.error_memory_s()
         for tracker in pending:
             if tracker in found.measured:
-                tracker.hear(found.measured[tracker], time_ns, ambiguities.error_memory_s)
+                tracker.hear(found.measured[tracker], time_ns, memory_s)
             else:
                 tracker.hear_nothing(contested=tracker in found.contested)
         self.update_clouds(found, known, pending)
@@ -66,10 +71,19 @@ class BiasSearch:
         else:
             joint = [tracker for tracker in pending if tracker not in found.links]
             self._update(joint, start, clusters(start, [*known, *joint]))
-        for link, rows in found.links.items():
-            cluster = np.full(len(start.band), NO_CLUSTER)
-            cluster[list(rows)] = 0
-            self._update([link], found.ambiguities, cluster)
+        for link, (cycles, variance) in found.links.items():
+            self._update_link(link.cloud, cycles, variance)
+
+    def _update_link(self, cloud: particles.Cloud, cycles: float, variance: float) -> None:
+        """Given the other fixes an F-ISB has one ambiguity, whose search is a rounding."""
+        if self.likelihood == "distance":
+            variance += (cloud.sigma / len(cloud.values)) ** 2
+
+        def weigh(values: Matrix) -> Vector:
+            offsets = np.abs(cloud.offsets(values[:, 0], cycles))
+            return rounding_log_likelihoods(offsets, variance, self.likelihood)
+
+        particles.update([cloud], weigh, self.random)
 
     def _update(
         self,

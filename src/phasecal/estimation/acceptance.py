@@ -41,6 +41,7 @@ class IntegerFix:
 
     whitening: Matrix  # maps errors of the floats to independent errors of unit variance
     misfit: Vector  # floats minus integers, whitened
+    distance: float  # its squared length
     failure_rate: float
     ratio: float  # second best over best squared distance
     log_evidence: float  # log density of the floats, with every candidate counted
@@ -111,6 +112,7 @@ class _Problem:
         fix = IntegerFix(
             whitening=whitening,
             misfit=misfits[best],
+            distance=squares[best],
             failure_rate=failure_rate,
             ratio=min(second / max(squares[best], 1e-12), MAX_RATIO) if complete else 0.0,
             log_evidence=log_best + math.log1p(rivals),

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +36,7 @@ _MAX_AGE_NS = {
 _SECOND_CHOICE = ("FNAV", "CNAV", "CNV1", "CNV2", "CNV3")
 # A QZSS satellite sends either L1 C/A or L1 C/B, and flags the other as unhealthy.
 _QZSS_HEALTH_BITS = 0b101110
+_TOE = attrgetter("toe_ns")
 
 
 class Navigation:
@@ -98,8 +100,8 @@ class Navigation:
 
     def _choose(self, satellite: int, time_ns: int) -> None:
         known, max_age_ns = self._by_satellite[satellite], _MAX_AGE_NS[satellite // 100]
-        first = bisect_left(known, (time_ns - max_age_ns, ""), key=_identity)
-        last = bisect_left(known, (time_ns + max_age_ns, ""), key=_identity)
+        first = bisect_left(known, time_ns - max_age_ns, key=_TOE)
+        last = bisect_left(known, time_ns + max_age_ns, key=_TOE)
         best = min(known[first:last], key=lambda each: _staleness_ns(each, time_ns), default=None)
         if best is self._chosen.get(satellite):
             return

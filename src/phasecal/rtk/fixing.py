@@ -31,14 +31,14 @@ class Fixer:
         self._calibrator, self._inter_system, self._rows = calibrator, inter_system, RowFixer()
         self._benched_until_ns = np.zeros(ROW_KEYS, np.int64)
         self._bench_ns = np.zeros(ROW_KEYS, np.int64)
-        self._thinned_ns = 0
+        self._thinned_ns = self._all_back_ns = 0
 
     def eligible(
         self, ambiguities: FloatAmbiguities, keys: Integers, time_ns: int
     ) -> FloatAmbiguities:
-        waiting_ns = self._benched_until_ns[keys] - time_ns
-        if waiting_ns.max() <= 0:
+        if time_ns >= self._all_back_ns:
             return ambiguities
+        waiting_ns = self._benched_until_ns[keys] - time_ns
         benched = (waiting_ns > 0) & (waiting_ns <= _LONGEST_BENCH_NS)
         return replace(ambiguities, fixable=ambiguities.fixable & ~benched)
 
@@ -78,6 +78,7 @@ class Fixer:
         doubled_ns = np.minimum(2 * self._bench_ns[keys], _LONGEST_BENCH_NS)
         self._bench_ns[keys] = np.maximum(doubled_ns * recent, _FIRST_BENCH_NS)
         self._benched_until_ns[keys] = time_ns + self._bench_ns[keys]
+        self._all_back_ns = int(self._benched_until_ns.max())
 
 
 def _suspects(ambiguities: FloatAmbiguities, rows: Mask) -> Iterator[Mask]:

@@ -6,6 +6,7 @@ the position if moving, a phase clock for each family of bands, the code clock, 
 offset. Bands of a family share their phase clock, so their ambiguities hold the F-ISBs.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,7 +85,7 @@ class Equations:
     passing_priors: Vector  # inverse variances of the unknowns of this epoch alone
     origin_xyz_m: Vector  # that the position unknowns count from
     base_cycles: Vector
-    error_memory_s: float
+    error_memory_s: Callable[[], float]
 
     def residuals_m(self, state: Vector) -> Vector:
         return residuals(self.unknowns.columns, self.coefficients, self.values_m, state)

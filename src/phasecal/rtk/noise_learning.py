@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from phasecal.arrays import Mask
+from phasecal.biascal.ambiguities import RowFix
 from phasecal.biascal.code_biases import CodeBiasTable
 from phasecal.estimation.cadence import Cadence
 from phasecal.estimation.information import news
@@ -18,13 +19,15 @@ from phasecal.rtk.weights import MULTIPATH_MEMORY_S, Variances, Weights
 _OUTLIER_SQUARE = 9.0
 _LAG_S = 25.0  # shorter time differences show little of the multipath
 _CHANGE_OVER_NOISE = 1.4  # 2 for white noise, and less for the multipath that a change hides
-_CODE_BIAS_PERIOD_S = 20.0
+_CODE_BIAS_PERIOD_S, _MISFIT_PERIOD_S = 20.0, 1.0
+_MAX_RAISE = 3.0  # more is a fault rather than noise
 
 
 class NoiseLearner:
     def __init__(self, weights: Weights, code_biases: CodeBiasTable) -> None:
         self._weights, self._code_biases = weights, code_biases
         self.earlier_epoch = PhaseMemory()
+        self._misfit_cadence = Cadence(_MISFIT_PERIOD_S)
         self._code_biases_cadence = Cadence(_CODE_BIAS_PERIOD_S)
 
     def from_codes(self, differences: SingleDifferences, codes: Codes) -> None:
@@ -53,6 +56,12 @@ class NoiseLearner:
                 differences.band, squares, tests.redundancy * share, differences.time_ns
             )
         self.earlier_epoch.remember(differences, layout, estimate.xyz_m, estimate.covariance_m2)
+
+    def from_misfit(self, differences: SingleDifferences, fix: RowFix) -> None:
+        """The true integers fit no better than the best ones, so their misfit bounds the noise."""
+        if fix.proven_variance_factor > 1 and self._misfit_cadence.is_due(differences.time_ns):
+            self._misfit_cadence.tick(differences.time_ns)
+            self._weights.phase.raise_by(min(fix.variance_factor, _MAX_RAISE), len(fix.integers))
 
     def from_fix(
         self,

@@ -96,6 +96,8 @@ class RelativeSolver:
             self._learner.from_fix(differences, noise, codes, held, fix.rows)
         else:
             self._learner.from_float(differences, layout, noise, estimate)
+            if fix and not held:
+                self._learner.from_misfit(differences, fix)
         result = _result(held or estimate, fix, held is not None, differences, ambiguities)
         self._slips.last_epoch.remember(differences, layout, result.xyz_m, result.covariance_m2)
         self._count_misfit(bool(fix and not held and (fix.accepted or not fix.integers.fits)))

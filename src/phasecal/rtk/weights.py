@@ -28,6 +28,8 @@ _LEARNING_PERIOD_S, _LEARNING_MEMORY_S = 5.0, 1800.0
 # How many residuals the starting assumption is worth, and the factor of all groups to each one.
 _ASSUMED_REDUNDANCY, _POOLED_REDUNDANCY = 3.0, 15.0
 
+_UNFIXED_WORTH = 0.5
+
 
 class VarianceFactors:
     """Running variance factors of groups, each drawn towards the factor of all together."""
@@ -39,13 +41,26 @@ class VarianceFactors:
 
     def learn(self, group: Integers, squares: Vector, redundancy: Vector, time_ns: int) -> None:
         """Take in squared residuals over their present variances, and what each should be."""
-        since_s = self.cadence.tick(time_ns) or math.inf
+        since_s = self.cadence.tick(time_ns)
         # Squares lose their likeness twice as fast as the errors themselves.
-        kept, share = math.exp(-since_s / _LEARNING_MEMORY_S), news(2 * since_s, MULTIPATH_MEMORY_S)
+        kept, share = (
+            math.exp(-(since_s or 0) / _LEARNING_MEMORY_S),
+            news(2 * (since_s or math.inf), MULTIPATH_MEMORY_S),
+        )
         groups = len(self.values)
         squares = self.values * np.bincount(group, squares, groups)
         self._squares = kept * self._squares + share * squares
         self._redundancy = kept * self._redundancy + share * np.bincount(group, redundancy, groups)
+        self._update()
+
+    def raise_by(self, factor: float, redundancy: float) -> None:
+        """Take in evidence that all groups are this much noisier than they are now assumed."""
+        each = redundancy * _UNFIXED_WORTH / len(self.values)
+        self._squares += each * factor * float(self.values.mean())
+        self._redundancy += each
+        self._update()
+
+    def _update(self) -> None:
         total = max(float(self._redundancy.sum()), 1e-6)
         measured = max(float(self._squares.sum()) / total, self._least)
         pooled = measured ** (total / (total + _ASSUMED_REDUNDANCY))
@@ -64,7 +79,6 @@ class Variances:
     ionosphere_sigma_m: Vector  # of each row's slant delay on L1
     troposphere_sigma_m: float  # at the zenith
 
-    @property
     def memory_s(self) -> float:
         """Return how long the errors of a bias measurement stay alike."""
         air_m2 = float(self.ionosphere_sigma_m @ self.ionosphere_sigma_m)
@@ -75,9 +89,9 @@ class Variances:
 class Weights:
     def __init__(self, noise: NoiseModel | None) -> None:
         self._noise = noise
-        # A learnt model is the user's best knowledge, and is only ever widened.
+        # A learnt model of the phases holds the atmosphere too, which is modelled again here.
         self.code = VarianceFactors(BAND_COUNT, 1.0 if noise else 0.15)
-        self.phase = VarianceFactors(BAND_COUNT, 1.0 if noise else 0.15)
+        self.phase = VarianceFactors(BAND_COUNT, 0.3 if noise else 0.15)
         self.ionosphere = VarianceFactors(1, 0.1)
 
     def variances(self, differences: SingleDifferences, base_xyz_m: Vector) -> Variances:
