@@ -47,10 +47,7 @@ class FloatAmbiguities:
     def given(self, fix: "RowFix") -> Self:
         """Return the ambiguities conditioned on a fix."""
         gain = self.covariance @ fix.whitening.T
-        # A copy, because NumPy's route for a matrix times its own transpose is slow at this size.
-        return self._with(
-            self.cycles - gain @ fix.integers.misfit, self.covariance - gain @ gain.T.copy()
-        )
+        return self._with(self.cycles - gain @ fix.integers.misfit, self.covariance - gain @ gain.T)
 
     def _with(self, cycles: Vector, covariance: Matrix) -> Self:
         rest = self.satellite, self.band, self.rate_design, self.epoch_variance, self.fixable

@@ -26,7 +26,8 @@ from phasecal.rtk.weights import (
 )
 
 _WHITE_SHARE = 0.3  # of the noise; the rest is multipath
-_AMBIGUITY_WANDER_M2_PER_S = 1e-4**2  # slow multipath and the drift of receiver biases
+# Slow multipath and receiver drift are smooth, so their variance grows faster as an arc ages.
+_AMBIGUITY_WANDER_M2_PER_S, _WANDER_ONSET_NS = 1.5e-4**2, 5400 * SECOND_NS
 _WANDER_PERIOD_S = 10.0
 _CODE_AGEING_S = 600.0  # a code's bias is constant, so after this its further epochs add little
 _FREE_WEIGHT, _AMBIGUITY_WEIGHT, _KNOWN_POSITION_WEIGHT = 1e-6, 1e-4, 0.005**-2
@@ -142,7 +143,8 @@ class FloatFilter:
             normal /= np.outer(kept, kept)
             right /= kept
             variances += 1 - kept**2
-            variances[unknowns.ambiguities] = _AMBIGUITY_WANDER_M2_PER_S * span_s
+            onset = np.minimum((time_ns - self._born_ns[unknowns.rows.keys]) / _WANDER_ONSET_NS, 1)
+            variances[unknowns.ambiguities] = _AMBIGUITY_WANDER_M2_PER_S * span_s * onset
         diffuse(normal, right, variances)
         self._normal = normal[: unknowns.lasting, : unknowns.lasting].copy()
         self._right = right[: unknowns.lasting].copy()
