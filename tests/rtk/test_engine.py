@@ -15,7 +15,7 @@ from phasecal.rtk.options import EngineOptions
 from phasecal.rtk.pairing import interleave
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
-from phasecal.simulator.scoring import FixCount
+from phasecal.simulator.scoring import FixCount, solutions
 
 MIXED = {"ifb_rate_m": 0.041, "fractional_isb": {"E1": 0.37, "C2": -0.2, "R1": 0.15}}
 
@@ -187,6 +187,14 @@ def test_biases_between_frequencies_and_of_the_codes_are_measured():
         (b.channel, b.value_m) for b in engine.calibration().code_biases if b.channel is not None
     ]
     assert np.polyfit(*zip(*table, strict=True), 1)[0] == pytest.approx(0.2, abs=0.06)
+
+
+def test_calibration_between_frequencies_is_used_without_being_asked_for():
+    sky = simulation(signals="G1,R1,C2", epochs=10)
+    saved = run(sky, cross_frequency=True)[0].calibration()
+    engine = Engine(navigation=Navigation(sky.navigation_records), calibration=saved)
+    *_, last = solutions(sky, engine)
+    assert last.fixed_ambiguities == last.satellites - 1
 
 
 def test_restart_with_new_biases_is_never_reported_with_the_old():

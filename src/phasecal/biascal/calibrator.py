@@ -62,6 +62,7 @@ class Calibrator:
 
     def believe(self, priors: Priors) -> None:
         self._priors, self._searches = priors, 0
+        self._cross_frequency |= priors.spans_frequencies
         for tracker in self.trackers:
             tracker.believe(priors.belief(tracker.identity))
 

@@ -31,6 +31,12 @@ class Priors:
     calibrations: Sequence[tuple[Calibration, float]] = ()  # each with its doubt
     declarations: tuple[Station, Station] | None = None  # rover, base
 
+    @property
+    def spans_frequencies(self) -> bool:
+        """Tell whether an earlier run measured an F-ISB between different frequencies."""
+        biases = (bias for calibration, _ in self.calibrations for bias in calibration.biases)
+        return any(b.state == "converged" and b.approximate_isb_m is not None for b in biases)
+
     def belief(self, wanted: Bias) -> Belief | None:
         """Return the best belief about the bias of this kind, bands and signals."""
         beliefs = [

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from phasecal.arrays import Vector
+from phasecal.arrays import Matrix, Vector
 from phasecal.biascal.code_biases import CodeBiasTable
+from phasecal.compiled import kernel
 from phasecal.estimation.grouping import group_medians, median
 from phasecal.estimation.snooping import Snooped, snoop
 from phasecal.rtk.differences import SingleDifferences
@@ -15,7 +17,7 @@ from phasecal.rtk.weights import Variances
 
 _OUTLIER_LIMIT = 4.0
 _UNKNOWN_OFFSET_M2 = 100.0**2
-_FREE_M2 = np.full(4, 1e6)  # position and clock
+_FREE_M2 = 1e6
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,29 +35,23 @@ def screen_codes(
 ) -> Codes:
     channel_m, channel_m2 = table.channels(differences.band, differences.channel)
     channel_m2 = channel_m2 * noise.code_factor  # the residuals that set it hold these biases too
-    code_m, variances_m2 = differences.code_m - channel_m, noise.code_m2 + channel_m2
     offset_m, offset_m2 = table.bands(layout.bands)
-    known = offset_m2 < np.inf
-    level_m = group_medians(code_m, layout.band_index, len(layout.bands))
-    level_m = np.where(known, offset_m + median((level_m - offset_m)[known]), level_m)
-    offset_m2 = np.minimum(offset_m2, _UNKNOWN_OFFSET_M2)
-    values_m = code_m - level_m[layout.band_index]
-    design = np.concatenate([differences.direction.T, np.ones((1, layout.size)), layout.band_rows])
-    priors_m2 = np.concatenate([_FREE_M2, offset_m2])
-    tests = snoop(
-        values_m,
-        variances_m2,
-        np.ascontiguousarray(design),
-        priors_m2,
-        layout.band_rows,
-        _OUTLIER_LIMIT,
+    variances_m2 = noise.code_m2 + channel_m2
+    values_m, level_m, design, priors_m2 = _code_model(
+        differences.code_m - channel_m,
+        differences.direction,
+        layout.band_index,
+        offset_m,
+        offset_m2,
     )
-    moved = tests.faulty_patterns & known
-    if moved.any():
-        table.forget(layout.bands[moved])
-        return screen_codes(differences, layout, noise, table)
+    tests = snoop(values_m, variances_m2, design, priors_m2, layout.band_rows, _OUTLIER_LIMIT)
+    if np.count_nonzero(tests.faulty_patterns):
+        moved = tests.faulty_patterns & (offset_m2 < np.inf)
+        if moved.any():
+            table.forget(layout.bands[moved])
+            return screen_codes(differences, layout, noise, table)
     variances_m2[tests.faulty_rows] = np.inf
-    return Codes(values_m, level_m, offset_m2, variances_m2, channel_m2, tests)
+    return Codes(values_m, level_m, priors_m2[4:], variances_m2, channel_m2, tests)
 
 
 def code_spread_m(paired: Paired) -> float:
@@ -63,3 +59,26 @@ def code_spread_m(paired: Paired) -> float:
     differences, _, layout = paired
     level_m = group_medians(differences.code_m, layout.band_index, len(layout.bands))
     return median(np.abs(differences.code_m - level_m[layout.band_index]))
+
+
+@kernel
+def _code_model(
+    code_m: Vector, direction: Matrix, band: NDArray[np.int64], offset_m: Vector, offset_m2: Vector
+) -> tuple[Vector, Vector, Matrix, Vector]:
+    """Take off each band's level. The unknowns are position, clock and each band's offset."""
+    bands = len(offset_m)
+    level_m, clocks_m = group_medians(code_m, band, bands), np.empty(bands)
+    design, priors_m2 = np.zeros((4 + bands, len(band))), np.empty(4 + bands)
+    for k in range(bands):
+        clocks_m[k] = level_m[k] - offset_m[k] if offset_m2[k] < np.inf else np.nan
+    clock_m = group_medians(clocks_m, np.zeros(bands, np.int64), bands)[0]
+    for k in range(4 + bands):
+        priors_m2[k] = _FREE_M2 if k < 4 else min(offset_m2[k - 4], _UNKNOWN_OFFSET_M2)
+        if k >= 4 and offset_m2[k - 4] < np.inf:
+            level_m[k - 4] = clock_m + offset_m[k - 4]
+    for row in range(len(band)):
+        code_m[row] -= level_m[band[row]]
+        for axis in range(3):
+            design[axis, row] = direction[row, axis]
+        design[3, row] = design[4 + band[row], row] = 1.0
+    return code_m, level_m, design, priors_m2

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.estimation.information import add_observations, covariance_root, diffuse, news
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.code_screen import Codes
@@ -64,7 +65,7 @@ class FloatFilter:
         else:
             self._absorb(differences.time_ns, *self._last)
         unknowns = self._arrange(layout, noise)
-        if broken.any():
+        if np.count_nonzero(broken):
             self.restart(broken)
             self._born_ns[layout.keys[broken]] = differences.time_ns
         if moved:
@@ -72,12 +73,15 @@ class FloatFilter:
         if self._origin_xyz_m is None or not self._static or (moved and not self._known):
             self._origin_xyz_m = differences.rover_xyz_m
         level_m = self._levels.levels_m(differences.phase_m, codes.level_m[0], layout, broken)
-        shift_m = differences.direction @ (self._origin_xyz_m - differences.rover_xyz_m)
-        values_m = np.concatenate(
-            [differences.phase_m - level_m + shift_m, codes.values_m + shift_m]
+        values_m, weights, lasting_weights = _observations(
+            differences.phase_m - level_m,
+            codes.values_m,
+            differences.direction @ (self._origin_xyz_m - differences.rover_xyz_m),
+            noise.phase_m2,
+            codes.variances_m2,
+            codes.lasting_m2,
+            differences.time_ns - self._born_ns[layout.keys],
         )
-        weights = 1 / np.concatenate([noise.phase_m2, codes.variances_m2])
-        weights[np.isnan(values_m)] = 0.0
         priors = np.full(unknowns.size - unknowns.lasting, _FREE_WEIGHT)
         priors[-len(layout.bands) :] = 1 / codes.offset_m2
         equations = Equations(
@@ -90,15 +94,7 @@ class FloatFilter:
             unknowns.base_cycles(level_m - self._levels.clock_jumps_m, codes.level_m),
             noise.memory_s,
         )
-        ageing = 1 + (differences.time_ns - self._born_ns[layout.keys]) / (
-            _CODE_AGEING_S * SECOND_NS
-        )
-        code_weights = 1 / ((codes.variances_m2 + 4 * codes.lasting_m2) * ageing**2)
-        self._last = (
-            differences.time_ns,
-            equations,
-            np.concatenate([weights[: layout.size], code_weights]),
-        )
+        self._last = differences.time_ns, equations, lasting_weights
         return equations
 
     def restart(self, rows: Mask) -> None:
@@ -132,27 +128,22 @@ class FloatFilter:
         interval_s, unknowns = (time_ns - last_ns) / SECOND_NS, equations.unknowns
         share = 1 / (_WHITE_SHARE + (1 - _WHITE_SHARE) / news(interval_s, MULTIPATH_MEMORY_S))
         normal, right = _combine(self._normal, self._right, equations, share * weights, share)
-        variances = np.zeros(unknowns.size)
-        variances[unknowns.lasting :] = np.inf
         self._unwandered_s += interval_s
-        if self._unwandered_s >= _WANDER_PERIOD_S:
-            span_s, self._unwandered_s = self._unwandered_s, 0.0
-            kept = np.ones(unknowns.size)  # Gauss-Markov processes of unit variance
-            kept[unknowns.troposphere] = math.exp(-span_s / TROPOSPHERE_MEMORY_S)
-            kept[unknowns.ionosphere] = math.exp(-span_s / IONOSPHERE_MEMORY_S)
-            normal /= np.outer(kept, kept)
-            right /= kept
-            variances += 1 - kept**2
-            onset = np.minimum((time_ns - self._born_ns[unknowns.rows.keys]) / _WANDER_ONSET_NS, 1)
-            variances[unknowns.ambiguities] = _AMBIGUITY_WANDER_M2_PER_S * span_s * onset
-        diffuse(normal, right, variances)
+        span_s = self._unwandered_s if self._unwandered_s >= _WANDER_PERIOD_S else 0.0
+        self._unwandered_s -= span_s
+        ages_ns = time_ns - self._born_ns[unknowns.rows.keys]
+        diffuse(
+            normal,
+            right,
+            _age(normal, right, unknowns.troposphere, unknowns.lasting, ages_ns, span_s),
+        )
         self._normal = normal[: unknowns.lasting, : unknowns.lasting].copy()
         self._right = right[: unknowns.lasting].copy()
 
     def _arrange(self, layout: RowLayout, noise: Variances) -> Unknowns:
         """Make room for the satellites that have risen, and eliminate those that have set."""
         old = self._unknowns
-        ionosphere = bool(noise.ionosphere_sigma_m.max() > _NEGLIGIBLE_IONOSPHERE_M)
+        ionosphere = max(noise.ionosphere_sigma_m.tolist()) > _NEGLIGIBLE_IONOSPHERE_M
         if old is not None and old.rows is layout and old.with_ionosphere >= ionosphere:
             return old
         new = self._unknowns = Unknowns(layout, self._static, ionosphere)
@@ -184,3 +175,50 @@ def _combine(
     columns = equations.unknowns.columns
     add_observations(normal, right, columns, equations.coefficients, equations.values_m, weights)
     return normal, right
+
+
+@kernel
+def _observations(
+    phase_m: Vector,
+    code_m: Vector,
+    shift_m: Vector,
+    phase_m2: Vector,
+    code_m2: Vector,
+    code_bias_m2: Vector,
+    ages_ns: Integers,
+) -> tuple[Vector, Vector, Vector]:
+    """Return the phases and codes in one vector, their weights now, and those in the history."""
+    rows = len(phase_m)
+    values_m, weights, lasting = np.empty(2 * rows), np.empty(2 * rows), np.empty(2 * rows)
+    for row in range(rows):
+        values_m[row], values_m[rows + row] = (
+            phase_m[row] + shift_m[row],
+            code_m[row] + shift_m[row],
+        )
+        weights[row] = lasting[row] = 0.0 if np.isnan(phase_m[row]) else 1 / phase_m2[row]
+        weights[rows + row] = 1 / code_m2[row]
+        ageing = 1 + ages_ns[row] / (_CODE_AGEING_S * SECOND_NS)
+        lasting[rows + row] = 1 / ((code_m2[row] + 4 * code_bias_m2[row]) * ageing * ageing)
+    return values_m, weights, lasting
+
+
+@kernel
+def _age(
+    normal: Matrix, right: Vector, troposphere: int, lasting: int, ages_ns: Integers, span_s: float
+) -> Vector:
+    """Let the atmosphere's unknowns decay, and return the process noise of all unknowns."""
+    variances, first_ambiguity = np.zeros(len(right)), lasting - len(ages_ns)
+    for k in range(troposphere if span_s else lasting, len(right)):
+        if k < first_ambiguity:  # a Gauss-Markov process of unit variance
+            memory_s = TROPOSPHERE_MEMORY_S if k == troposphere else IONOSPHERE_MEMORY_S
+            kept = math.exp(-span_s / memory_s)
+            variances[k], right[k] = 1 - kept * kept, right[k] / kept
+            for j in range(len(right)):
+                normal[k, j] /= kept
+                normal[j, k] /= kept
+        elif k < lasting:
+            onset = min(ages_ns[k - first_ambiguity] / _WANDER_ONSET_NS, 1.0)
+            variances[k] = _AMBIGUITY_WANDER_M2_PER_S * span_s * onset
+        else:
+            variances[k] = np.inf
+    return variances

@@ -88,7 +88,7 @@ class RelativeSolver:
         equations = self._filter.advance(differences, layout, noise, codes, slips.rows, slips.moved)
         estimate, ambiguities = self._float(equations, differences)
         outcome = self._fixer.fix(ambiguities, layout.keys, time_ns)
-        if outcome.suspect_rows.any():
+        if np.count_nonzero(outcome.suspect_rows):
             self._filter.restart(outcome.suspect_rows)
         fix = outcome.fix
         held = _held(estimate, fix)
@@ -105,7 +105,7 @@ class RelativeSolver:
 
     def _find_slips(self, paired: Paired, noise: Variances) -> Slips:
         slips = self._slips.detect(*paired, noise)
-        if slips.rows.any():
+        if np.count_nonzero(slips.rows):
             paired.differences.flags[slips.rows] |= LOST_LOCK
             self._learner.earlier_epoch.forget(paired.layout.keys[slips.rows])
             self._calibrator.question(slips.relocked_bands, GIVEN_DOUBT)
@@ -120,7 +120,9 @@ class RelativeSolver:
 
         def solved(with_history: bool) -> tuple[Estimate, FloatAmbiguities]:
             estimate = self._filter.solve(equations, with_history)
-            if with_history and (refused := estimate.phase_squares > _RESIDUAL_LIMIT**2).any():
+            if with_history and np.count_nonzero(
+                refused := estimate.phase_squares > _RESIDUAL_LIMIT**2
+            ):
                 self._filter.restart(refused)
                 self._filter.release_position()
                 differences.flags[refused] |= LOST_LOCK

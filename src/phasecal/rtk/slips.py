@@ -44,16 +44,18 @@ class SlipDetector:
         changes = self.last_epoch.compare(differences, layout, noise, change_m2)
         tests, locked = changes.tests, changes.variances_m2 < np.inf
         slipped = tests.faulty_rows
-        if tests.faulty_patterns.any():
+        if np.count_nonzero(tests.faulty_patterns):
             slipped = slipped | layout.bias_steps[tests.faulty_patterns].any(axis=0)
         # With little redundancy the position soaks up a slip, but not its difference between bands.
-        if layout.size > len(layout.satellites) and (tests.redundancy[locked] < 0.2).any():
+        if layout.size > len(layout.satellites) and np.count_nonzero(
+            tests.redundancy[locked] < 0.2
+        ):
             slipped = slipped | _geometry_free(changes, locked & ~slipped, layout)
         broken = slipped | ~locked
         moved = self._static and _has_moved(
             tests, self.last_epoch.compare(differences, layout, noise, change_m2, _AT_REST_M2).tests
         )
-        if not broken.any():
+        if not np.count_nonzero(broken):
             return Slips(broken, [], [], moved)
         found, tested = layout.band_rows @ (slipped & locked), layout.band_rows @ locked
         stepped = (2 * found > tested) & (found > 1) | tests.faulty_patterns[:-1]

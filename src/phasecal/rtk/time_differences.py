@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.estimation.grouping import group_medians
 from phasecal.estimation.snooping import Snooped, snoop
 from phasecal.gnss.time import SECOND_NS
@@ -58,16 +60,43 @@ class PhaseMemory:
         move_m2: float = _FREE_M2,
     ) -> Changes:
         """Fit the rover's move and the clocks to the changes, whose noise is `change_m2`."""
-        change_m, family = differences.phase_m - self._phase_m[layout.keys], layout.family_index
-        change_m -= group_medians(change_m, family, len(layout.family_rows))[family]
         drift = min(2 * self.age_s(differences.time_ns) / IONOSPHERE_MEMORY_S, 2.0)
-        variances_m2 = change_m2 + drift * (noise.ionosphere_sigma_m * layout.ionosphere_scale) ** 2
-        variances_m2[np.isnan(change_m)] = np.inf
-        design = np.empty((6 + len(layout.family_rows), layout.size))
-        # An error in the earlier position shows as the satellites move on.
-        design[:3] = (differences.direction - self._direction[layout.keys]).T
-        design[3:6], design[6:] = differences.direction.T, layout.family_rows
-        priors_m2 = np.full(len(design), _FREE_M2)
-        priors_m2[:3], priors_m2[3:6] = self._position_m2, move_m2
+        change_m, variances_m2, design, priors_m2 = _change_model(
+            differences.phase_m - self._phase_m[layout.keys],
+            change_m2 + drift * (noise.ionosphere_sigma_m * layout.ionosphere_scale) ** 2,
+            differences.direction,
+            self._direction.take(layout.keys, axis=0),
+            layout.family_index,
+            len(layout.family_rows),
+            self._position_m2,
+            move_m2,
+        )
         tests = snoop(change_m, variances_m2, design, priors_m2, layout.bias_steps, _JUMP_LIMIT)
         return Changes(change_m, variances_m2, tests)
+
+
+@kernel
+def _change_model(
+    change_m: Vector,
+    variances_m2: Vector,
+    direction: Matrix,
+    earlier_direction: Matrix,
+    family: NDArray[np.int64],
+    families: int,
+    position_m2: float,
+    move_m2: float,
+) -> tuple[Vector, Vector, Matrix, Vector]:
+    """The unknowns are the error of the earlier position, the move, and each family's clock."""
+    clock_m = group_medians(change_m, family, families)
+    design, priors_m2 = np.zeros((6 + families, len(family))), np.empty(6 + families)
+    for row in range(len(family)):
+        change_m[row] -= clock_m[family[row]]
+        if np.isnan(change_m[row]):
+            variances_m2[row] = np.inf
+        for axis in range(3):
+            design[axis, row] = direction[row, axis] - earlier_direction[row, axis]
+            design[3 + axis, row] = direction[row, axis]
+        design[6 + family[row], row] = 1.0
+    for k in range(len(priors_m2)):
+        priors_m2[k] = position_m2 if k < 3 else move_m2 if k < 6 else _FREE_M2
+    return change_m, variances_m2, design, priors_m2

@@ -16,9 +16,8 @@ from phasecal.rtk.options import NoiseModel
 # How long errors stay alike.
 MULTIPATH_MEMORY_S, IONOSPHERE_MEMORY_S, TROPOSPHERE_MEMORY_S = 60.0, 900.0, 3600.0
 
-# One receiver's sigma is this times sqrt(1 + 1 / sin² e).
-_PHASE_SIGMA_M, _CODE_SIGMA_M = 0.002, 0.3
-_CODE_FACTOR = np.where(IS_FDMA, 2.0, 1.0)  # GLONASS has half the chip rate
+# Of a single difference, to be multiplied by 1 + 1 / sin² e. GLONASS has half the chip rate.
+_PHASE_M2, _CODE_M2 = 2 * 0.002**2, 2 * 0.3**2 * np.where(IS_FDMA, 2.0, 1.0)
 _ORBIT_ERROR_PER_M = 1e-7
 _CLOCK_WANDER_M2_PER_S, _DRIFT_MPS = 0.002**2, 0.0005  # of what the base measured some time ago
 _IONOSPHERE_PER_M = 2e-6  # at the zenith, on L1
@@ -75,9 +74,13 @@ class Variances:
     code_m2: Vector
     code_factor: Vector  # by which the learning has scaled it
     phase_m2: Vector
-    receiver_share: Vector  # of that, the rest being orbits and the age of the corrections
+    common_m2: float  # the part of that which is orbits and the age of the corrections
     ionosphere_sigma_m: Vector  # of each row's slant delay on L1
     troposphere_sigma_m: float  # at the zenith
+
+    @property
+    def receiver_share(self) -> Vector:
+        return 1 - self.common_m2 / self.phase_m2
 
     def memory_s(self) -> float:
         """Return how long the errors of a bias measurement stay alike."""
@@ -97,9 +100,8 @@ class Weights:
     def variances(self, differences: SingleDifferences, base_xyz_m: Vector) -> Variances:
         band, sine2 = differences.band, np.sin(differences.elevation_rad) ** 2
         if self._noise is None:
-            shape = 2 + 2 / np.maximum(sine2, 0.0025)
-            code_m2 = _CODE_SIGMA_M**2 * _CODE_FACTOR[band] * shape
-            phase_m2 = _PHASE_SIGMA_M**2 * shape
+            shape = 1 / np.maximum(sine2, 0.0025) + 1
+            code_m2, phase_m2 = _CODE_M2[band] * shape, _PHASE_M2 * shape
         else:
             code_m2, phase_m2 = self._noise.variances_m2(differences)
         base_m, baseline_m = base_xyz_m.tolist(), (differences.rover_xyz_m - base_xyz_m).tolist()
@@ -116,7 +118,7 @@ class Weights:
             code_m2 * code_factor,
             code_factor,
             phase_m2 + common_m2,
-            phase_m2 / (phase_m2 + common_m2),
+            common_m2,
             zenith_m / np.sqrt(0.1 + 0.9 * sine2),  # a thin shell at 350 km
             math.hypot(_TROPOSPHERE_PER_M * length_m, _TROPOSPHERE_PER_HEIGHT * climb_m),
         )
