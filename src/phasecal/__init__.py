@@ -1,1 +1,82 @@
-"""Centimetre RTK between GNSS receivers of different makes."""
+"""Centimetre RTK between GNSS receivers of different makes.
+
+The names in `__all__` are the whole public interface; the modules they come from are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__all__ = [
+    "Bias",
+    "Calibration",
+    "Engine",
+    "EngineOptions",
+    "Epoch",
+    "GlonassEphemeris",
+    "InputError",
+    "KeplerEphemeris",
+    "Klobuchar",
+    "Navigation",
+    "NoResultError",
+    "PhasecalError",
+    "Solution",
+    "Source",
+    "SourcePair",
+    "Station",
+    "load_calibration",
+    "load_navigation",
+    "load_noise_model",
+    "open_pair",
+    "open_source",
+    "satellite_name",
+    "save_calibration",
+    "signal_name",
+    "to_iso",
+]
+
+# Each name loads at its first use: every command imports this file, and `--help` must be instant.
+_NAMES_BY_MODULE = {
+    "biascal.calibration": ("Bias", "Calibration"),
+    "biascal.calibration_file": ("load_calibration", "save_calibration"),
+    "errors": ("InputError", "NoResultError", "PhasecalError"),
+    "gnss.ephemeris": ("GlonassEphemeris", "KeplerEphemeris", "Klobuchar"),
+    "gnss.navigation": ("Navigation",),
+    "gnss.records": ("Epoch", "Station"),
+    "gnss.signals": ("satellite_name", "signal_name"),
+    "gnss.solution": ("Solution",),
+    "gnss.time": ("to_iso",),
+    "rtk.engine": ("Engine",),
+    "rtk.noise_file": ("load_noise_model",),
+    "rtk.options": ("EngineOptions",),
+    "sources.source": ("Source",),
+    "tools.api": ("load_navigation", "open_pair", "open_source"),
+    "tools.source_pair": ("SourcePair",),
+}
+
+if TYPE_CHECKING:
+    from phasecal.biascal.calibration import Bias, Calibration
+    from phasecal.biascal.calibration_file import load_calibration, save_calibration
+    from phasecal.errors import InputError, NoResultError, PhasecalError
+    from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
+    from phasecal.gnss.navigation import Navigation
+    from phasecal.gnss.records import Epoch, Station
+    from phasecal.gnss.signals import satellite_name, signal_name
+    from phasecal.gnss.solution import Solution
+    from phasecal.gnss.time import to_iso
+    from phasecal.rtk.engine import Engine
+    from phasecal.rtk.noise_file import load_noise_model
+    from phasecal.rtk.options import EngineOptions
+    from phasecal.sources.source import Source
+    from phasecal.tools.api import load_navigation, open_pair, open_source
+    from phasecal.tools.source_pair import SourcePair
+else:  # hidden from type checkers, which would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                value = globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
+                return value
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -12,7 +12,6 @@ from phasecal.arrays import Triple
 from phasecal.errors import InputError, NoResultError
 from phasecal.files.text import read_table
 from phasecal.gnss.coordinates import parse_llh, parse_xyz
-from phasecal.gnss.navigation import Navigation
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
 from phasecal.rtk.engine import Engine
@@ -57,9 +56,8 @@ class PairRun:
         self.navigation = load_navigation(sources.nav, sources.source_options().date_ns)
         self._products = _load_products(pair)
         self.engine = self._first_engine(pair.calibration, use_store and not pair.no_prior)
-        guess_ns = _latest_toe_ns(self.navigation) if self.live else None
         source_options = sources.source_options(self.navigation)
-        self.sources = SourcePair(rover, base, source_options, pair.max_age, guess_ns)
+        self.sources = SourcePair(rover, base, source_options, pair.max_age, self.navigation)
         self.inputs = (*self.sources.rover.paths, *self.sources.base.paths, *_files(sources, pair))
         self.counts: Counter[Status] = Counter()
         self.latest: Solution | None = None
@@ -89,7 +87,7 @@ class PairRun:
         return Engine(self.options, self.navigation, **prior, **self._products)
 
     def __enter__(self) -> Self:
-        self._stack.callback(self.sources.close)
+        self._stack.enter_context(self.sources)
         if self.sources.feed is not None:
             from phasecal.tools.live_view import watch
 
@@ -102,7 +100,7 @@ class PairRun:
         self._stack.close()
 
     def __iter__(self) -> Iterator[Solution]:
-        rover, feed = self.sources.rover, self.sources.feed
+        rover = self.sources.rover
         progress = self._stack.enter_context(Progress("solving", lambda: rover.fraction_done))
         for role, record in self.sources:
             solution = self.engine.feed(role, record)
@@ -112,9 +110,8 @@ class PairRun:
                 self.counts[solution.status] += 1
                 self.latest = solution
                 yield solution
-                if feed is not None:
-                    feed.report_position(solution)
-                elif not self._quiet:
+                self.sources.report_position(solution)
+                if not (self.live or self._quiet):
                     progress.advance(lambda: f"{self.counts['fixed']} fixed")
         self._stack.close()
         if self.latest is None:
@@ -173,10 +170,6 @@ def _load_products(pair: PairArguments) -> dict[str, Any]:
         "orbits": products.orbits if pair.sp3 else None,
         "antennas": products.antennas if pair.antex else None,
     }
-
-
-def _latest_toe_ns(navigation: Navigation) -> int | None:
-    return max((ephemeris.toe_ns for ephemeris in navigation.ephemerides()), default=None)
 
 
 def _files(sources: SourceArguments, pair: PairArguments) -> list[Path]:

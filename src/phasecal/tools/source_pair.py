@@ -4,13 +4,15 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import takewhile
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Self, cast
 
 from phasecal.errors import InputError
+from phasecal.gnss.navigation import Navigation
 from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.pairing import SAME_INSTANT_NS, Role, interleave
-from phasecal.sources.opening import open_sources
+from phasecal.sources.opening import is_live, open_sources
 from phasecal.sources.read_ahead import read_ahead
 from phasecal.sources.source import Selection, Source, SourceOptions
 from phasecal.sources.stored import StoredSource
@@ -23,11 +25,17 @@ _HELD_RECORDS = 4096
 
 
 class SourcePair:
-    """Iterates `(role, record)` in the order that the engine wants."""
+    """Iterates `(role, record)` in the order that the engine wants. Use it in a `with` block."""
 
     def __init__(
-        self, rover: str, base: str, options: SourceOptions, max_age_s: float, guess_ns: int | None
+        self,
+        rover: str,
+        base: str,
+        options: SourceOptions,
+        max_age_s: float,
+        navigation: Navigation | None,
     ) -> None:
+        guess_ns = _latest_toe_ns(navigation) if is_live(rover) or is_live(base) else None
         # The engine selects signals itself.
         options = replace(options, signals=None)
         sources = open_sources({"rover": rover, "base": base}, options, guess_ns)
@@ -66,9 +74,20 @@ class SourcePair:
             if self.rover.selection.finished:
                 return
 
+    def report_position(self, solution: Solution) -> None:
+        """Give a caster the rover's position, which a network service needs."""
+        if self.feed is not None:
+            self.feed.report_position(solution)
+
     def close(self) -> None:
         self.rover.close()
         self.base.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 def as_arrived(records: Iterable[tuple[Role, Record]]) -> Iterator[tuple[Role, Record]]:
@@ -100,6 +119,11 @@ def _is_due(record: Record, now_ns: int) -> bool:
 def _is_short(base_time_ns: int, now_ns: int) -> bool:
     """Tell whether the base has not reached the rover yet, so that its next epoch may be nearer."""
     return base_time_ns < now_ns - SAME_INSTANT_NS
+
+
+def _latest_toe_ns(navigation: Navigation | None) -> int | None:
+    ephemerides = navigation.ephemerides() if navigation else []
+    return max((ephemeris.toe_ns for ephemeris in ephemerides), default=None)
 
 
 def _streams_of(source: Source) -> "Streams | None":
