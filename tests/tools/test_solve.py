@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from phasecal.simulator.output import write_simulation
 from phasecal.simulator.scenario import Scenario
 from tests.simulated_pairs import command, write_pair
 from tests.support import case, count_fixes, read_rows
+
+SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 @pytest.fixture(scope="module")
@@ -122,6 +125,44 @@ def test_run_without_a_result_keeps_an_earlier_file_but_writes_a_new_one(pair, t
         assert (status != 0, "no common epochs" in message) == (True, True)
     assert (tmp_path / "old.csv").read_text() == "an earlier result"
     assert {row["status"] for row in read_rows(tmp_path / "new.csv")} == {"single"}
+
+
+@pytest.fixture(scope="module")
+def bad_inputs(folder, pair):
+    """Arguments of `solve` that cannot work, by the words that must explain them."""
+    rover, base, *nav = pair
+    (folder / "empty").touch()
+    (folder / "foreign").write_bytes(np.random.default_rng(0).bytes(5000))
+    lines = base.read_text().splitlines(keepends=True)
+    (folder / "unplaced").write_text("".join(line for line in lines if "APPROX POS" not in line))
+    write_pair(folder / "later", epochs=1, start="2025-02-03T10:00:00")
+    return {
+        "missing: no such file": [folder / "missing", base, *nav],
+        "empty: the file is empty": [rover, folder / "empty", *nav],
+        "foreign: this is neither RINEX": [folder / "foreign", base, *nav],
+        "no ephemerides for 2024-05-08": [rover, base, "--nav", folder / "later" / "nav.rnx"],
+        "declares no position": [rover, folder / "unplaced", *nav],
+        "from where the base's own ranges put it": [*pair, "--base-llh=35.1,137,100"],
+        "not a noise model": [*pair, "--noise", SAMPLES / "calibration-1.json"],
+        "not a calibration": [*pair, "--calibration", SAMPLES / "noise-1.json"],
+    }
+
+
+def test_unusable_input_is_one_line_with_status_2_and_keeps_the_output(bad_inputs, tmp_path):
+    (output := tmp_path / "out.csv").write_text("an earlier result")
+    for cause, arguments in bad_inputs.items():
+        status, message = command("solve", *arguments, "-o", output)
+        assert (status, cause in message, "\n" in message) == (2, True, False), message
+        assert (list(tmp_path.iterdir()), output.read_text()) == ([output], "an earlier result")
+
+
+def test_report_does_not_repeat_the_engines_warnings(pair, tmp_path, caplog):
+    rover, base, *nav = pair
+    header, *epochs = base.read_text().split("\n>")
+    (tmp_path / "short.obs").write_text("\n>".join([header, *epochs[:5]]) + "\n")
+    options = "--max-age", 3, "--report", tmp_path / "report.html"
+    solve([rover, tmp_path / "short.obs", *nav], tmp_path / "out.csv", *options)
+    assert sum("more than --max-age" in message for message in caplog.messages) == 1
 
 
 def test_nmea_file_holds_three_sentences_for_each_row(pair, tmp_path):

@@ -1,5 +1,6 @@
 """Gathers what a report shows while a pair is being processed, in bounded memory."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from phasecal.arrays import Integers, Mask, Vector
 from phasecal.biascal.calibration import Bias
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
+from phasecal.rtk.engine import Engine
 from phasecal.rtk.pairing import Role
 from phasecal.tools.pair_run import PairRun
 
@@ -93,7 +95,7 @@ class RunCollector:
         return [*self._opening_biases, *self._later_biases]
 
     def _observe(self, role: Role, record: Record, solution: Solution | None) -> None:
-        if self._plain_engine and (plain := self._plain_engine.feed(role, record)):
+        if self._plain_engine and (plain := _feed_quietly(self._plain_engine, role, record)):
             self.plain_track.add(plain)
         if solution is None:
             return
@@ -122,3 +124,14 @@ class RunCollector:
             detail.phase_residual_m[rows],
             detail.fixed[rows],
         )
+
+
+def _feed_quietly(engine: Engine, role: Role, record: Record) -> Solution | None:
+    """Feed the second engine, whose warnings the first has just given."""
+    log = logging.getLogger("phasecal.rtk")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        return engine.feed(role, record)
+    finally:
+        log.setLevel(level)
