@@ -1,20 +1,16 @@
 """Whole-process time of `phasecal convert` over that of RTKLIB's convbin, on logs of 20 MB."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from itertools import chain
 from pathlib import Path
 
+from benchmarks.timing import PHASECAL, best_of
 from phasecal.gnss.time import to_iso
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
 from phasecal.simulator.wire import encode_stream
 
 LOG_BYTES = 20_000_000
-REPEATS = 3
 # Those of a ZED-F9P, because convbin leaves out the other bands of a UBX log.
 SIGNALS = "G1,G2,R1,R2,E1,E7,C2,C7,J1,J2"
 
@@ -33,18 +29,6 @@ def write_log(path, wire_format):
     return to_iso(first_ns)
 
 
-def best_times_s(command):
-    """Return the least wall time and the least CPU time of some runs, after one to warm up."""
-    runs = []
-    for _ in range(REPEATS + 1):
-        start_s, before = time.perf_counter(), os.times()
-        subprocess.run(command, check=True, capture_output=True)
-        after = os.times()
-        cpu_s = sum(after[2:4]) - sum(before[2:4])
-        runs.append((time.perf_counter() - start_s, cpu_s))
-    return tuple(map(min, zip(*runs[1:], strict=True)))
-
-
 def count_epochs(path):
     with path.open("rb") as file:
         return sum(line.startswith(b"> 2") for line in file)
@@ -53,18 +37,18 @@ def count_epochs(path):
 def compare(wire_format, folder):
     log, ours, theirs = (folder / name for name in ("log", "ours.obs", "theirs.obs"))
     date, clock = write_log(log, wire_format)[:19].split("T")
-    our_s = best_times_s(
-        [sys.executable, "-m", "phasecal", "convert", log, "--date", date,
+    our = best_of(
+        [*PHASECAL, "convert", log, "--date", date,
          "-o", ours, "--nav-out", folder / "ours.nav"]
     )  # fmt: skip
     # -od and -os add Doppler and strength, and -f 5 all bands, which phasecal always writes.
-    their_s = best_times_s(
+    their = best_of(
         ["convbin", "-r", wire_format, "-v", "3.04", "-od", "-os", "-f", "5",
          "-tr", date.replace("-", "/"), clock, "-o", theirs, "-n", folder / "theirs.nav", log]
     )  # fmt: skip
     return (
-        f"{wire_format:6} {log.stat().st_size / 1e6:5.1f} {our_s[0]:10.2f} {their_s[0]:9.2f} "
-        f"{our_s[0] / their_s[0]:6.2f} {our_s[1] / their_s[1]:9.2f} "
+        f"{wire_format:6} {log.stat().st_size / 1e6:5.1f} {our.wall_s:10.2f} {their.wall_s:9.2f} "
+        f"{our.wall_s / their.wall_s:6.2f} {our.cpu_s / their.cpu_s:9.2f} "
         f"{count_epochs(ours):7d} {count_epochs(theirs):14d}"
     )
 

@@ -4,8 +4,6 @@ python -m benchmarks.multipath
 """
 
 import json
-import os
-import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -13,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import PHASECAL, run_once
 from phasecal.estimation.serial_correlation import Z_CRITICAL
 from phasecal.gnss.frames import enu_axes
 from phasecal.rtk.static.estimators import Method
@@ -99,17 +98,14 @@ def whole_command(name):
     pair = case(name)
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder) / "baseline.json"
-        words = [sys.executable, "-m", "phasecal", "baseline", *pair.arguments, "--no-prior"]
-        start_s = time.perf_counter()
-        process = os.posix_spawn(sys.executable, [*map(str, words), "-o", str(output)], os.environ)
-        usage = os.wait4(process, 0)[2]
-        wall_s, result = time.perf_counter() - start_s, json.loads(output.read_text())
+        cost = run_once([*PHASECAL, "baseline", *pair.arguments, "--no-prior", "-o", output])
+        result = json.loads(output.read_text())
     truth_m = np.array(pair.rover_xyz)
     east, north, up = 1000 * enu_axes(truth_m) @ (result["rover_xyz_m"] - truth_m)
     return (
         f"{name}: fixed {result['fixed']}, {east:+.1f} {north:+.1f} {up:+.1f} mm east, north and "
-        f"up of the reference; {wall_s:.1f} s, {usage.ru_utime + usage.ru_stime:.1f} s of CPU, "
-        f"{usage.ru_maxrss / 1024:.0f} MB"
+        f"up of the reference; {cost.wall_s:.1f} s, {cost.cpu_s:.1f} s of CPU, "
+        f"{cost.peak_mb:.0f} MB"
     )
 
 
