@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint wheel-check bench
 
 demo: $(INSTALLED)
 	$(BIN)/phasecal demo
@@ -15,6 +15,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+wheel-check: $(INSTALLED)
+	.ci/wheel-check $(BIN)/python
 
 bench: $(INSTALLED)
 	$(BIN)/python -m compileall -q src
