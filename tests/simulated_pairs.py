@@ -19,10 +19,21 @@ def write_pair(folder, rover=None, **keys):
     return [folder / "rover.obs", folder / "base.obs", "--nav", folder / "nav.rnx"]
 
 
+def simulated(role, **keys):
+    """Return the navigation records, then those of one receiver."""
+    simulation = Simulation(Scenario().changed(**keys))
+    return [*simulation.navigation_records, *simulation.records(role)]
+
+
+def invoke(*arguments):
+    """Run a command without the cost of a new process, and let its errors through."""
+    assert not get_command(build_app()).main(list(map(str, arguments)), standalone_mode=False)
+
+
 def command(*arguments):
-    """Run a command without the cost of a new process. Return its exit status and error."""
+    """Like `invoke`, but return the exit status and the error."""
     try:
-        get_command(build_app()).main(list(map(str, arguments)), standalone_mode=False)
+        invoke(*arguments)
     except PhasecalError as error:
         return error.exit_status, str(error)
     return 0, ""

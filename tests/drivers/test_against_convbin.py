@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from phasecal.gnss.broadcast import ephemeris_state
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from phasecal.gnss.records import LOST_LOCK, Epoch
 from phasecal.gnss.signals import GALILEO, SYSTEM_LETTERS
 from phasecal.gnss.time import SECOND_NS, from_iso
 from tests.drivers.streams import convbin, decode, only, stream
+from tests.ephemerides import ephemeris_state
 from tests.support import DATA
 
 # Logs that never state their week. For the last two, any week will do.

@@ -9,12 +9,12 @@ import pytest
 from phasecal.drivers.decoder import StreamDecoder
 from phasecal.drivers.trimble.packets import GSOF, RAWDATA, RETSERIAL, RETSVDATA, packet
 from phasecal.errors import InputError
-from phasecal.gnss.broadcast import ephemeris_state
 from phasecal.gnss.ephemeris import Ephemeris
 from phasecal.gnss.frames import to_geodetic
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, Station
 from phasecal.gnss.time import SECOND_NS, from_week, to_week
 from tests.drivers.streams import convbin, decode, of_kind, only, rows, stream
+from tests.ephemerides import ephemeris_state
 
 WEEK = 2360
 TIME = packet(GSOF, b"\0\0\0" + struct.pack(">BBIHhB", 16, 9, 100_000, WEEK, 18, 3))

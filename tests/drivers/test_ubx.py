@@ -9,13 +9,13 @@ from pyubx2 import UBXReader
 
 from phasecal.drivers.decoder import StreamDecoder
 from phasecal.drivers.ubx.driver import MON_VER, RAWX, SEC_UNIQID, SFRBX
-from phasecal.gnss.broadcast import ephemeris_state
 from phasecal.gnss.ephemeris import Ephemeris, KeplerEphemeris
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, Station
 from phasecal.gnss.signals import GLONASS, is_beidou_geo
 from phasecal.gnss.time import SECOND_NS, from_iso, from_week, to_iso
 from phasecal.simulator.wire.subframes import subframes
 from tests.drivers.streams import convbin, decode, frames, of_kind, only, stream, ubx
+from tests.ephemerides import ephemeris_state
 from tests.support import recording
 
 F9P = "ubx/qzsl6tool_20230919.ubx"

@@ -6,13 +6,13 @@ import pytest
 
 from phasecal.formats.products import load_products
 from phasecal.formats.rinex import read_navigation, read_observations
-from phasecal.gnss.broadcast import ephemeris_state
 from phasecal.gnss.frames import to_geodetic
 from phasecal.gnss.navigation import Navigation
 from phasecal.gnss.point_fix import point_fix
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, SYSTEM_LETTERS, satellite_id, select_bands
 from phasecal.gnss.time import SECOND_NS, from_iso
+from tests.ephemerides import ephemeris_state
 from tests.support import case, recording
 
 NOON_NS, HOUR_NS = from_iso("2020-06-25T12:07:00"), 3600 * SECOND_NS

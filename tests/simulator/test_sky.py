@@ -7,7 +7,6 @@ import pytest
 
 from phasecal.errors import InputError
 from phasecal.formats.rinex import read_navigation
-from phasecal.gnss.broadcast import ephemeris_state
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from phasecal.gnss.frames import to_geodetic
 from phasecal.gnss.navigation import Navigation
@@ -16,6 +15,7 @@ from phasecal.gnss.signals import satellite_id, satellite_name
 from phasecal.gnss.time import SECOND_NS, to_utc
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
+from tests.ephemerides import ephemeris_state
 from tests.support import case
 
 # Across the end of a GPS week, in the past and far from the orbits' reference date.

@@ -75,18 +75,12 @@ def test_replay_of_a_recording_gives_the_same_rows(virtual_receivers, tmp_path, 
 
 
 def test_recording_of_format_1_replays(tmp_path):
-    assert (
-        command("solve", SAMPLE / "rover.raw", SAMPLE / "base.raw", "-o", tmp_path / "o.csv")[0]
-        == 0
+    status, _ = command(
+        "solve", SAMPLE / "rover.raw", SAMPLE / "base.raw", "-o", tmp_path / "o.csv"
     )
-    assert [row["age_s"] for row in read_rows(tmp_path / "o.csv")] == [
-        "",
-        "0.000",
-        "1.000",
-        "2.000",
-        "2.000",
-        "2.000",
-    ]
+    ages_s = [float(row["age_s"]) for row in read_rows(tmp_path / "o.csv")]
+    # By arrivals.txt, the base's four epochs came before rover epochs 0, 1, 4 and 5.
+    assert (status, ages_s) == (0, [0, 0, 1, 2, 2, 2])
 
 
 @pytest.mark.parametrize(

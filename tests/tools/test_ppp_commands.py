@@ -1,17 +1,11 @@
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from phasecal.errors import InputError, NoResultError
-from phasecal.tools.cli import build_app
-from phasecal.tools.pair_run import read_marker
+from phasecal.tools.markers import read_marker
 from tests.ppp.sets import DAEJEON, FUJISAWA
+from tests.simulated_pairs import invoke
 from tests.support import phasecal, read_rows
-
-
-def invoke(*arguments):
-    result = CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
 
 
 def test_a_survey_gives_rows_a_report_a_state_and_a_base_for_solve(tmp_path):

@@ -2,19 +2,17 @@ import json
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from phasecal.errors import InputError, NoResultError
 from phasecal.formats.rinex import read_observations
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import signal_id
-from phasecal.tools.cli import build_app
+from tests.simulated_pairs import invoke
 from tests.support import phasecal, read_rows
 
 
 def simulate(*words):
-    done = CliRunner().invoke(build_app(), ["simulate", *map(str, words)], catch_exceptions=False)
-    assert done.exit_code == 0, done.output
+    invoke("simulate", *words)
 
 
 def contents(folder):

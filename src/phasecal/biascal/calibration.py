@@ -79,3 +79,8 @@ class Calibration:
     end_ns: int | None = None
     epochs: int = 0
     method: Mapping[str, str] = field(default_factory=dict)  # likelihood, particles, seed
+
+
+def wrapped_cycles(cycles: float) -> float:
+    """Return the fraction in [-0.5, 0.5), where a fractional ISB lies."""
+    return (cycles + 0.5) % 1.0 - 0.5

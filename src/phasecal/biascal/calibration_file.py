@@ -15,6 +15,7 @@ from phasecal.biascal.calibration import (
     Calibration,
     CodeBias,
     EventKind,
+    wrapped_cycles,
 )
 from phasecal.errors import InputError
 from phasecal.files.json_fields import Fields
@@ -212,7 +213,7 @@ def _bias(fields: _Fields) -> Bias:
         raise fields.refuse("state", '"converged" for a value that may be used')
     value = fields.number("value")
     if kind == "fractional_isb" and 0.5 <= abs(value) <= _LARGEST_VALUE[kind]:
-        value = (value + 0.5) % 1.0 - 0.5
+        value = wrapped_cycles(value)
     bias = Bias(
         kind=kind,
         band=band,

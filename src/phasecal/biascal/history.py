@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from phasecal.biascal.calibration import Bias, Calibration
+from phasecal.biascal.calibration import Bias, Calibration, wrapped_cycles
 from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, band_id
 
 _JUMP_SIGMAS = 4.0
@@ -43,17 +43,13 @@ def comparable_value(bias: Bias) -> float:
     if not bias.approximate_isb_m:
         return bias.value
     cycles = bias.approximate_isb_m * float(CARRIER_HZ[band_id(bias.band)]) / LIGHT_SPEED_MPS
-    return _wrapped(bias.value + cycles)
-
-
-def _wrapped(cycles: float) -> float:
-    return (cycles + 0.5) % 1.0 - 0.5
+    return wrapped_cycles(bias.value + cycles)
 
 
 def _jump(before: Bias, after: Bias) -> float | None:
     change = comparable_value(after) - comparable_value(before)
     if after.kind == "fractional_isb":
-        change = _wrapped(change)
+        change = wrapped_cycles(change)
     noise = max(_SMALLEST_JUMP[after.kind], _JUMP_SIGMAS * math.hypot(before.sigma, after.sigma))
     return change if abs(change) > noise else None
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from phasecal.arrays import Matrix
 from phasecal.compiled import kernel
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
-from phasecal.gnss.signals import SATELLITE_COUNT, signal_id
+from phasecal.gnss.signals import SATELLITE_COUNT, SIGNALS_PER_SYSTEM, signal_id
 from phasecal.gnss.time import SECOND_NS
 
 MAX_ROWS = 1000  # not a power of two, which would put all fields in one cache set
@@ -33,7 +33,6 @@ Row = tuple[float, ...]  # these fields, in this order
 
 NO_LOCK_TIME_S = 1e9  # as LOCK_MIN_S, for protocols that count slips instead
 
-_SIGNALS_PER_SYSTEM = 320
 _MAX_SLOTS = 8192  # more than any protocol has pairs of satellite and signal
 _TIME_S, _LOCK_S, _MARK, _RUN, _EPOCH, _ROW = range(6)
 _BROKEN = -1.0  # as _RUN: the next phase does not continue the previous one
@@ -61,7 +60,7 @@ class EpochRows:
         self.preference = preference  # among sources of the same epochs in one stream
         self.table: Matrix = np.empty((FIELD_COUNT, MAX_ROWS))
         self.count = 0
-        self._slots = np.zeros(SATELLITE_COUNT * _SIGNALS_PER_SYSTEM, np.int16)
+        self._slots = np.zeros(SATELLITE_COUNT * SIGNALS_PER_SYSTEM, np.int16)
         self._history = np.zeros((_MAX_SLOTS, 6))
         self._run = 1
         self._epochs = 0
@@ -146,7 +145,7 @@ def _flag_slips(
 def _slot(table: Matrix, row: int, slots: NDArray[np.int16]) -> int:
     """Return the row's place in the history. The first entry of `slots` counts those in use."""
     satellite, signal = int(table[SATELLITE, row]), int(table[SIGNAL, row])
-    key = satellite * _SIGNALS_PER_SYSTEM + signal % _SIGNALS_PER_SYSTEM
+    key = satellite * SIGNALS_PER_SYSTEM + signal % SIGNALS_PER_SYSTEM
     if slots[key] == 0:
         slots[0] = slots[key] = slots[0] % (_MAX_SLOTS - 1) + 1
     return int(slots[key])

@@ -50,18 +50,6 @@ def to_row(ephemeris: Ephemeris) -> Vector:
     return row
 
 
-def ephemeris_state(ephemeris: Ephemeris, time_ns: int) -> tuple[Vector, float]:
-    """Return position in metres and clock in seconds, whatever the health and age."""
-    position_m, _, clock_s, _ = evaluate(
-        to_row(ephemeris)[None],
-        np.array([ephemeris.toe_ns]),
-        np.zeros(1, np.int16),
-        time_ns,
-        np.zeros(1),
-    )
-    return position_m[0], float(clock_s[0])
-
-
 @kernel
 def evaluate(
     table: Matrix,

@@ -6,14 +6,16 @@ from bisect import bisect_right
 
 from phasecal.errors import InputError
 
+MILLISECOND_NS = 1_000_000
 SECOND_NS = 1_000_000_000
-DAY_NS = 86_400 * SECOND_NS
+HOUR_NS = 3600 * SECOND_NS
+DAY_NS = 24 * HOUR_NS
 WEEK_NS = 7 * DAY_NS
 
 BEIDOU_LAG_NS = 14 * SECOND_NS
 BEIDOU_FIRST_WEEK = 1356
 GALILEO_FIRST_WEEK = 1024
-GLONASS_AHEAD_OF_UTC_NS = 3 * 3600 * SECOND_NS
+GLONASS_AHEAD_OF_UTC_NS = 3 * HOUR_NS
 
 _GPS_ORIGIN = dt.date(1980, 1, 6).toordinal()
 _ISO = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d*)?))?)?")

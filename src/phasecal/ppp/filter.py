@@ -11,7 +11,7 @@ from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.errors import InputError
 from phasecal.estimation.robust import Update, three_segment
 from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, POSITIONING_SYSTEMS, QZSS
-from phasecal.gnss.time import DAY_NS, SECOND_NS
+from phasecal.gnss.time import DAY_NS, HOUR_NS, SECOND_NS
 from phasecal.ppp.model import CODE_TO_PHASE, ModelledEpoch
 from phasecal.ppp.options import Known, PppOptions
 from phasecal.ppp.parameters import (
@@ -29,7 +29,6 @@ from phasecal.ppp.weights import VarianceComponents
 
 REFERENCE_ORDER = (GPS, GALILEO, BEIDOU, GLONASS, QZSS)
 
-_HOUR_NS = 3600 * SECOND_NS
 _WET_SIGMA_M, _GRADIENT_SIGMA_M = 0.15, 0.001
 _NEW_PRODUCT_M = 0.05  # how far orbits and clocks may jump from one day's product to the next
 _MOVED_SIGMAS = (3.0, 6.0)  # the limits of the adaptive factor
@@ -147,7 +146,7 @@ class Filter:
             parameters.restart(WET, epoch.wet_m, _WET_SIGMA_M**2 * self._share)
             parameters.restart(GRADIENTS, 0.0, _GRADIENT_SIGMA_M**2 * self._share)
             return
-        hours = abs(epoch.time_ns - last_ns) / _HOUR_NS
+        hours = abs(epoch.time_ns - last_ns) / HOUR_NS
         parameters.loosen(WET, options.zenith_walk_m**2 * hours)
         parameters.loosen(GRADIENTS, (options.zenith_walk_m / 10) ** 2 * hours)
         walks_m2 = np.array([arc.walk_m for arc in parameters.arcs]) ** 2 * hours

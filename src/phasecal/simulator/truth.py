@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from phasecal.arrays import Triple
-from phasecal.biascal.calibration import Bias
+from phasecal.biascal.calibration import Bias, wrapped_cycles
 from phasecal.gnss.signals import CARRIER_HZ, CHANNEL_STEP_HZ, LIGHT_SPEED_MPS, band_id
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.simulator.channels import tracked_signals, value_for
@@ -31,7 +31,7 @@ class Truth:
     def fractional_isb(self, band: str, reference: str, time_ns: int | None = None) -> float:
         """Return cycles in [-0.5, 0.5), for the first signal of each receiver on the bands."""
         own, other = (self._on_band("fractional_isb", name, time_ns) for name in (band, reference))
-        return _wrapped(own - other)
+        return wrapped_cycles(own - other)
 
     def value_of(self, bias: Bias, time_ns: int | None = None) -> float:
         """Return what an estimate should be, beside its approximate ISB where it has one.
@@ -47,12 +47,12 @@ class Truth:
         own_hz, reference_hz = CARRIER_HZ[[band, band_id(bias.reference)]].tolist()
         taken_m_hz = (bias.approximate_isb_m or 0.0) * own_hz + delay_m * (own_hz - reference_hz)
         cycles = self.fractional_isb(bias.band, bias.reference, time_ns)
-        return _wrapped(cycles - taken_m_hz / LIGHT_SPEED_MPS)
+        return wrapped_cycles(cycles - taken_m_hz / LIGHT_SPEED_MPS)
 
     def error(self, bias: Bias, time_ns: int | None = None) -> float:
         """Return estimate minus truth; for an F-ISB, the short way round."""
         difference = bias.value - self.value_of(bias, time_ns)
-        return difference if bias.reference is None else _wrapped(difference)
+        return difference if bias.reference is None else wrapped_cycles(difference)
 
     def to_json(self) -> dict[str, Any]:
         """Return the content of truth.json, which states the biases anew after every step."""
@@ -105,7 +105,3 @@ class Truth:
         for sign, receiver in ((1, scenario.rover), (-1, base)):
             yield sign, receiver, receiver
             yield from ((sign, receiver, step) for step in receiver.steps if step.at_s <= at_s)
-
-
-def _wrapped(cycles: float) -> float:
-    return (cycles + 0.5) % 1 - 0.5

@@ -42,7 +42,7 @@ class MethodArguments:
             raise InputError("--rover-xyz holds the rover still and --kinematic frees it; give one")
 
     def engine_options(self) -> dict[str, Any]:
-        from phasecal.tools.pair_run import read_marker
+        from phasecal.tools.markers import read_marker
 
         known = None if self.rover_xyz is None else read_marker("--rover-xyz", self.rover_xyz)
         return {

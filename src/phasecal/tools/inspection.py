@@ -17,12 +17,13 @@ from phasecal.gnss.signals import (
     BAND_COUNT,
     LIGHT_SPEED_MPS,
     SATELLITE_COUNT,
+    SIGNALS_PER_SYSTEM,
     UNKNOWN_CHANNEL,
     frequency_hz,
     satellite_name,
     signal_name,
 )
-from phasecal.gnss.time import SECOND_NS, to_iso
+from phasecal.gnss.time import MILLISECOND_NS, SECOND_NS, to_iso
 from phasecal.sources.opening import Source, load_navigation, open_source
 from phasecal.tools.conversion import source_records
 from phasecal.tools.options import SourceArguments
@@ -30,8 +31,6 @@ from phasecal.tools.options import SourceArguments
 FORMAT = 1
 
 _LISTED = 10  # gaps, changes of station and warnings
-_SIGNALS_PER_SYSTEM = 10 * 32
-_MILLISECOND_NS = SECOND_NS // 1000
 
 # One cycle on both GPS L1 and L2 parts their phases by 5.4 cm; the ionosphere adds its own drift.
 _JUMP_M, _IONOSPHERE_MPS, _MAX_COMPARED_S = 0.04, 0.002, 60.0
@@ -106,7 +105,7 @@ class _Timing:
         if self._count == 1:
             self._first_ns = time_ns
             return float("inf")
-        self._steps_ms[round(step_ns / _MILLISECOND_NS)] += 1
+        self._steps_ms[round(step_ns / MILLISECOND_NS)] += 1
         keep = heapq.heappush if len(self._longest) < _LISTED else heapq.heappushpop
         keep(self._longest, (step_ns, start_ns))
         return step_ns / SECOND_NS
@@ -127,7 +126,7 @@ class _Timing:
             "longest_gaps": [
                 {"after": to_iso(start_ns), "length_s": round(step_ns / SECOND_NS, 3)}
                 for step_ns, start_ns in sorted(self._longest, reverse=True)
-                if round(step_ns / _MILLISECOND_NS) in gaps
+                if round(step_ns / MILLISECOND_NS) in gaps
             ],
         }
 
@@ -139,7 +138,7 @@ class _Tracking:
 
     def __init__(self) -> None:
         self.channels = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL, np.int8)
-        shape = (SATELLITE_COUNT, _SIGNALS_PER_SYSTEM)
+        shape = (SATELLITE_COUNT, SIGNALS_PER_SYSTEM)
         self._seen = np.zeros(shape, np.bool_)
         self._last_phase_cycles = np.full(shape, np.nan)
         self._last_phase_epoch = np.zeros(shape, np.int64)
@@ -150,7 +149,7 @@ class _Tracking:
 
     def add(self, epoch: Epoch, step_s: float) -> None:
         self._epochs += 1
-        place = epoch.satellite, epoch.signal % _SIGNALS_PER_SYSTEM
+        place = epoch.satellite, epoch.signal % SIGNALS_PER_SYSTEM
         self._seen[place] = True
         has_phase, has_strength = np.isfinite(epoch.phase_cycles), np.isfinite(epoch.cn0_dbhz)
         change_cycles = epoch.phase_cycles - self._last_phase_cycles[place]
@@ -180,7 +179,7 @@ class _Tracking:
         self._jumps += highest_m - lowest_m > _JUMP_M + _IONOSPHERE_MPS * step_s
 
     def findings(self) -> dict[str, Any]:
-        satellites = self._seen.reshape(-1, 100, _SIGNALS_PER_SYSTEM).sum(axis=1).ravel()
+        satellites = self._seen.reshape(-1, 100, SIGNALS_PER_SYSTEM).sum(axis=1).ravel()
         signals = {}
         for signal in np.flatnonzero(satellites).tolist():
             counts = dict(zip(self._COUNTS, self._counts[:, signal].tolist(), strict=True))

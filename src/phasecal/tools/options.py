@@ -28,8 +28,8 @@ Rover = Annotated[str, typer.Argument(metavar="ROVER", help=f"The rover: {_FORMS
 Base = Annotated[str, typer.Argument(metavar="BASE", help="The base, in any of the same forms.")]
 
 
-def _option(name: str, metavar: str | None, text: str, **limits: Any) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False, **limits)
+def _option(name: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
 
 
 SolutionOutput = Annotated[
@@ -40,6 +40,15 @@ SolutionOutput = Annotated[
         metavar="FILE",
         help="CSV, or .pos, .nmea or .geojson by its ending. Default: standard output.",
     ),
+]
+JsonOutput = Annotated[
+    Path,
+    typer.Option(
+        "-o", "--output", metavar="OUT.json", help="Default: standard output.", show_default=False
+    ),
+]
+Report = Annotated[
+    Path | None, _option("--report", "OUT.html", "Also write a report with figures.")
 ]
 RoverXyz = Annotated[
     str | None, _option("--rover-xyz", "X,Y,Z", "The rover marker, where it is known (ECEF m).")

@@ -1,17 +1,15 @@
 """One run of the engine over a rover and a base, as every command with that pair needs it."""
 
-import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from phasecal.arrays import Triple
-from phasecal.errors import InputError, NoResultError
-from phasecal.files.text import read_table
-from phasecal.gnss.coordinates import parse_llh, parse_xyz
+from phasecal.errors import NoResultError
+from phasecal.gnss.coordinates import parse_llh
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
 from phasecal.rtk.engine import Engine
@@ -20,15 +18,10 @@ from phasecal.rtk.pairing import Role
 from phasecal.rtk.warm_up import warm_up
 from phasecal.sources.opening import is_live, load_navigation
 from phasecal.sources.stored import exists, find_files
+from phasecal.tools.markers import read_marker
 from phasecal.tools.options import PairArguments, SourceArguments
 from phasecal.tools.progress import Progress
 from phasecal.tools.source_pair import SourcePair
-
-log = logging.getLogger(__name__)
-
-_AXES = ("x_m", "y_m", "z_m")
-_SIGMAS = ("sigma_e_m", "sigma_n_m", "sigma_u_m")
-_DOUBTFUL_SIGMA_M = 0.1
 
 Observer: TypeAlias = Callable[[Role, Record, Solution | None], None]
 
@@ -143,21 +136,6 @@ def _base_marker(pair: PairArguments) -> Triple | None:
     if pair.base_llh is not None:
         return parse_llh(pair.base_llh, "--base-llh")
     return None if pair.base_xyz is None else read_marker("--base-xyz", pair.base_xyz)
-
-
-def read_marker(option: str, text: str) -> Triple:
-    """Read typed ECEF coordinates, or the last carrier-phase position of a solution CSV."""
-    if not (exists(Path(text)) or text.lower().endswith(".csv")):
-        return parse_xyz(text, option)
-    rows = read_table(Path(text), ("status", *_AXES), _SIGMAS)
-    placed = [row for row in rows if row["status"] in ("float", "fixed")]
-    if not placed:
-        raise InputError(f"{option}: {text} holds no position; give a result of `phasecal ppp`")
-    with suppress(ValueError):
-        sigma_m = max(float(placed[-1].get(name) or 0) for name in _SIGMAS)
-        if sigma_m > _DOUBTFUL_SIGMA_M:
-            log.warning("%s: %s places the marker only to %.2f m", option, text, sigma_m)
-    return parse_xyz(" ".join(placed[-1][axis] for axis in _AXES), f"{option} {text}")
 
 
 def _load_products(pair: PairArguments) -> dict[str, Any]:

@@ -124,7 +124,7 @@ class PriorArguments:
         lasts_s = math.inf if self.position_for is None else self.position_for
         if not lasts_s >= 0:
             raise InputError(f"--position-for: {lasts_s:g} is no duration; give 0 or more seconds")
-        from phasecal.tools.pair_run import read_marker
+        from phasecal.tools.markers import read_marker
 
         sigma_enu_m = sigmas_m[0], sigmas_m[0], sigmas_m[-1]
         return PositionPrior(read_marker("--position", self.position), sigma_enu_m, lasts_s)

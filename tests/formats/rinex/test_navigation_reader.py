@@ -7,10 +7,10 @@ import pytest
 from phasecal.errors import InputError
 from phasecal.files.reading import read_lines
 from phasecal.formats.rinex import read_navigation
-from phasecal.gnss.broadcast import ephemeris_state
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from phasecal.gnss.signals import satellite_name
 from phasecal.gnss.time import SECOND_NS, from_iso
+from tests.ephemerides import ephemeris_state
 from tests.formats.rinex.helpers import header
 from tests.support import recording
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from phasecal.formats.rinex import read_navigation, read_observations
-from phasecal.gnss.broadcast import ephemeris_state
 from phasecal.gnss.ephemeris import GlonassEphemeris, Klobuchar
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, SYSTEM_LETTERS, band_name, satellite_name
@@ -18,6 +17,8 @@ from phasecal.simulator.scenario import Scenario
 from phasecal.simulator.stream_options import StreamOptions
 from phasecal.simulator.wire import encode_stream
 from tests.drivers.streams import convbin, only
+from tests.ephemerides import ephemeris_state
+from tests.simulated_pairs import simulated
 from tests.support import case, program
 
 # The format, its options, convbin's name, and the systems whose ephemerides convbin reads in it.
@@ -44,11 +45,6 @@ def through_convbin(records, form, folder):
     return convbin(data, name, only(Epoch, records)[0].time_ns, folder)
 
 
-def simulated(role="base", **keys):
-    simulation = Simulation(Scenario().changed(**keys))
-    return [*simulation.navigation_records, *simulation.records(role)]
-
-
 @cache
 def nagoya():
     pair = case("nagoya")
@@ -71,7 +67,7 @@ def by_band(epochs):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("start", ["2024-05-08T10:00:00", "2024-05-11T23:59:57"])
 def test_convbin_finds_the_same_observations(tmp_path, form, start):
-    records = simulated(start=start, epochs=6)
+    records = simulated("base", start=start, epochs=6)
     sent = by_band(only(Epoch, records))
     found = by_band(through_convbin(records, form, tmp_path)[0])
     # Its SBF reader knows no BeiDou satellite over C37.
@@ -86,7 +82,7 @@ def test_convbin_finds_the_same_observations(tmp_path, form, start):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("source", ["simulated", "real"])
 def test_convbin_finds_the_same_orbits_and_clocks(tmp_path, form, source):
-    records = nagoya() if source == "real" else simulated(epochs=3)
+    records = nagoya() if source == "real" else simulated("base", epochs=3)
     epoch = only(Epoch, records)[0]
     found = [r for r in through_convbin(records, form, tmp_path)[1] if hasattr(r, "toe_ns")]
     sent = {
@@ -123,7 +119,7 @@ def test_convbin_sees_slips_and_half_cycles_where_they_are(tmp_path, form):
         "slips": [{"at_s": 2, "satellites": ["G03"], "flagged": True}],
         "half_cycles": [{"at_s": 3, "duration_s": 1, "satellites": ["G23"]}],
     }
-    records = simulated(epochs=6, signals="G1,G2", base=events)
+    records = simulated("base", epochs=6, signals="G1,G2", base=events)
     found = by_band(through_convbin(records, form, tmp_path)[0])
     first_s = min(found)[0]
 

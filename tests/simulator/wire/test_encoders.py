@@ -10,18 +10,17 @@ from pyrtcm import RTCMReader
 from pysbf2 import SBFReader
 from pyubx2 import UBXReader
 
-from phasecal.gnss.broadcast import ephemeris_state
 from phasecal.gnss.ephemeris import KeplerEphemeris
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.records import LOST_LOCK, Epoch, Station
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, satellite_id, signal_id
 from phasecal.gnss.time import SECOND_NS, from_iso
-from phasecal.simulator.generator import Simulation
-from phasecal.simulator.scenario import Scenario
 from phasecal.simulator.stream_options import SUFFIXES, StreamOptions
 from phasecal.simulator.wire import encode_stream
 from phasecal.simulator.wire.subframes import beidou_words, lnav_words
 from tests.drivers.streams import decode, frames, only, rows
+from tests.ephemerides import ephemeris_state
+from tests.simulated_pairs import simulated
 
 START_NS = from_iso("2024-05-08T10:00:00")
 MARKER_M = (4075580.3111, 931854.0543, 4801568.2808)
@@ -41,11 +40,6 @@ STATION = Station(
 
 def encoded(records, format, **options):
     return b"".join(data for _, data in encode_stream(records, format, StreamOptions(**options)))
-
-
-def simulated(**keys):
-    simulation = Simulation(Scenario().changed(**keys))
-    return [*simulation.navigation_records, *simulation.records("rover")]
 
 
 def parsed(reader, data):
@@ -89,7 +83,7 @@ def test_beidou_parity_is_that_of_real_subframes():
 def test_pyubx2_reads_identity_lock_times_and_half_cycle_bits():
     spell = {"at_s": 1, "duration_s": 1}
     rover = {"half_cycles": [spell], "slips": [{"at_s": 3, "flagged": True}]}
-    records = simulated(epochs=5, satellites=["G03"], signals="G1", rover=rover)
+    records = simulated("rover", epochs=5, satellites=["G03"], signals="G1", rover=rover)
     messages = parsed(UBXReader, encoded(records, "ubx", generation=8))
     states = [(m.locktime_01, m.halfCyc_01, m.subHalfCyc_01) for m in messages["RXM-RAWX"]]
     assert states == [(64_500, 1, 0), (64_500, 0, 0), (64_500, 1, 1), (0, 1, 1), (1000, 1, 1)]
@@ -115,7 +109,7 @@ def test_pyrtcm_reads_the_station_messages():
 
 
 def test_pyrtcm_reads_an_epoch_that_needs_several_messages_for_one_system():
-    records = simulated(epochs=1, signals="G,R,E,C,J")
+    records = simulated("rover", epochs=1, signals="G,R,E,C,J")
     messages = parsed(RTCMReader, encoded(records, "rtcm3"))
     assert {"1019", "1020", "1042", "1044", "1046"} <= messages.keys()
     beidou = messages["1127"]
@@ -129,7 +123,7 @@ def test_pyrtcm_reads_an_epoch_that_needs_several_messages_for_one_system():
 
 
 def test_pysbf2_reads_the_navigation_blocks_that_convbin_skips():
-    records = simulated(epochs=1)
+    records = simulated("rover", epochs=1)
     sent = {record.satellite: record for record in only(KeplerEphemeris, records)}
     messages = parsed(SBFReader, encoded(records, "sbf"))
     for name, offset, week, toe_lag_s in (("BDSNav", 160, 957, 14), ("QZSNav", 220, 265, 0)):
@@ -149,7 +143,7 @@ def test_pysbf2_reads_the_navigation_blocks_that_convbin_skips():
 def test_our_decoders_read_every_system_back(format):
     """Beyond RT17 and GPS ephemerides, this is all the evidence there is for Trimble."""
     far_code = {"code_isb_m": {"G5": 200}}
-    records = simulated(epochs=2, signals="G,R,E,C,J", rover=far_code)
+    records = simulated("rover", epochs=2, signals="G,R,E,C,J", rover=far_code)
     decoded = decode(encoded(records, format))
     for sent, found in zip(only(Epoch, records), only(Epoch, decoded), strict=True):
         shared = rows(sent).keys() & rows(found).keys()
@@ -208,7 +202,7 @@ def test_code_that_a_make_does_not_track_goes_under_its_own_for_that_band():
 
 
 def test_ephemeris_off_the_broadcast_grid_is_left_out_with_a_warning(caplog):
-    records = simulated(epochs=1, satellites=["G03", "G23"])
+    records = simulated("rover", epochs=1, satellites=["G03", "G23"])
     moved = [
         replace(r, toe_ns=r.toe_ns + SECOND_NS)
         if isinstance(r, KeplerEphemeris) and r.satellite == 3
@@ -220,7 +214,9 @@ def test_ephemeris_off_the_broadcast_grid_is_left_out_with_a_warning(caplog):
 
 
 def test_ephemeris_is_sent_when_it_goes_on_air_and_not_before():
-    records = simulated(start="2024-05-08T09:59:58", epochs=60, satellites=["R06"], signals="R1")
+    records = simulated(
+        "rover", start="2024-05-08T09:59:58", epochs=60, satellites=["R06"], signals="R1"
+    )
     arrivals = [
         len(parsed(RTCMReader, data).get("1020", ())) for _, data in encode_stream(records, "rtcm3")
     ]

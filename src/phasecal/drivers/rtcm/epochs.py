@@ -11,11 +11,11 @@ from phasecal.gnss.time import (
     BEIDOU_LAG_NS,
     DAY_NS,
     GLONASS_AHEAD_OF_UTC_NS,
+    MILLISECOND_NS,
     WEEK_NS,
     from_utc,
 )
 
-_MILLISECOND_NS = 1_000_000
 _USUAL_LEAP_NS = 18_000_000_000  # only to find the day; the true count is applied afterwards
 
 
@@ -49,10 +49,10 @@ class EpochAssembler:
     def time_ns(self, system: int, stamp: int, has_weekday: bool) -> int | None:
         """Return the GPS time of a message's stamp, before any correction of BeiDou's."""
         if system != GLONASS:
-            stamp_ns = stamp * _MILLISECOND_NS
+            stamp_ns = stamp * MILLISECOND_NS
             return self._calendar.place(stamp_ns) if stamp_ns < WEEK_NS else None
-        weekday, of_day_ns = stamp >> 27, (stamp & 0x7FFFFFF) * _MILLISECOND_NS
-        if of_day_ns > DAY_NS + 1000 * _MILLISECOND_NS:
+        weekday, of_day_ns = stamp >> 27, (stamp & 0x7FFFFFF) * MILLISECOND_NS
+        if of_day_ns > DAY_NS + 1000 * MILLISECOND_NS:
             return None
         rough_ns = of_day_ns - GLONASS_AHEAD_OF_UTC_NS + _USUAL_LEAP_NS
         if has_weekday and weekday < 7 and self._calendar.now_ns is None:

@@ -18,13 +18,12 @@ from phasecal.gnss.signals import (
     frequency_hz,
     signal_name,
 )
-from phasecal.gnss.time import SECOND_NS, WEEK_NS
+from phasecal.gnss.time import MILLISECOND_NS, SECOND_NS, WEEK_NS
 from phasecal.simulator.stream_options import StreamOptions
 from phasecal.simulator.wire.moments import signal_keys
 
 logger = logging.getLogger(__name__)
 
-MILLISECOND_NS = 1_000_000
 _PHASE_REACH_M = 900.0  # how far from the code MSM and MeasEpoch can hold a phase, with a margin
 
 

@@ -10,11 +10,10 @@ from phasecal.arrays import Vector
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from phasecal.gnss.records import LOST_LOCK, Epoch, Record, Station
 from phasecal.gnss.signals import GALILEO, GLONASS, SATELLITE_COUNT, UNKNOWN_CHANNEL
-from phasecal.gnss.time import SECOND_NS
+from phasecal.gnss.time import HOUR_NS, SECOND_NS
 
 # A stream joins a receiver that is already tracking.
 _LOCKED_AT_START_NS = 300 * SECOND_NS
-_HOUR_NS = 3600 * SECOND_NS
 # How long before toe an ephemeris goes on air, unless it states a likely time. Others: an hour.
 _LEAD_NS = {GLONASS: 900 * SECOND_NS, GALILEO: 0}
 # The other messages' orbits have terms that no wire format here has room for.
@@ -111,9 +110,9 @@ class _Almanac:
 
 def _on_air_from_ns(ephemeris: Ephemeris) -> int:
     sent_ns = ephemeris.transmitted_ns
-    if sent_ns is not None and -2 * _HOUR_NS <= sent_ns - ephemeris.toe_ns <= _HOUR_NS // 4:
+    if sent_ns is not None and -2 * HOUR_NS <= sent_ns - ephemeris.toe_ns <= HOUR_NS // 4:
         return sent_ns
-    return ephemeris.toe_ns - _LEAD_NS.get(ephemeris.satellite // 100, _HOUR_NS)
+    return ephemeris.toe_ns - _LEAD_NS.get(ephemeris.satellite // 100, HOUR_NS)
 
 
 def _order(ephemeris: Ephemeris) -> tuple[int, bool]:

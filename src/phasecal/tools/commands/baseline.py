@@ -7,8 +7,15 @@ from typing import Annotated
 import typer
 
 from phasecal.errors import InputError
-from phasecal.tools.options import Base, PairArguments, Rover, SourceArguments, expand_options
-from phasecal.tools.static_options import JsonOutput, Report
+from phasecal.tools.options import (
+    Base,
+    JsonOutput,
+    PairArguments,
+    Report,
+    Rover,
+    SourceArguments,
+    expand_options,
+)
 
 
 class EstimatorChoice(StrEnum):

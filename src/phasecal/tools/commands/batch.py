@@ -17,7 +17,7 @@ def run(
         typer.Argument(metavar="MANIFEST.csv", help="A table with name, rover, base and nav."),
     ],
     folder: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="Gets NAME.json for each row.")
+        Path, typer.Option("-o", "--output", metavar="DIR", help="Gets NAME.json for each row.")
     ],
     workers: Annotated[
         int | None,

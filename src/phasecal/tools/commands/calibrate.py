@@ -6,7 +6,15 @@ from typing import Annotated
 import typer
 
 from phasecal.tools.calibration_options import MethodArguments
-from phasecal.tools.options import Base, PairArguments, Rover, SourceArguments, expand_options
+from phasecal.tools.options import (
+    Base,
+    JsonOutput,
+    PairArguments,
+    Report,
+    Rover,
+    SourceArguments,
+    expand_options,
+)
 
 _LIVE_PRECISION_MM = 1.0
 _LIVE_PATIENCE_MINUTES = 30.0
@@ -16,19 +24,8 @@ _LIVE_PATIENCE_MINUTES = 30.0
 def run(
     rover: Rover,
     base: Base,
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="OUT.json",
-            help="Default: standard output.",
-            show_default=False,
-        ),
-    ] = Path("-"),
-    report: Annotated[
-        Path | None, typer.Option(metavar="OUT.html", help="Also write a report with figures.")
-    ] = None,
+    output: JsonOutput = Path("-"),
+    report: Report = None,
     precision: Annotated[
         float | None,
         typer.Option(

@@ -20,7 +20,8 @@ def run(
         typer.Option(help="RTKLIB-EX settings, or the binary message for the base's stream."),
     ],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Default: standard output.")
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="Default: standard output."),
     ] = None,
     station_id: Annotated[
         int | None,

@@ -7,7 +7,13 @@ from typing import Annotated
 import typer
 
 from phasecal.errors import InputError
-from phasecal.tools.options import SourceArguments, SourceSpec, expand_options
+from phasecal.tools.options import (
+    Report,
+    SolutionOutput,
+    SourceArguments,
+    SourceSpec,
+    expand_options,
+)
 from phasecal.tools.ppp_options import PriorArguments, ProductArguments
 
 
@@ -25,15 +31,7 @@ class Weights(StrEnum):
 @expand_options
 def run(
     source: SourceSpec,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="FILE",
-            help="CSV, or .pos, .nmea or .geojson by its ending. Default: standard output.",
-        ),
-    ] = None,
+    output: SolutionOutput = None,
     mode: Annotated[Mode, typer.Option(help="How the receiver may move.")] = Mode.STATIC,
     hold: Annotated[
         float, typer.Option(metavar="SECONDS", help="Kinematic: one position for each such period.")
@@ -57,9 +55,7 @@ def run(
     save_state: Annotated[
         Path | None, typer.Option(metavar="OUT.json", help="Save the state for the next run.")
     ] = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="OUT.html", help="Also write a report with figures.")
-    ] = None,
+    report: Report = None,
     *,
     products: ProductArguments,
     priors: PriorArguments,

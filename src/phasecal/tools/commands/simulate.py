@@ -33,7 +33,7 @@ def _option(metavar: str | None, text: str, *names: str) -> Any:
 
 def run(
     output: Annotated[
-        Path | None, _option("DIR", "Write files into this folder.", "--output", "-o")
+        Path | None, _option("DIR", "Write files into this folder.", "-o", "--output")
     ] = None,
     serial: Annotated[bool, _option(None, "Serve on virtual ports instead.", "--serial")] = False,
     replay: Annotated[Path | None, _option("FILE", "Serve this recording.")] = None,

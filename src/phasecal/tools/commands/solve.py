@@ -10,6 +10,7 @@ from phasecal.errors import InputError
 from phasecal.tools.options import (
     Base,
     PairArguments,
+    Report,
     Rover,
     SolutionOutput,
     SourceArguments,
@@ -39,9 +40,7 @@ def run(
     noise: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Weights from `phasecal noise`.")
     ] = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="OUT.html", help="Also write a report with figures.")
-    ] = None,
+    report: Report = None,
     nmea: Annotated[
         list[str] | None,
         typer.Option(
