@@ -36,7 +36,7 @@ class Scale:
 
 
 _RATE = Scale(MAX_RATE_M, 0.001, 0.002, 0.00015, 0.002)
-_SAME_FREQUENCY = Scale(0.5, 0.023, 0.06, 0.005, 0.06)
+_SAME_FREQUENCY = Scale(0.5, 0.02, 0.06, 0.005, 0.06)
 _CROSS_FREQUENCY = replace(_SAME_FREQUENCY, systematic=0.015, least_step=0.1)
 
 _REASONS: dict[BiasState, str] = {
