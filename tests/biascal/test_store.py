@@ -1,5 +1,6 @@
 import multiprocessing
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -19,6 +20,14 @@ def test_lookup_gives_the_value_from_the_latest_data_of_each_bias():
     store.save(calibration(rate(0.02), isb(0.4, state="ambiguous"), day=9))
     store.save(calibration(rate(0.01), isb(0.25), day=2))
     assert values(Store().lookup(ROVER, BASE)) == [("R1", 0.02), ("E1-G1", 0.25)]
+
+
+def test_store_of_format_1_is_still_found_by_its_receivers():
+    store = Store(Path(__file__).parents[1] / "samples" / "store-1")
+    settings = {"multipath mitigation": "on"}
+    rover = Station(receiver="MAKE A", serial="101", firmware="1.0", settings=settings)
+    base = Station(receiver="MAKE B", serial="202", firmware="7.3")
+    assert values(store.lookup(rover, base)) == [("R1", -0.025)]
 
 
 def test_each_choice_of_tracking_codes_keeps_its_own_value():
