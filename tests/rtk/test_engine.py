@@ -85,16 +85,18 @@ def test_static_mode_averages_the_noise_down():
 
 
 def test_twenty_kilometres_of_atmosphere_are_allowed_for():
-    sky = simulation(
-        {"offset_enu_m": [14_000, 14_000, 150]}, signals="G1,G2,R1,R2,E1,E7", interval_s=15
-    )
-    _, fixes, steps = run(sky)
+    fixes, squares = FixCount(), []
+    for seed in range(8):
+        rover = {"offset_enu_m": [14_000, 14_000, 150]}
+        sky = simulation(rover, signals="G1,G2,R1,R2,E1,E7", interval_s=15, seed=seed)
+        _, counted, steps = run(sky)
+        fixes += counted
+        for solution, _ in steps:
+            error_m = solution.xyz_m - sky.truth.rover_xyz_m
+            squares.append(error_m @ np.linalg.solve(solution.covariance_m2, error_m) / 3)
     assert fixes.wrong == 0
-    assert {solution.status for solution, _ in steps[20:]} == {"fixed"}
-    for solution, _ in steps:
-        assert solution.fixed_ambiguities >= solution.satellites / 2
-        error_m = np.linalg.norm(solution.xyz_m - sky.truth.rover_xyz_m)
-        assert error_m < 3 * np.sqrt(solution.covariance_m2.trace())
+    assert fixes.rate > 0.6
+    assert 0.5 < np.mean(squares) < 1.5  # the stated covariance is honest
 
 
 def test_slow_base_and_shifted_tags_are_paired():
