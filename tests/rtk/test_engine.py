@@ -8,7 +8,7 @@ import pytest
 from phasecal.errors import InputError, NoResultError
 from phasecal.gnss.navigation import Navigation
 from phasecal.gnss.records import LOST_LOCK, Epoch
-from phasecal.gnss.signals import frequency_hz, satellite_name
+from phasecal.gnss.signals import LIGHT_SPEED_MPS, frequency_hz, satellite_name
 from phasecal.gnss.time import DAY_NS
 from phasecal.rtk.engine import Engine
 from phasecal.rtk.options import EngineOptions
@@ -232,6 +232,22 @@ def test_absurd_observations_never_give_a_fix():
     engine, fixes, _ = run(simulation(), garble)
     assert fixes.unfixed == 40
     assert all(bias.state != "converged" for bias in engine.biases())
+
+
+def test_glonass_alone_finds_unlike_rates_on_its_two_bands():
+    def on_l2(_, epoch):
+        per_m = epoch.channel * frequency_hz(epoch.band, epoch.channel) / LIGHT_SPEED_MPS
+        return replace(epoch, phase_cycles=epoch.phase_cycles - 0.06 * per_m * (epoch.band == 12))
+
+    engine, fixes, _ = run(simulation(signals="R1,R2", interval_s=30), on_l2, mode="static")
+    assert fixes.wrong == 0
+    assert [bias.state for bias in engine.biases()] == ["converged"] * 2
+    assert [bias.value for bias in engine.biases()] == pytest.approx([0.041, -0.019], abs=0.0015)
+
+
+def test_misspelt_role_is_refused():
+    with pytest.raises(InputError, match="'rover' or 'base'"):
+        Engine().feed("Rover", next(simulation().records("rover")))
 
 
 def test_base_of_another_day_is_explained():

@@ -108,6 +108,15 @@ def test_weekless_log_needs_a_date_or_a_partner_that_has_one():
     assert abs(rover_ns - base_ns) < 4 * DAY_NS
 
 
+def test_given_date_stands_against_the_stream_with_a_warning(caplog):
+    log = recording("streams/rtcm3/swift_week_rollover_STR24.rtcm3")  # its 1013 says 2018-07-14
+    for date_ns, expected in ((None, "2018-07-14"), (from_iso("2019-04-06"), "2019-04-06")):
+        assert "going by --date" not in caplog.text
+        (epoch,) = only(Epoch, records_of(log, date_ns=date_ns, epochs=1))
+        assert 0 <= epoch.time_ns - from_iso(expected) < DAY_NS
+    assert "the stream says 2018-07-14; going by --date" in caplog.text
+
+
 def test_navigation_comes_from_globs_and_binary_logs():
     folder = recording("baselines/galway")
     for spec in (folder / "glw*.18[ng].gz", recording(f"streams/{UBX}")):

@@ -52,6 +52,8 @@ def free_fix(
         result = FreeFix(model.ambiguities, model.ambiguities, False)
         if rates:
             _fix_rates(fixer, result, rates, known)
+        if not result.measured and _have_parted(rates):
+            _fix_rates(fixer, result, rates, known, tied=False)
     if result.variance_factor is not None:
         integer_rows = clusters(result.ambiguities, [*known, *result.measured]) != NO_CLUSTER
         for link in (tracker for tracker in pending if not tracker.is_rate):
@@ -70,6 +72,12 @@ def difference_count(cluster: Integers) -> int:
     return len(labels) - len(set(labels))
 
 
+def _have_parted(rates: Sequence[BiasTracker]) -> bool:
+    """Tell whether the particles have settled on unlike rates for the two bands, which is rare."""
+    means, sigmas = [rate.cloud.mean for rate in rates], [rate.cloud.sigma for rate in rates]
+    return len(rates) > 1 and max(means) - min(means) > 4 * (_BAND_RATE_SIGMA_M + max(sigmas))
+
+
 def _is_full(fix: RowFix, cluster: Integers) -> bool:
     wanted = max(_FULL_FIX_SHARE * difference_count(cluster), 3)
     return fix.accepted and len(fix.integers) >= wanted
@@ -84,13 +92,18 @@ def _given(ambiguities: FloatAmbiguities, fix: RowFix) -> FloatAmbiguities:
 
 
 def _fix_rates(
-    fixer: RowFixer, result: FreeFix, rates: Sequence[BiasTracker], known: Sequence[BiasTracker]
+    fixer: RowFixer,
+    result: FreeFix,
+    rates: Sequence[BiasTracker],
+    known: Sequence[BiasTracker],
+    tied: bool = True,
 ) -> None:
     """Fix with the rates free over their whole range, so that acceptance weighs every rival."""
     start = result.ambiguities
     cluster = band_clusters(start, rates) if result.anchored else clusters(start, [*known, *rates])
     design = design_matrix(start, rates)
-    wide = MAX_RATE_M**2 + _BAND_RATE_SIGMA_M**2 / 2 * np.eye(len(rates))
+    own_m2 = _BAND_RATE_SIGMA_M**2 / 2 if tied else MAX_RATE_M**2 / 2
+    wide = MAX_RATE_M**2 - own_m2 + own_m2 * np.eye(len(rates))
     freed = start.corrected(design, np.zeros(len(rates)), wide)
     beliefs = sibling_beliefs(rates[0], known, result)
     if not beliefs and rates[0].belief:
@@ -103,8 +116,11 @@ def _fix_rates(
 
     def log_prior(whitening: Matrix, misfits: Matrix) -> Vector:
         values, variances = estimate(whitening, misfits)
-        searched_with = _normal_density(values[:, 0], MAX_RATE_M**2) + 1e-9
-        return np.log(rate_density(values[:, 0], variances[0], beliefs) / searched_with)
+        odds = rate_density(values[:, 0], variances[0], beliefs)
+        odds /= _normal_density(values[:, 0], MAX_RATE_M**2) + 1e-9
+        return np.log(
+            odds if tied else odds * 2 * MAX_RATE_M * rate_density(values[:, 1], variances[1], ())
+        )
 
     fix = fixer.fix(freed, cluster, prior=log_prior)
     if fix is None:

@@ -30,16 +30,20 @@ class Calendar:
     """What is known of a stream's date.
 
     In falling order of trust: the week in the receiver's own observations, a date that another
-    message states, and the hint from outside.
+    message states, and the hint from outside. A binding hint outranks a stated date, since users
+    need a way to correct a sender that is wrong.
     """
 
-    def __init__(self, name: str, hint_ns: int | None, waits_for_proof: bool) -> None:
+    def __init__(
+        self, name: str, hint_ns: int | None, waits_for_proof: bool, hint_binds: bool = False
+    ) -> None:
         self.now_ns: int | None = None  # of the latest observations
         self.is_proven = False
         self.is_last_chance = False  # no later message can help: make do with what is known
         self._name = name
         self._hint_ns = hint_ns
         self._waits_for_proof = waits_for_proof
+        self._hint_binds, self._has_objected = hint_binds, False
         self._stated_ns: deque[int] = deque(maxlen=16)
         self._first_time_of_day_ns: int | None = None
 
@@ -68,8 +72,17 @@ class Calendar:
             in_hinted_era_ns = nearest(time_ns, ERA_NS, self._hint_ns)
             if in_hinted_era_ns - time_ns > 0 and abs(in_hinted_era_ns - self._hint_ns) < WEEK_NS:
                 time_ns = in_hinted_era_ns
-        if is_plausible(time_ns):
+        if not is_plausible(time_ns):
+            return
+        assumed_ns = self._hint_ns if self.now_ns is None else self.now_ns
+        if not self._hint_binds or assumed_ns is None or abs(time_ns - assumed_ns) < WEEK_NS:
             self._stated_ns.append(time_ns)
+        elif not (self._has_objected or self.is_proven):
+            self._has_objected = True
+            message = (
+                "%s: the stream says %s; going by --date. Leave that out if the stream is right"
+            )
+            logger.warning(message, self._name, to_iso(time_ns)[:10])
 
     def state_modulo_era(self, time_ns: int) -> None:
         """Take a date with a ten-bit week, which can put right a hint that is a year or two off."""

@@ -23,13 +23,21 @@ class StreamDecoder:
 
     `near_ns` dates a stream that never states its week, and must be right within three days.
     An epoch comes out with its last message. With `whole_log`, where latency is of no concern,
-    records may be held back until later messages have settled their date and content.
+    records may be held back until later messages have settled their date and content. With
+    `date_binds`, only the week in the observations themselves outranks `near_ns`.
     """
 
-    def __init__(self, name: str, near_ns: int | None = None, *, whole_log: bool = False) -> None:
+    def __init__(
+        self,
+        name: str,
+        near_ns: int | None = None,
+        *,
+        whole_log: bool = False,
+        date_binds: bool = False,
+    ) -> None:
         self.name = name
         self.framer = Framer()
-        self._calendar = Calendar(name, near_ns, waits_for_proof=whole_log)
+        self._calendar = Calendar(name, near_ns, whole_log and not date_binds, date_binds)
         self._collector = Collector(name, self._calendar, whole_log)
         self._drivers = [driver(self._collector) for driver in DRIVERS]
         self._handlers: dict[int, Handler] = {}

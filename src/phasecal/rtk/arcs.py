@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 from phasecal.arrays import Bytes, Vector
 from phasecal.compiled import kernel
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
-from phasecal.gnss.signals import BAND_COUNT, SATELLITE_COUNT
-
-_SIGNALS_PER_SYSTEM = 320
+from phasecal.gnss.signals import BAND_COUNT, SATELLITE_COUNT, SIGNALS_PER_SYSTEM
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -22,7 +20,7 @@ class TrackedEpoch:
 
 class ArcCounter:
     def __init__(self) -> None:
-        self._arcs = np.zeros((SATELLITE_COUNT, _SIGNALS_PER_SYSTEM), np.int32)
+        self._arcs = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), np.int32)
         self._half_cycle = np.zeros(self._arcs.shape, np.uint8)
         self._seen = np.zeros(BAND_COUNT * 32, np.uint8)
         self._signals_seen = 0
@@ -55,7 +53,7 @@ def _count(
     for row in range(len(signal)):
         if not (0 <= satellite[row] < len(arcs) and 0 <= signal[row] < len(seen)):
             continue
-        cell = satellite[row], signal[row] % _SIGNALS_PER_SYSTEM
+        cell = satellite[row], signal[row] % SIGNALS_PER_SYSTEM
         # Resolving the half cycle may move the phase by one half.
         half = flags[row] & HALF_CYCLE_UNKNOWN
         if flags[row] & LOST_LOCK or half != half_cycle[cell] or np.isnan(phase_cycles[row]):

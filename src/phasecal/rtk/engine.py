@@ -74,6 +74,8 @@ class Engine:
 
     def feed(self, role: Role, record: Record) -> Solution | None:
         """Take one record. A rover epoch is solved at once, with the base epochs fed so far."""
+        if role not in ("rover", "base"):
+            raise InputError(f"the role must be 'rover' or 'base', not {role!r}")
         if isinstance(record, Epoch):
             if role == "rover":
                 return self._solve(record)

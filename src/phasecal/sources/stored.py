@@ -119,7 +119,7 @@ class StoredSource(Source):
 
         # One decoder serves all the files, since a logger may cut them in mid-message.
         decoder = self.decoder = self.decoder or StreamDecoder(
-            self.name, self.near_ns, whole_log=True
+            self.name, self.near_ns, whole_log=True, date_binds=self.options.date_ns is not None
         )
         dropped_before, size, recognised = decoder.framer.dropped_bytes, 0, False
         with open_input(path, self._note_progress) as file:
