@@ -245,6 +245,20 @@ def test_glonass_alone_finds_unlike_rates_on_its_two_bands():
     assert [bias.value for bias in engine.biases()] == pytest.approx([0.041, -0.019], abs=0.0015)
 
 
+def test_base_that_declares_a_new_position_moves_the_rover_unless_one_was_given(caplog):
+    sky = simulation(epochs=4)
+    station, *base = sky.records("base")
+    shifted = replace(station, marker_xyz_m=tuple(np.add(station.marker_xyz_m, (3, 0, 0))))
+    for given_m, expected_m, notice in ((None, 3, "afresh"), (sky.truth.base_xyz_m, 0, "is kept")):
+        engine = Engine(EngineOptions(base_xyz_m=given_m), Navigation(sky.navigation_records))
+        for index, pair in enumerate(zip(list(sky.records("rover"))[1:], base, strict=True)):
+            engine.feed("base", station if index < 2 else shifted)
+            last = engine.step(*pair)
+        assert last.status == "fixed"
+        assert last.xyz_m - sky.truth.rover_xyz_m == pytest.approx([expected_m, 0, 0], abs=0.02)
+        assert notice in caplog.messages[-1]
+
+
 def test_misspelt_role_is_refused():
     with pytest.raises(InputError, match="'rover' or 'base'"):
         Engine().feed("Rover", next(simulation().records("rover")))

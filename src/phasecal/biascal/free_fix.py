@@ -15,6 +15,7 @@ from phasecal.biascal.tracker import MAX_RATE_M, BiasTracker, Measurement
 _FULL_FIX_SHARE = 0.75
 _BAND_RATE_SIGMA_M = 0.001  # between the rates of L1 and L2, which share their cause
 _BAND_RATE_DOUBT = 0.005
+_FEW_RIVALS = 0.7  # a failure rate below this means a handful of candidates
 _MAX_RATE_SIGMA_M = 0.006
 _MAX_ISB_SIGMA = 0.15  # beyond this a mean of angles means little
 
@@ -129,7 +130,7 @@ def _fix_rates(
     accepted = fix.accepted if result.anchored else _is_full(fix, cluster)
     # A partial fix can be certain and still leave the rate open.
     if not accepted or variances.max() > _MAX_RATE_SIGMA_M**2:
-        if fix.integers.fits and fix.integers.failure_rate < 0.7:
+        if fix.integers.fits and fix.integers.failure_rate < _FEW_RIVALS:
             result.contested.update(rates)
         return
     result.ambiguities = _given(freed, fix)

@@ -199,6 +199,8 @@ class BiasTracker:
             value, sigma = self.value, self.sigma
         elif self._heard is not None and self._heard.variance > sigma**2:
             value, sigma, reason = self._heard.value, math.sqrt(self._heard.variance), _IMPRECISE
+        else:  # a cloud that no fix backs is narrower than it has earned
+            sigma = max(sigma, self.scale.narrow)
         return replace(
             self.identity,
             value=self.cloud.offset(value, 0.0),

@@ -54,6 +54,13 @@ class BaseStation:
             if self._given_xyz_m and _is_elsewhere(self.station, station):
                 _log.warning("the base is now another station, so its own position replaces yours")
                 self._given_xyz_m = None
+        if self._given_xyz_m and (shift_m := _streamed_shift_m(self.station, station)) > 0.01:
+            _log.warning(
+                "the base now declares a position %.2f m from its earlier one; yours is kept, and "
+                "is wrong if the antenna has moved",
+                shift_m,
+            )
+            self._next_check_ns = 0
         self.station, before = station, self.antenna_xyz_m
         self.marker_xyz_m, self.antenna_xyz_m = self._given_xyz_m or station.marker_xyz_m, None
         if self.marker_xyz_m is not None:
@@ -135,6 +142,13 @@ def is_another(before: Station, now: Station) -> bool:
     names = "station_id", "receiver", "serial", "firmware", "antenna"
     pairs = [(getattr(before, name), getattr(now, name)) for name in names]
     return any(old not in ("", None) and new not in ("", None) and old != new for old, new in pairs)
+
+
+def _streamed_shift_m(before: Station, now: Station) -> float:
+    """Only RTCM counts: the rough positions of RINEX headers differ from file to file."""
+    if now.station_id is None or before.marker_xyz_m is None or now.marker_xyz_m is None:
+        return 0.0
+    return math.dist(before.marker_xyz_m, now.marker_xyz_m)
 
 
 def _is_elsewhere(before: Station, now: Station) -> bool:

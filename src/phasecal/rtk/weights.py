@@ -26,8 +26,7 @@ _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_HEIGHT = 5e-7, 5e-5
 _LEARNING_PERIOD_S, _LEARNING_MEMORY_S = 5.0, 1800.0
 # How many residuals the starting assumption is worth, and the factor of all groups to each one.
 _ASSUMED_REDUNDANCY, _POOLED_REDUNDANCY = 3.0, 15.0
-
-_UNFIXED_WORTH = 0.5
+_UNFIXED_WORTH = 0.5  # of a residual about integers that were not accepted
 
 
 class VarianceFactors:
@@ -41,11 +40,9 @@ class VarianceFactors:
     def learn(self, group: Integers, squares: Vector, redundancy: Vector, time_ns: int) -> None:
         """Take in squared residuals over their present variances, and what each should be."""
         since_s = self.cadence.tick(time_ns)
+        kept = math.exp(-(since_s or 0) / _LEARNING_MEMORY_S)
         # Squares lose their likeness twice as fast as the errors themselves.
-        kept, share = (
-            math.exp(-(since_s or 0) / _LEARNING_MEMORY_S),
-            news(2 * (since_s or math.inf), MULTIPATH_MEMORY_S),
-        )
+        share = news(2 * (since_s or math.inf), MULTIPATH_MEMORY_S)
         groups = len(self.values)
         squares = self.values * np.bincount(group, squares, groups)
         self._squares = kept * self._squares + share * squares
