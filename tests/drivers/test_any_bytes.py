@@ -22,6 +22,7 @@ from phasecal.gnss.signals import CARRIER_HZ
 from phasecal.gnss.time import from_iso
 from tests.drivers import test_trimble
 from tests.drivers.streams import REFRAMING, comparable, decode, only, stream
+from tests.support import recording
 
 NEAR_NS = from_iso("2024-03-13")
 LOGS = (
@@ -126,6 +127,7 @@ def cut_and_garble_every_sample():
 
 
 def test_kernels_read_nothing_outside_their_frames():
+    recording("streams")  # the other process could not skip
     # Uncompiled, every index is checked, and nothing needs compiling a second time.
     script = f"import {__name__} as tests; tests.cut_and_garble_every_sample()"
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
