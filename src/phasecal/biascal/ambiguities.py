@@ -38,8 +38,6 @@ class FloatAmbiguities:
 
     def corrected(self, design: Matrix, values: Vector, covariance: Matrix) -> Self:
         """Remove biases of the given covariance; `design` has a column for each."""
-        if not len(values):
-            return self
         return self._with(
             self.cycles - design @ values, self.covariance + design @ covariance @ design.T
         )

@@ -3,8 +3,8 @@
 import struct
 
 from phasecal.biascal.calibration import Bias, Calibration
-from phasecal.biascal.removal import CARRIER_IN_CHANNELS
 from phasecal.errors import InputError, NoResultError
+from phasecal.gnss.signals import CARRIER_IN_CHANNELS
 
 _RTKLIB_VARIANCE_FLOOR = 1e-9  # (m/channel)², RTKLIB-EX's own default
 _RTCM_SIGNALS = ("R1C", "R1P", "R2C", "R2P")  # in the order of the mask, DF422

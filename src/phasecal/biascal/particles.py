@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasecal.arrays import Matrix, Vector
+from phasecal.biascal.calibration import wrapped_cycles
 from phasecal.compiled import kernel
 
 MIN_PARTICLES = 30
@@ -49,7 +50,7 @@ class Cloud:
 
     def offset(self, value: float, origin: float) -> float:
         offset = value - origin
-        return offset - math.floor(offset + 0.5) if self.circular else offset
+        return wrapped_cycles(offset) if self.circular else offset
 
     def share_near(self, value: float, tolerance: float) -> float:
         near = np.abs(self.offsets(self.values, value)) <= tolerance

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 from phasecal.biascal.calibration import Bias, Calibration
 from phasecal.gnss.records import Station
-from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, band_id
+from phasecal.gnss.signals import CARRIER_IN_CHANNELS, band_id, centre_wavelength_m
 
 # The probability that a value is wrong, by where it comes from.
 GIVEN_DOUBT = 0.02  # the user named the file; also a value held through a loss of lock
 STORED_DOUBT = 0.1
 HINT_DOUBT = 0.5  # declared by the receivers, measured on other signals, or seen to jump
 
-_CHANNELS_PER_CARRIER = 2848  # GLONASS carrier over channel step, on both bands
 _DECLARED_SIGMA_M = 0.0015
 _UNSTATED_SIGMA = {"ifb_rate": 0.0005, "fractional_isb": 0.01}
 
@@ -68,7 +67,7 @@ def _calibrated(wanted: Bias, calibration: Calibration, doubt: float) -> list[Be
 
 
 def _as_belief(bias: Bias, wanted: Bias, doubt: float) -> Belief:
-    wavelength_m = LIGHT_SPEED_MPS / float(CARRIER_HZ[band_id(bias.band)])
+    wavelength_m = centre_wavelength_m(band_id(bias.band))
     value = bias.value + (bias.approximate_isb_m or 0.0) / wavelength_m
     belief = Belief(value, bias.sigma if bias.sigma > 0 else _UNSTATED_SIGMA[bias.kind], doubt)
     same_signals = _agree(bias.rover_signals, wanted.rover_signals) and _agree(
@@ -87,7 +86,7 @@ def _declared(wanted: Bias, rover: Station, base: Station) -> list[Belief]:
     base_m = _declared_m(base, wanted.base_signals[0])
     if rover_m is None and base_m is None:
         return []
-    rate_m = ((base_m or 0.0) - (rover_m or 0.0)) / _CHANNELS_PER_CARRIER
+    rate_m = ((base_m or 0.0) - (rover_m or 0.0)) / CARRIER_IN_CHANNELS
     return [Belief(rate_m, _DECLARED_SIGMA_M, HINT_DOUBT)]
 
 

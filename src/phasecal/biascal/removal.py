@@ -13,7 +13,7 @@ from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.gnss.signals import (
     BAND_COUNT,
     CARRIER_HZ,
-    CHANNEL_STEP_HZ,
+    CARRIER_IN_CHANNELS,
     LIGHT_SPEED_MPS,
     UNKNOWN_CHANNEL,
     band_id,
@@ -22,9 +22,6 @@ from phasecal.gnss.signals import (
 )
 
 logger = logging.getLogger(__name__)
-
-# 2848 on both GLONASS bands: a code-phase bias of 2.848 m shows as an IFB rate of 1 mm/channel.
-CARRIER_IN_CHANNELS = float(CARRIER_HZ[band_id("R1")] / CHANNEL_STEP_HZ[band_id("R1")])
 
 
 def removable_biases(calibration: Calibration) -> list[Bias]:

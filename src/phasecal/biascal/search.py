@@ -54,11 +54,11 @@ class BiasSearch:
                 tracker.hear(found.measured[tracker], time_ns, memory_s)
             else:
                 tracker.hear_nothing(contested=tracker in found.contested)
-        self.update_clouds(found, known, pending)
+        self._update_clouds(found, known, pending)
         for tracker in found.measured:
             tracker.try_to_converge(time_ns)
 
-    def update_clouds(
+    def _update_clouds(
         self, found: FreeFix, known: Sequence[BiasTracker], pending: Sequence[BiasTracker]
     ) -> None:
         """With the position anchored each bias has its own filter; otherwise they share one."""

@@ -74,6 +74,8 @@ CARRIER_HZ[[band_id(name) for name in _CARRIERS_MHZ]] = [
 ]
 CHANNEL_STEP_HZ = np.zeros(BAND_COUNT)
 CHANNEL_STEP_HZ[[band_id("R1"), band_id("R2")]] = 562_500.0, 437_500.0
+# 2848 on both GLONASS bands: a code-phase bias of 2.848 m shows as an IFB rate of 1 mm/channel.
+CARRIER_IN_CHANNELS = float(CARRIER_HZ[band_id("R1")] / CHANNEL_STEP_HZ[band_id("R1")])
 
 
 def frequency_hz(band: Integers, channel: Integers) -> Vector:
@@ -81,6 +83,11 @@ def frequency_hz(band: Integers, channel: Integers) -> Vector:
     step_hz = CHANNEL_STEP_HZ[band]
     unknown = (step_hz > 0) & (channel == UNKNOWN_CHANNEL)
     return np.where(unknown, np.nan, CARRIER_HZ[band] + step_hz * channel)
+
+
+def centre_wavelength_m(band: int) -> float:
+    """Return the band's wavelength; for GLONASS, that of channel 0."""
+    return LIGHT_SPEED_MPS / float(CARRIER_HZ[band])
 
 
 def is_beidou_geo(satellite: int) -> bool:

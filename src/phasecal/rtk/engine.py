@@ -16,7 +16,7 @@ from phasecal.gnss.navigation import Navigation
 from phasecal.gnss.orbits import Orbits
 from phasecal.gnss.point_fix import horizontal_dilution, point_fix
 from phasecal.gnss.records import Epoch, Record, Station
-from phasecal.gnss.signals import select_bands
+from phasecal.gnss.signals import POSITIONING_SYSTEMS, select_bands
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.rtk.arcs import ArcCounter, TrackedEpoch
@@ -121,9 +121,10 @@ class Engine:
             raise NoResultError(
                 f"no common epochs: the rover covers {span}, and the base {of_base}"
             )
-        satellites = np.arange(500, dtype=np.int16)
+        satellites = np.arange(100 * POSITIONING_SYSTEMS, dtype=np.int16)
         clocks_s = [
-            self._orbits.states(satellites, t, np.zeros(500)).clock_s for t in self._span_ns
+            self._orbits.states(satellites, t, np.zeros(len(satellites))).clock_s
+            for t in self._span_ns
         ]
         if not self._single_epochs and np.isnan(clocks_s).all():
             raise InputError(

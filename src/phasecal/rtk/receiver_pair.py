@@ -11,7 +11,7 @@ from phasecal.biascal.calibration import Bias, Calibration
 from phasecal.biascal.calibrator import Calibrator
 from phasecal.biascal.priors import GIVEN_DOUBT, HINT_DOUBT, STORED_DOUBT, Priors
 from phasecal.gnss.records import Station
-from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, select_bands, signal_id
+from phasecal.gnss.signals import centre_wavelength_m, select_bands, signal_id
 from phasecal.rtk.arcs import TrackedEpoch
 from phasecal.rtk.differencing import Paired
 from phasecal.rtk.options import EngineOptions
@@ -95,7 +95,7 @@ class ReceiverPair:
             bias = tracker.snapshot()
             if not tracker.same_frequency:
                 # In whole wavelengths, so that the fractional part does not depend on code noise.
-                wavelength_m = LIGHT_SPEED_MPS / float(CARRIER_HZ[tracker.band])
+                wavelength_m = centre_wavelength_m(tracker.band)
                 code_isb_m = self._solver.code_biases.between_m(tracker.band, tracker.reference)
                 bias = replace(
                     bias, approximate_isb_m=wavelength_m * round(code_isb_m / wavelength_m)

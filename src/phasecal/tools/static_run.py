@@ -12,8 +12,8 @@ from phasecal.arrays import Vector
 from phasecal.biascal.calibration import Bias, Calibration
 from phasecal.errors import InputError, NoResultError
 from phasecal.files.writing import atomic_output, check_output
-from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.time import to_iso
+from phasecal.rtk.base_station import antenna_offset_m
 from phasecal.rtk.differences import SingleDifferences
 from phasecal.rtk.noise_model import CurveNoise
 from phasecal.rtk.options import NoiseModel
@@ -49,8 +49,7 @@ class StaticRun:
         return adjust(self.session(), self.biases, method, self.base_xyz_m)
 
     def marker_xyz_m(self, antenna_xyz_m: Vector) -> Vector:
-        offset_enu_m = np.array(self.calibration.rover.antenna_offset_enu_m)
-        return np.asarray(antenna_xyz_m - offset_enu_m @ enu_axes(antenna_xyz_m))
+        return np.asarray(antenna_xyz_m - antenna_offset_m(self.calibration.rover, antenna_xyz_m))
 
     def description(self) -> dict[str, Any]:
         """Return what a result file says about its origin."""

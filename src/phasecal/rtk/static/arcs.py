@@ -18,7 +18,7 @@ from phasecal.rtk.static.session import (
     Session,
     changes,
     group_means,
-    group_medians,
+    long_group_medians,
     members,
     number_groups,
 )
@@ -76,7 +76,7 @@ def cut_arcs(session: Session, biases: Sequence[Bias]) -> Phases:
 def _arrange(session: Session, rows: Rows, arc: Integers, biases: AppliedBiases) -> Phases:
     clock = np.cumsum(changes(biases.clock_lane) | changes(rows.epoch)) - 1
     phase_m = rows.phase_m - biases.correction_m
-    cycles = group_medians(arc, (phase_m - rows.code_m) / rows.wavelength_m, arc.max() + 1)
+    cycles = long_group_medians(arc, (phase_m - rows.code_m) / rows.wavelength_m, arc.max() + 1)
     phase_m -= rows.wavelength_m * np.round(cycles)[arc]
     weight = 1 / rows.phase_variance_m2
     return Phases(
@@ -96,7 +96,7 @@ def _jumps(rows: Rows, continued: Mask, epochs: int) -> Mask:
     """Return where a phase leaps from its last value by more than the receivers' clocks did."""
     step_m, previous = np.diff(rows.phase_m, prepend=0.0), np.roll(rows.epoch, 1)
     adjacent = continued & (rows.epoch == previous + 1)
-    clock_m = np.cumsum(group_medians(rows.epoch[adjacent], step_m[adjacent], epochs))
+    clock_m = np.cumsum(long_group_medians(rows.epoch[adjacent], step_m[adjacent], epochs))
     leap_m = step_m - (clock_m[rows.epoch] - clock_m[previous])
     jumps = continued & (np.abs(leap_m) > _JUMP_CYCLES * rows.wavelength_m)
     jumped, tested = (np.bincount(rows.epoch, flag, epochs) for flag in (jumps, continued))

@@ -11,7 +11,7 @@ from phasecal.rtk.static.session import (
     Rows,
     Session,
     group_means,
-    group_medians,
+    long_group_medians,
     members,
     number_groups,
 )
@@ -34,10 +34,10 @@ def screened_code(session: Session) -> Rows:
     """Return the rows whose code is present and no gross outlier at the session's position."""
     rows = session.rows.take(np.isfinite(session.rows.code_m))
     clock = number_groups(rows.lane, rows.epoch)
-    error_m = rows.code_m - group_medians(clock, rows.code_m, len(rows))[clock]
+    error_m = rows.code_m - long_group_medians(clock, rows.code_m, len(rows))[clock]
     size = np.abs(error_m) / np.sqrt(rows.code_variance_m2)
     # The row that is its epoch's median has an error of exactly 0, and says nothing of the spread.
-    typical = group_medians(rows.lane[size > 0], size[size > 0], len(rows))
+    typical = long_group_medians(rows.lane[size > 0], size[size > 0], len(rows))
     return rows.take(size <= _OUTLIER_MEDIANS * typical[rows.lane])
 
 

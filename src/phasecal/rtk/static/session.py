@@ -137,7 +137,7 @@ def group_means(group: Integers, values: Vector, weight: Vector) -> Vector:
     return np.bincount(group, weight * values)[group] / np.bincount(group, weight)[group]
 
 
-def group_medians(group: Integers, values: Vector, count: int) -> Vector:
+def long_group_medians(group: Integers, values: Vector, count: int) -> Vector:
     """Return the median of each of `count` groups, or 0 for an empty one, for long columns."""
     ranked = np.append(values[np.lexsort((values, group))], 0.0)
     sizes = np.bincount(group, minlength=count)
