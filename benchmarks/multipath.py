@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import PHASECAL, run_once
+from phasecal.baseline.estimators import Method
+from phasecal.baseline.windows import repeatability_enu_m, split_windows
 from phasecal.estimation.serial_correlation import Z_CRITICAL
 from phasecal.gnss.frames import enu_axes
-from phasecal.rtk.static.estimators import Method
-from phasecal.rtk.static.windows import repeatability_enu_m, split_windows
 from phasecal.tools.summary import text_table
 from tests.static_sessions import adjusted, observe, recorded, sky, yu_errors
 from tests.support import case

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from phasecal.baseline.estimators import Method
+from phasecal.baseline.session import group_means, members, number_groups
 from phasecal.gnss.signals import CARRIER_HZ
-from phasecal.rtk.static.estimators import Method
-from phasecal.rtk.static.session import group_means, members, number_groups
 from phasecal.tools.summary import text_table
 from tests.static_sessions import first_half_noise, recorded, second_half_scatter
 

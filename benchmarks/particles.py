@@ -3,7 +3,7 @@
 import statistics
 import time
 
-from phasecal.biascal.calibrator import Calibrator
+from phasecal.biascal.filter.calibrator import Calibrator
 from phasecal.tools.summary import text_table
 from tests.recorded_pairs import run_recorded
 

@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from phasecal.gnss.corrections.troposphere import Series, ZenithDelays
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import GALILEO, GLONASS, LIGHT_SPEED_MPS
-from phasecal.gnss.troposphere import Series, ZenithDelays
 from phasecal.ppp.options import ClockPrior, Known, PositionPrior, Priors
 from phasecal.ppp.processor import State
 from phasecal.tools.summary import text_table

@@ -1,6 +1,6 @@
 """Small calibrations for tests of what stores, exports and shows them."""
 
-from phasecal.biascal.calibration import Bias, Calibration
+from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.gnss.records import Station
 from phasecal.gnss.time import from_calendar
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phasecal.gnss.broadcast import evaluate, to_row
+from phasecal.gnss.orbits.broadcast import evaluate, to_row
 
 
 def ephemeris_state(ephemeris, time_ns):

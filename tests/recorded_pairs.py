@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from phasecal.formats.rinex import read_navigation, read_observations
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import CHANNEL_STEP_HZ, LIGHT_SPEED_MPS, band_id, frequency_hz
 from phasecal.rtk.engine import Engine
+from phasecal.rtk.observations.pairing import interleave
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.pairing import interleave
 from phasecal.simulator.scoring import FixCount
 from tests.support import case
 

@@ -6,9 +6,13 @@ from typing import get_args
 
 import numpy as np
 
-from phasecal.biascal.calibration import Bias
+from phasecal.baseline.adjustment import adjust
+from phasecal.baseline.estimators import Method
+from phasecal.baseline.noise.components import ModelName
+from phasecal.baseline.session import stack_session
+from phasecal.biascal.records.calibration import Bias
 from phasecal.gnss.frames import enu_axes
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.sight import look
 from phasecal.gnss.signals import (
     GLONASS,
@@ -18,12 +22,8 @@ from phasecal.gnss.signals import (
     is_beidou_geo,
 )
 from phasecal.gnss.time import SECOND_NS, WEEK_NS, from_iso, to_iso
-from phasecal.rtk.differences import SingleDifferences
-from phasecal.rtk.noise_components import ModelName
-from phasecal.rtk.noise_model import CurveNoise, NoiseCurve
-from phasecal.rtk.static.adjustment import adjust
-from phasecal.rtk.static.estimators import Method
-from phasecal.rtk.static.session import stack_session
+from phasecal.rtk.observations.differences import SingleDifferences
+from phasecal.rtk.weighting.noise_model import CurveNoise, NoiseCurve
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
 from phasecal.tools.noise_result import measure_noise

@@ -36,17 +36,17 @@ __all__ = [
 
 # Each name loads at its first use: every command imports this file, and `--help` must be instant.
 _NAMES_BY_MODULE = {
-    "biascal.calibration": ("Bias", "Calibration"),
-    "biascal.calibration_file": ("load_calibration", "save_calibration"),
+    "biascal.records.calibration": ("Bias", "Calibration"),
+    "biascal.records.calibration_file": ("load_calibration", "save_calibration"),
     "errors": ("InputError", "NoResultError", "PhasecalError"),
     "gnss.ephemeris": ("GlonassEphemeris", "KeplerEphemeris", "Klobuchar"),
-    "gnss.navigation": ("Navigation",),
+    "gnss.orbits.navigation": ("Navigation",),
     "gnss.records": ("Epoch", "Station"),
     "gnss.signals": ("satellite_name", "signal_name"),
     "gnss.solution": ("Solution",),
     "gnss.time": ("to_iso",),
     "rtk.engine": ("Engine",),
-    "rtk.noise_file": ("load_noise_model",),
+    "baseline.noise.file": ("load_noise_model",),
     "rtk.options": ("EngineOptions",),
     "sources.source": ("Source",),
     "tools.api": ("load_navigation", "open_pair", "open_source"),
@@ -54,17 +54,17 @@ _NAMES_BY_MODULE = {
 }
 
 if TYPE_CHECKING:
-    from phasecal.biascal.calibration import Bias, Calibration
-    from phasecal.biascal.calibration_file import load_calibration, save_calibration
+    from phasecal.baseline.noise.file import load_noise_model
+    from phasecal.biascal.records.calibration import Bias, Calibration
+    from phasecal.biascal.records.calibration_file import load_calibration, save_calibration
     from phasecal.errors import InputError, NoResultError, PhasecalError
     from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
-    from phasecal.gnss.navigation import Navigation
+    from phasecal.gnss.orbits.navigation import Navigation
     from phasecal.gnss.records import Epoch, Station
     from phasecal.gnss.signals import satellite_name, signal_name
     from phasecal.gnss.solution import Solution
     from phasecal.gnss.time import to_iso
     from phasecal.rtk.engine import Engine
-    from phasecal.rtk.noise_file import load_noise_model
     from phasecal.rtk.options import EngineOptions
     from phasecal.sources.source import Source
     from phasecal.tools.api import load_navigation, open_pair, open_source

@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,6 +33,11 @@ def kernel(function: Function) -> Function:
 def fast_kernel(function: Function) -> Function:
     """Like `kernel`, for linear algebra whose sums may be taken in any order."""
     return _compile(function, fastmath=_FAST_MATH)
+
+
+def also_in_kernels(function: Function) -> Function:
+    """Leave a function plain Python, and let kernels call it too."""
+    return cast(Function, register_jitable(function))
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:

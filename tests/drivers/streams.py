@@ -4,8 +4,8 @@ import struct
 import subprocess
 from functools import cache
 
-from phasecal.drivers.checksums import crc16, crc24q, ubx_checksum
 from phasecal.drivers.decoder import StreamDecoder
+from phasecal.drivers.decoding.checksums import crc16, crc24q, ubx_checksum
 from phasecal.drivers.framing import Framer
 from phasecal.drivers.trimble.packets import packet
 from phasecal.formats.rinex import read_navigation, read_observations

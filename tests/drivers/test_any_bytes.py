@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from phasecal.drivers.collector import Collector
-from phasecal.drivers.dating import Calendar
 from phasecal.drivers.decoder import StreamDecoder, warm_up
+from phasecal.drivers.decoding.collector import Collector
+from phasecal.drivers.decoding.dating import Calendar
 from phasecal.drivers.framing import Framer
 from phasecal.drivers.makes import DRIVERS
 from phasecal.drivers.trimble.packets import packet

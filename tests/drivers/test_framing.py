@@ -2,8 +2,8 @@ import random
 
 import pytest
 
-from phasecal.drivers.checksums import byte_sum, crc16, crc24q, ubx_checksum
 from phasecal.drivers.decoder import StreamDecoder
+from phasecal.drivers.decoding.checksums import byte_sum, crc16, crc24q, ubx_checksum
 from phasecal.drivers.framing import Framer
 from tests.drivers.streams import frames, of_kind, rtcm, sbf, stream, ubx
 

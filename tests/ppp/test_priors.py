@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from phasecal.errors import InputError
+from phasecal.gnss.corrections.troposphere import MeasuredWeather, Series, ZenithDelays
 from phasecal.gnss.signals import GALILEO
-from phasecal.gnss.troposphere import MeasuredWeather, Series, ZenithDelays
 from phasecal.ppp.options import ClockPrior, Known, PositionPrior, Priors
 from tests.ppp.sets import ESBJERG, ESBJERG_CODE, epochs_to_converge, lengthened, rms
 

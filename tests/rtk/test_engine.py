@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from phasecal.errors import InputError, NoResultError
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.records import LOST_LOCK, Epoch
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, frequency_hz, satellite_name
 from phasecal.gnss.time import DAY_NS
 from phasecal.rtk.engine import Engine
+from phasecal.rtk.observations.pairing import interleave
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.pairing import interleave
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
 from phasecal.simulator.scoring import FixCount, solutions

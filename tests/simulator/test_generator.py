@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from phasecal.biascal.calibration import Bias
+from phasecal.biascal.records.calibration import Bias
 from phasecal.gnss.frames import enu_axes
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, Station
 from phasecal.gnss.sight import look
 from phasecal.gnss.signals import satellite_id, signal_id, signal_name

@@ -9,7 +9,7 @@ from phasecal.errors import InputError
 from phasecal.formats.rinex import read_navigation
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from phasecal.gnss.frames import to_geodetic
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.point_fix import point_fix
 from phasecal.gnss.signals import satellite_id, satellite_name
 from phasecal.gnss.time import SECOND_NS, to_utc

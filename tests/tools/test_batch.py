@@ -10,7 +10,7 @@ from functools import partial
 
 import pytest
 
-from phasecal.biascal.calibration_file import load_calibration
+from phasecal.biascal.records.calibration_file import load_calibration
 from phasecal.errors import InputError
 from phasecal.tools.batch import executors
 from phasecal.tools.batch.manifest import read_manifest

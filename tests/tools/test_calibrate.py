@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from phasecal.biascal.calibration_file import load_calibration
-from phasecal.biascal.store import Store
+from phasecal.biascal.records.calibration_file import load_calibration
+from phasecal.biascal.records.store import Store
 from phasecal.gnss.time import SECOND_NS
 from tests.calibrations import calibration, isb, rate
 from tests.simulated_pairs import ISB_CYCLES, RATE_M, command, write_pair

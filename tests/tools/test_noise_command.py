@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from phasecal.rtk.noise_file import load_noise_model
+from phasecal.baseline.noise.file import load_noise_model
 from tests.simulated_pairs import command, write_pair
 from tests.support import count_fixes, read_rows
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Vector
 from phasecal.biascal.bands import IS_FDMA
-from phasecal.biascal.calibration import CodeBias
+from phasecal.biascal.records.calibration import CodeBias
 from phasecal.gnss.signals import BAND_COUNT, band_id, band_name
 
 _LOWEST_CHANNEL, _CHANNELS = -7, 21

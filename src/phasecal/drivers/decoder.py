@@ -6,9 +6,9 @@ from collections import Counter, deque
 import numpy as np
 
 from phasecal.arrays import Integers
-from phasecal.drivers.collector import Collector
-from phasecal.drivers.dating import Calendar, UndatedError
-from phasecal.drivers.driver import Handler
+from phasecal.drivers.decoding.collector import Collector
+from phasecal.drivers.decoding.dating import Calendar, UndatedError
+from phasecal.drivers.decoding.driver import Handler
 from phasecal.drivers.framing import Batch, Framer
 from phasecal.drivers.makes import DRIVERS
 from phasecal.errors import InputError

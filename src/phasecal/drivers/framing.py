@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.drivers.frame_scan import MAX_FRAME_BYTES, RUNNING_VALUES, format_table, scan
+from phasecal.drivers.decoding.frame_scan import MAX_FRAME_BYTES, RUNNING_VALUES, format_table, scan
 from phasecal.drivers.makes import DRIVERS
 
 _PROTOCOLS = [driver.frame_format.protocol for driver in DRIVERS]

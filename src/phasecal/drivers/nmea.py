@@ -3,8 +3,8 @@
 import re
 from contextlib import suppress
 
-from phasecal.drivers.collector import Collector
-from phasecal.drivers.driver import NMEA_XOR, Driver, FrameFormat
+from phasecal.drivers.decoding.collector import Collector
+from phasecal.drivers.decoding.driver import NMEA_XOR, Driver, FrameFormat
 from phasecal.gnss.time import from_calendar, from_utc
 
 _TIME = rb"\$.{5},(?P<hour>\d\d)(?P<minute>\d\d)[\d.]*,"

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from phasecal.arrays import Vector
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.point_fix import point_fix
 from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.gnss.sight import look

@@ -7,10 +7,10 @@ import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.estimation.distributions import chi_square_limit
-from phasecal.gnss.atmosphere import klobuchar_delay_m
+from phasecal.gnss.corrections.atmosphere import klobuchar_delay_m
 from phasecal.gnss.frames import enu_axes, to_geodetic
-from phasecal.gnss.navigation import Navigation
-from phasecal.gnss.orbits import Orbits, SatelliteStates
+from phasecal.gnss.orbits.navigation import Navigation
+from phasecal.gnss.orbits.states import Orbits, SatelliteStates
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.sight import look
 from phasecal.gnss.signals import CARRIER_HZ, GLONASS, LIGHT_SPEED_MPS, POSITIONING_SYSTEMS

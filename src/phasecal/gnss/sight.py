@@ -7,14 +7,14 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.compiled import kernel
-from phasecal.gnss.atmosphere import (
+from phasecal.gnss.corrections.atmosphere import (
     day_of_year,
     niell_mapping,
     saastamoinen_zenith_m,
     standard_atmosphere,
 )
 from phasecal.gnss.frames import EARTH_ROTATION_RADPS, enu_axes, to_geodetic
-from phasecal.gnss.orbits import SatelliteStates
+from phasecal.gnss.orbits.states import SatelliteStates
 from phasecal.gnss.signals import LIGHT_SPEED_MPS
 
 

@@ -5,10 +5,15 @@ band      = system * 10 + RINEX digit     G1 is 1, E5 is 25
 signal    = band * 32 + tracking letter   A is 1, Z is 26, and 0 is unknown
 """
 
+from typing import TypeVar
+
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Vector
+from phasecal.compiled import also_in_kernels
 from phasecal.errors import InputError
+
+Packed = TypeVar("Packed", int, Integers)
 
 LIGHT_SPEED_MPS = 299_792_458.0
 
@@ -31,6 +36,27 @@ _CARRIERS_MHZ = {
     "S1": 1575.42, "S5": 1176.45,
     "I1": 1575.42, "I5": 1176.45, "I9": 2492.028,
 }  # fmt: skip
+
+
+@also_in_kernels
+def system_of(satellite: Packed) -> Packed:
+    return satellite // 100
+
+
+@also_in_kernels
+def number_of(satellite: Packed) -> Packed:
+    """Return the satellite's number within its system: 7 for R07."""
+    return satellite % 100
+
+
+@also_in_kernels
+def band_of(signal: Packed) -> Packed:
+    return signal // 32
+
+
+@also_in_kernels
+def system_of_band(band: Packed) -> Packed:
+    return band // 10
 
 
 def satellite_id(name: str) -> int:

@@ -24,3 +24,10 @@ class Solution:
     age_s: float | None = None  # rover tag minus base tag; None without a base epoch
     fixed_ambiguities: int = 0
     hdop: float | None = None
+    velocity_mps: Vector | None = None  # earth-fixed axes
+    clock_offset_s: float | None = None  # by which the tag `time_ns` is ahead of GPS time
+
+    @property
+    def gps_time_ns(self) -> int:
+        """Return the instant of the position, or the tag where the clock is unknown."""
+        return self.time_ns - round((self.clock_offset_s or 0.0) * 1e9)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
-from phasecal.gnss.attitude import body_axes, wind_up_cycles, yaw_is_uncertain
-from phasecal.gnss.precise import PreciseOrbits, relativity_s
+from phasecal.gnss.corrections.attitude import body_axes, wind_up_cycles, yaw_is_uncertain
+from phasecal.gnss.corrections.sun_moon import EARTH_GM
+from phasecal.gnss.orbits.precise import PreciseOrbits, relativity_s
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import GLONASS, GPS, LIGHT_SPEED_MPS, is_beidou_geo
-from phasecal.gnss.sun_moon import EARTH_GM
 from phasecal.gnss.vectors import length
 from phasecal.ppp.arcs import Arcs
 from phasecal.ppp.code_fix import code_fixes, travelled_m

@@ -12,7 +12,7 @@ from phasecal.arrays import Vector
 from phasecal.errors import InputError, NoResultError
 from phasecal.formats.products import Products
 from phasecal.formats.products.lines import same_station
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.point_fix import horizontal_dilution
 from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.gnss.signals import satellite_name

@@ -9,11 +9,11 @@ import numpy as np
 from phasecal.arrays import Integers, Matrix
 from phasecal.formats.products import Products
 from phasecal.formats.products.lines import same_station
-from phasecal.gnss.antennas import Antenna
+from phasecal.gnss.corrections.antennas import Antenna
+from phasecal.gnss.corrections.sun_moon import sun_and_moon_m
+from phasecal.gnss.corrections.tides import solid_tide_m
 from phasecal.gnss.frames import enu_axes, to_geodetic
 from phasecal.gnss.records import Station
-from phasecal.gnss.sun_moon import sun_and_moon_m
-from phasecal.gnss.tides import solid_tide_m
 from phasecal.gnss.time import DAY_NS, SECOND_NS, to_iso
 from phasecal.ppp.options import Known, PppOptions
 from phasecal.ppp.troposphere import Troposphere

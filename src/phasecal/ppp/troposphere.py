@@ -8,14 +8,14 @@ from functools import partial
 
 from phasecal.arrays import Triple
 from phasecal.formats.products import Products
-from phasecal.gnss.atmosphere import (
+from phasecal.gnss.corrections.atmosphere import (
     day_of_year,
     niell_mapping,
     saastamoinen_zenith_m,
     standard_atmosphere,
 )
+from phasecal.gnss.corrections.troposphere import Weather, modified_julian_date, vienna_mapping
 from phasecal.gnss.time import SECOND_NS, to_iso
-from phasecal.gnss.troposphere import Weather, modified_julian_date, vienna_mapping
 
 log = logging.getLogger(__name__)
 

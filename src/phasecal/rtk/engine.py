@@ -8,23 +8,23 @@ from typing import TypeAlias
 import numpy as np
 
 from phasecal.arrays import Triple, Vector
-from phasecal.biascal.ambiguities import RowFixer
-from phasecal.biascal.calibration import Bias, Calibration
-from phasecal.biascal.ratio_map import ratio_map
+from phasecal.biascal.filter.ambiguities import RowFixer
+from phasecal.biascal.filter.ratio_map import ratio_map
+from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.errors import InputError, NoResultError
-from phasecal.gnss.navigation import Navigation
-from phasecal.gnss.orbits import Orbits
+from phasecal.gnss.orbits.navigation import Navigation
+from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.point_fix import horizontal_dilution, point_fix
 from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.gnss.signals import POSITIONING_SYSTEMS, select_bands
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS, to_iso
-from phasecal.rtk.arcs import ArcCounter, TrackedEpoch
-from phasecal.rtk.base_station import BaseStation, antenna_offset_m, is_another
-from phasecal.rtk.code_screen import code_spread_m
-from phasecal.rtk.differencing import Antennas, Differencer, Paired, Site, interpolate
+from phasecal.rtk.filter.code_screen import code_spread_m
+from phasecal.rtk.observations.arcs import ArcCounter, TrackedEpoch
+from phasecal.rtk.observations.base_station import BaseStation, antenna_offset_m, is_another
+from phasecal.rtk.observations.differencing import Antennas, Differencer, Paired, Site, interpolate
+from phasecal.rtk.observations.pairing import Role
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.pairing import Role
 from phasecal.rtk.receiver_pair import ReceiverPair
 from phasecal.rtk.relative import EpochDetail, RelativeFix
 from phasecal.rtk.rover_track import RoverTrack

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Literal, Protocol, TypeAlias, get_args
 
 from phasecal.arrays import Triple, Vector
-from phasecal.biascal.likelihoods import Likelihood
+from phasecal.biascal.filter.likelihoods import Likelihood
 from phasecal.errors import InputError
 from phasecal.gnss.signals import select_bands
-from phasecal.rtk.differences import SingleDifferences
+from phasecal.rtk.observations.differences import SingleDifferences
 
 Mode: TypeAlias = Literal["kinematic", "static", "single-epoch"]
 

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from phasecal.arrays import Vector
-from phasecal.biascal.calibration import Bias, Calibration
-from phasecal.biascal.calibrator import Calibrator
-from phasecal.biascal.priors import GIVEN_DOUBT, HINT_DOUBT, STORED_DOUBT, Priors
+from phasecal.biascal.filter.calibrator import Calibrator
+from phasecal.biascal.filter.priors import GIVEN_DOUBT, HINT_DOUBT, STORED_DOUBT, Priors
+from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.gnss.records import Station
 from phasecal.gnss.signals import centre_wavelength_m, select_bands, signal_id
-from phasecal.rtk.arcs import TrackedEpoch
-from phasecal.rtk.differencing import Paired
+from phasecal.rtk.observations.arcs import TrackedEpoch
+from phasecal.rtk.observations.differencing import Paired
+from phasecal.rtk.observations.signal_choice import SignalChoice
 from phasecal.rtk.options import EngineOptions
 from phasecal.rtk.relative import RelativeFix, RelativeSolver
-from phasecal.rtk.signal_choice import SignalChoice
 
 _log = logging.getLogger(__name__)
 

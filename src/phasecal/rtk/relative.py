@@ -6,27 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasecal.arrays import Mask, Matrix, Vector
-from phasecal.biascal.ambiguities import FloatAmbiguities, RowFix
-from phasecal.biascal.calibrator import Calibrator
 from phasecal.biascal.code_biases import CodeBiasTable
-from phasecal.biascal.priors import GIVEN_DOUBT, HINT_DOUBT
+from phasecal.biascal.filter.ambiguities import FloatAmbiguities, RowFix
+from phasecal.biascal.filter.calibrator import Calibrator
+from phasecal.biascal.filter.priors import GIVEN_DOUBT, HINT_DOUBT
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.records import LOST_LOCK
 from phasecal.gnss.signals import BAND_COUNT
 from phasecal.gnss.solution import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M
 from phasecal.gnss.time import SECOND_NS
-from phasecal.rtk.code_screen import screen_codes
-from phasecal.rtk.differences import SingleDifferences
-from phasecal.rtk.differencing import Paired
-from phasecal.rtk.fixing import Fixer
-from phasecal.rtk.float_filter import FloatFilter
-from phasecal.rtk.float_model import Equations
-from phasecal.rtk.float_solution import Estimate
-from phasecal.rtk.layout import RowLayout
-from phasecal.rtk.noise_learning import NoiseLearner
+from phasecal.rtk.filter.code_screen import screen_codes
+from phasecal.rtk.filter.fixing import Fixer
+from phasecal.rtk.filter.float_filter import FloatFilter
+from phasecal.rtk.filter.float_model import Equations
+from phasecal.rtk.filter.float_solution import Estimate
+from phasecal.rtk.filter.noise_learning import NoiseLearner
+from phasecal.rtk.filter.slips import SlipDetector, Slips
+from phasecal.rtk.observations.differences import SingleDifferences
+from phasecal.rtk.observations.differencing import Paired
+from phasecal.rtk.observations.layout import RowLayout
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.slips import SlipDetector, Slips
-from phasecal.rtk.weights import Variances, Weights
+from phasecal.rtk.weighting.weights import Variances, Weights
 
 _RESIDUAL_LIMIT = 5.0
 _MAX_GAP_NS = 330 * SECOND_NS

@@ -7,7 +7,7 @@ import numpy as np
 
 from phasecal.gnss.ephemeris import KeplerEphemeris
 from phasecal.gnss.frames import from_geodetic
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.sight import look
 from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, signal_id

@@ -7,7 +7,7 @@ import numpy as np
 from phasecal.gnss.ephemeris import Ephemeris, Klobuchar
 from phasecal.gnss.records import Epoch, Station
 from phasecal.gnss.signals import satellite_name
-from phasecal.rtk.pairing import Role
+from phasecal.rtk.observations.pairing import Role
 from phasecal.simulator.receiver import SimulatedReceiver
 from phasecal.simulator.scenario import Receiver, Scenario
 from phasecal.simulator.site import Site

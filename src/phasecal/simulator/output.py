@@ -10,7 +10,7 @@ from phasecal.files.writing import atomic_output, check_output
 from phasecal.formats.rinex import write_navigation, write_observations
 from phasecal.gnss.records import Epoch, Record
 from phasecal.gnss.time import to_iso
-from phasecal.rtk.pairing import Role
+from phasecal.rtk.observations.pairing import Role
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.stream_options import SUFFIXES, WireFormat
 

@@ -10,7 +10,7 @@ from phasecal.arrays import Triple
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.solution import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M, Solution
 from phasecal.rtk.engine import Engine
-from phasecal.rtk.pairing import interleave
+from phasecal.rtk.observations.pairing import interleave
 from phasecal.simulator.generator import Simulation
 
 

@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from phasecal.rtk.pairing import Role
+from phasecal.rtk.observations.pairing import Role
 from phasecal.simulator.caster import Caster
 from phasecal.simulator.devices.attached import AttachedReceiver
 from phasecal.simulator.devices.device import Device

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from phasecal.arrays import Triple
-from phasecal.biascal.calibration import Bias, wrapped_cycles
+from phasecal.biascal.records.calibration import Bias, wrapped_cycles
 from phasecal.gnss.signals import CARRIER_HZ, CHANNEL_STEP_HZ, LIGHT_SPEED_MPS, band_id
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.simulator.channels import tracked_signals, value_for

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from phasecal.errors import InputError
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.records import Epoch, Station
 from phasecal.sources.recording import INDEX_NAME, Replay, recorded_role
 from phasecal.sources.source import Source, SourceOptions

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.rtk.warm_up import warm_up
 from phasecal.sources import opening
 from phasecal.sources.source import Source

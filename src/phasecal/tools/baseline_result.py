@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from phasecal.arrays import Vector
+from phasecal.baseline.adjustment import Adjustment
+from phasecal.baseline.estimators import Method
+from phasecal.baseline.pairs import Pair
+from phasecal.baseline.windows import repeatability_enu_m, split_windows
 from phasecal.errors import NoResultError
 from phasecal.estimation.serial_correlation import Z_CRITICAL
 from phasecal.gnss.frames import enu_axes, to_geodetic
 from phasecal.gnss.time import to_iso
-from phasecal.rtk.static.adjustment import Adjustment
-from phasecal.rtk.static.estimators import Method
-from phasecal.rtk.static.pairs import Pair
-from phasecal.rtk.static.windows import repeatability_enu_m, split_windows
 from phasecal.tools.progress import with_progress
 from phasecal.tools.static_run import StaticRun
 from phasecal.tools.summary import pair_name, text_table

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from phasecal.biascal.calibration import Calibration
-from phasecal.biascal.history import HistoryPoint, bias_history, comparable_value
+from phasecal.biascal.records.calibration import Calibration
+from phasecal.biascal.records.history import HistoryPoint, bias_history, comparable_value
 from phasecal.gnss.time import to_iso
 from phasecal.tools.summary import SHOWN_UNIT, bias_name, pair_name, shown_value, text_table
 

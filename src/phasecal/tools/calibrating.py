@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from phasecal.arrays import Triple
-from phasecal.biascal.calibration import Calibration
-from phasecal.biascal.calibration_file import load_calibration, save_calibration
-from phasecal.biascal.history import bias_history
-from phasecal.biascal.store import Store
+from phasecal.biascal.records.calibration import Calibration
+from phasecal.biascal.records.calibration_file import load_calibration, save_calibration
+from phasecal.biascal.records.history import bias_history
+from phasecal.biascal.records.store import Store
 from phasecal.errors import InputError, NoResultError
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution
 from phasecal.rtk.engine import Engine
+from phasecal.rtk.observations.pairing import Role
 from phasecal.rtk.options import DEFAULT_MASK_DEG
-from phasecal.rtk.pairing import Role
 from phasecal.tools.bias_history import data_time, remarks, series_title
 from phasecal.tools.pair_run import PairRun
 from phasecal.tools.stopping import StopRule, is_precise

@@ -8,7 +8,7 @@ from pathlib import Path
 from phasecal.errors import NoResultError
 from phasecal.files.writing import check_output
 from phasecal.formats.rinex import open_navigation_writer, write_observations
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.sources.opening import Source, load_navigation, open_source
 from phasecal.sources.read_ahead import read_ahead
@@ -91,8 +91,8 @@ def source_records(
 def _bias_remover(
     path: Path, navigation: Navigation
 ) -> Callable[[Iterable[Record]], Iterator[Record]]:
-    from phasecal.biascal.calibration_file import load_calibration
-    from phasecal.biascal.removal import without_biases
+    from phasecal.biascal.records.calibration_file import load_calibration
+    from phasecal.biascal.records.removal import without_biases
 
     calibration = load_calibration(path)
     return lambda records: without_biases(records, calibration, navigation.channels)

@@ -1,6 +1,6 @@
 """The main job on simulated receivers, whose biases and positions are known."""
 
-from phasecal.biascal.calibration import Bias, Calibration
+from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.errors import NoResultError
 from phasecal.rtk.engine import Engine
 from phasecal.rtk.options import EngineOptions

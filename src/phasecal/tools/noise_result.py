@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from phasecal.baseline.estimators import Method
+from phasecal.baseline.noise.components import Component, SignalNoise, learn_noise
 from phasecal.errors import NoResultError
-from phasecal.rtk.noise_components import Component, SignalNoise, learn_noise
-from phasecal.rtk.noise_model import ZENITH_SIGMA_M
-from phasecal.rtk.static.estimators import Method
+from phasecal.rtk.weighting.noise_model import ZENITH_SIGMA_M
 from phasecal.tools.static_run import StaticRun
 
 NOISE_HEADER = ("Band", "Observable", "Count", "RSM1 a1", "+-", "RSM2 a1", "+-", "RSM3 a1", "a2")

@@ -18,7 +18,7 @@ import typer
 from phasecal.errors import InputError
 
 if TYPE_CHECKING:
-    from phasecal.gnss.navigation import Navigation
+    from phasecal.gnss.orbits.navigation import Navigation
     from phasecal.sources.source import SourceOptions
 
 _FORMS = "a file, a quoted glob, serial://PORT[:BAUD], tcp://HOST:PORT or ntrip://HOST/MOUNT"

@@ -13,8 +13,8 @@ from phasecal.gnss.coordinates import parse_llh
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
 from phasecal.rtk.engine import Engine
+from phasecal.rtk.observations.pairing import Role
 from phasecal.rtk.options import DEFAULT_MASK_DEG, EngineOptions
-from phasecal.rtk.pairing import Role
 from phasecal.rtk.warm_up import warm_up
 from phasecal.sources.opening import is_live, load_navigation
 from phasecal.sources.stored import exists, find_files
@@ -70,11 +70,11 @@ class PairRun:
     def _first_engine(self, calibration_path: Path | None, use_store: bool) -> Engine:
         prior: dict[str, Any] = {}
         if calibration_path is not None:
-            from phasecal.biascal.calibration_file import load_calibration
+            from phasecal.biascal.records.calibration_file import load_calibration
 
             prior["calibration"] = load_calibration(calibration_path)
         elif use_store and self.options.calibrate:
-            from phasecal.biascal.store import Store
+            from phasecal.biascal.records.store import Store
 
             prior["lookup"] = Store().lookup
         return Engine(self.options, self.navigation, **prior, **self._products)
@@ -121,7 +121,7 @@ class PairRun:
 def _engine_options(
     sources: SourceArguments, pair: PairArguments, chosen: dict[str, Any]
 ) -> EngineOptions:
-    shared = {
+    shared: dict[str, Any] = {
         "signals": sources.signals,
         "mask_deg": DEFAULT_MASK_DEG if sources.mask is None else sources.mask,
         "base_xyz_m": _base_marker(pair),

@@ -7,11 +7,11 @@ from itertools import takewhile
 from typing import TYPE_CHECKING, Self, cast
 
 from phasecal.errors import InputError
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS
-from phasecal.rtk.pairing import SAME_INSTANT_NS, Role, interleave
+from phasecal.rtk.observations.pairing import SAME_INSTANT_NS, Role, interleave
 from phasecal.sources.opening import is_live, open_sources
 from phasecal.sources.read_ahead import read_ahead
 from phasecal.sources.source import Selection, Source, SourceOptions

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from phasecal.arrays import Vector
-from phasecal.biascal.calibration import Bias, Calibration
+from phasecal.baseline.adjustment import Adjustment, adjust
+from phasecal.baseline.collector import EpochCollector
+from phasecal.baseline.estimators import Method
+from phasecal.baseline.session import Session, stack_session
+from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.errors import InputError, NoResultError
 from phasecal.files.writing import atomic_output, check_output
 from phasecal.gnss.time import to_iso
-from phasecal.rtk.base_station import antenna_offset_m
-from phasecal.rtk.differences import SingleDifferences
-from phasecal.rtk.noise_model import CurveNoise
+from phasecal.rtk.observations.base_station import antenna_offset_m
+from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.options import NoiseModel
-from phasecal.rtk.static.adjustment import Adjustment, adjust
-from phasecal.rtk.static.collector import EpochCollector
-from phasecal.rtk.static.estimators import Method
-from phasecal.rtk.static.session import Session, stack_session
+from phasecal.rtk.weighting.noise_model import CurveNoise
 from phasecal.tools.pair_run import PairRun
 
 

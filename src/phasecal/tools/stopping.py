@@ -1,12 +1,12 @@
 """When a calibration has run for long enough."""
 
-from phasecal.biascal.calibration import Bias
+from phasecal.biascal.records.calibration import Bias
 from phasecal.errors import InputError
 from phasecal.gnss.records import Epoch, Record
 from phasecal.gnss.signals import POSITIONING_SYSTEMS
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS
-from phasecal.rtk.pairing import Role
+from phasecal.rtk.observations.pairing import Role
 from phasecal.tools.pair_run import PairRun
 
 # The precision must last this long, so that the monitor has had its say.

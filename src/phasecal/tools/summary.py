@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from phasecal.biascal.calibration import Bias, BiasEvent, BiasKind, Calibration
+from phasecal.biascal.records.calibration import Bias, BiasEvent, BiasKind, Calibration
 from phasecal.gnss.records import Station
 from phasecal.gnss.time import to_iso
 

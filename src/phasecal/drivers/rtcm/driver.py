@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from phasecal.drivers.bits import Field, Layout, Values
-from phasecal.drivers.collector import RELAYED, Collector
-from phasecal.drivers.driver import CRC24Q, Driver, FrameFormat, Handler, HeaderField
+from phasecal.drivers.decoding.bits import Field, Layout, Values
+from phasecal.drivers.decoding.collector import RELAYED, Collector
+from phasecal.drivers.decoding.driver import CRC24Q, Driver, FrameFormat, Handler, HeaderField
 from phasecal.drivers.rtcm import ephemerides, legacy, msm
 from phasecal.drivers.rtcm.epochs import EpochAssembler
 from phasecal.drivers.rtcm.station import (

@@ -1,14 +1,14 @@
 """The ephemeris messages."""
 
-from phasecal.drivers.bits import Field, Layout
-from phasecal.drivers.collector import Collector
-from phasecal.drivers.navbits.fields import (
+from phasecal.drivers.decoding.bits import Field, Layout
+from phasecal.drivers.decoding.collector import Collector
+from phasecal.drivers.decoding.navbits.fields import (
     BEIDOU_FIELDS,
     GALILEO_FIELDS,
     GLONASS_FIELDS,
     GPS_FIELDS,
 )
-from phasecal.drivers.navbits.records import (
+from phasecal.drivers.decoding.navbits.records import (
     glonass_ephemeris,
     glonass_times_ns,
     is_near_week_change,

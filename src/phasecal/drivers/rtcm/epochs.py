@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from phasecal.drivers.collector import RELAYED, Collector
-from phasecal.drivers.epoch_rows import EpochRows
+from phasecal.drivers.decoding.collector import RELAYED, Collector
+from phasecal.drivers.decoding.epoch_rows import EpochRows
 from phasecal.drivers.rtcm.legacy import read_legacy
 from phasecal.drivers.rtcm.msm import read_msm
 from phasecal.gnss.signals import BEIDOU, GLONASS, SATELLITE_COUNT

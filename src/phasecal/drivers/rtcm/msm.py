@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from phasecal.arrays import Matrix
 from phasecal.compiled import kernel
-from phasecal.drivers import epoch_rows as field
-from phasecal.drivers.bits import signed_or_nan, unsigned_at
-from phasecal.drivers.epoch_rows import MAX_ROWS, lock_table_s, signal_table
+from phasecal.drivers.decoding import epoch_rows as field
+from phasecal.drivers.decoding.bits import signed_or_nan, unsigned_at
+from phasecal.drivers.decoding.epoch_rows import MAX_ROWS, lock_table_s, signal_table
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN
 from phasecal.gnss.signals import (
     BEIDOU,

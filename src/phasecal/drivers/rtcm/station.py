@@ -5,8 +5,8 @@ import struct
 
 import numpy as np
 
-from phasecal.drivers.bits import Field, Layout, Values
-from phasecal.drivers.driver import text_field
+from phasecal.drivers.decoding.bits import Field, Layout, Values
+from phasecal.drivers.decoding.driver import text_field
 from phasecal.gnss.frames import enu_axes
 
 _AXES = dict.fromkeys("xyz", Field(38, "signed", 1e-4))

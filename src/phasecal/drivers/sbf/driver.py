@@ -3,8 +3,8 @@
 import math
 import struct
 
-from phasecal.drivers.collector import NATIVE, OWN_POSITION, Collector
-from phasecal.drivers.driver import (
+from phasecal.drivers.decoding.collector import NATIVE, OWN_POSITION, Collector
+from phasecal.drivers.decoding.driver import (
     CRC16,
     Driver,
     FrameFormat,
@@ -12,8 +12,8 @@ from phasecal.drivers.driver import (
     geodetic_position_m,
     text_field,
 )
-from phasecal.drivers.epoch_rows import EpochRows
-from phasecal.drivers.packed import Packed
+from phasecal.drivers.decoding.epoch_rows import EpochRows
+from phasecal.drivers.decoding.packed import Packed
 from phasecal.drivers.sbf.meas_epoch import HEADER_BYTES, read_meas_epoch
 from phasecal.drivers.sbf.navigation import NavigationBlocks, block_time_ns
 from phasecal.errors import InputError

@@ -2,17 +2,21 @@
 
 import struct
 
-from phasecal.drivers.bits import Values, join_bits
-from phasecal.drivers.collector import Collector
-from phasecal.drivers.dating import ERA_NS, is_plausible
-from phasecal.drivers.driver import Handler
-from phasecal.drivers.navbits.beidou import BeidouAssembler
-from phasecal.drivers.navbits.fields import ANGLES
-from phasecal.drivers.navbits.galileo import EVEN_BITS, ODD_BITS, InavAssembler
-from phasecal.drivers.navbits.glonass import STRING_BITS, StringAssembler
-from phasecal.drivers.navbits.gps import LnavAssembler
-from phasecal.drivers.navbits.records import glonass_ephemeris, kepler_ephemeris, stated_time_ns
-from phasecal.drivers.packed import Packed
+from phasecal.drivers.decoding.bits import Values, join_bits
+from phasecal.drivers.decoding.collector import Collector
+from phasecal.drivers.decoding.dating import ERA_NS, is_plausible
+from phasecal.drivers.decoding.driver import Handler
+from phasecal.drivers.decoding.navbits.beidou import BeidouAssembler
+from phasecal.drivers.decoding.navbits.fields import ANGLES
+from phasecal.drivers.decoding.navbits.galileo import EVEN_BITS, ODD_BITS, InavAssembler
+from phasecal.drivers.decoding.navbits.glonass import STRING_BITS, StringAssembler
+from phasecal.drivers.decoding.navbits.gps import LnavAssembler
+from phasecal.drivers.decoding.navbits.records import (
+    glonass_ephemeris,
+    kepler_ephemeris,
+    stated_time_ns,
+)
+from phasecal.drivers.decoding.packed import Packed
 from phasecal.drivers.sbf.meas_epoch import SATELLITES
 from phasecal.gnss.ephemeris import Klobuchar
 from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS

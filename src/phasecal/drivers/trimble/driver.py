@@ -6,9 +6,9 @@ from collections import defaultdict
 from functools import partial
 
 from phasecal.arrays import Triple
-from phasecal.drivers.collector import NATIVE, OWN_POSITION, REDUCED, Collector
-from phasecal.drivers.dating import is_plausible
-from phasecal.drivers.driver import (
+from phasecal.drivers.decoding.collector import NATIVE, OWN_POSITION, REDUCED, Collector
+from phasecal.drivers.decoding.dating import is_plausible
+from phasecal.drivers.decoding.driver import (
     BYTE_SUM,
     Driver,
     FrameFormat,
@@ -16,7 +16,7 @@ from phasecal.drivers.driver import (
     geodetic_position_m,
     text_field,
 )
-from phasecal.drivers.epoch_rows import EpochRows
+from phasecal.drivers.decoding.epoch_rows import EpochRows
 from phasecal.drivers.trimble.packets import GSOF, RAWDATA, RETSERIAL, RETSVDATA, Pages
 from phasecal.drivers.trimble.rt17 import read_rt17
 from phasecal.drivers.trimble.rt27 import read_rt27

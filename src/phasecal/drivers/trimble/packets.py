@@ -1,6 +1,6 @@
 """Trimble packets, and the records that are spread over several of them."""
 
-from phasecal.drivers.checksums import byte_sum
+from phasecal.drivers.decoding.checksums import byte_sum
 
 RETSERIAL, GSOF, RETSVDATA, RAWDATA = 0x07, 0x40, 0x55, 0x57
 

@@ -3,7 +3,7 @@
 import math
 import struct
 
-from phasecal.drivers.epoch_rows import NO_LOCK_TIME_S, Row
+from phasecal.drivers.decoding.epoch_rows import NO_LOCK_TIME_S, Row
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
 from phasecal.gnss.signals import UNKNOWN_CHANNEL, signal_id
 

@@ -4,7 +4,7 @@ import math
 import struct
 from typing import NamedTuple
 
-from phasecal.drivers.epoch_rows import NO_LOCK_TIME_S, Row, signal_table
+from phasecal.drivers.decoding.epoch_rows import NO_LOCK_TIME_S, Row, signal_table
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
 from phasecal.gnss.signals import (
     BEIDOU,

@@ -2,10 +2,14 @@
 
 import struct
 
-from phasecal.drivers.collector import Collector
-from phasecal.drivers.navbits.fields import ANGLES
-from phasecal.drivers.navbits.records import glonass_ephemeris, kepler_ephemeris, toe_of_week_ns
-from phasecal.drivers.packed import Packed
+from phasecal.drivers.decoding.collector import Collector
+from phasecal.drivers.decoding.navbits.fields import ANGLES
+from phasecal.drivers.decoding.navbits.records import (
+    glonass_ephemeris,
+    kepler_ephemeris,
+    toe_of_week_ns,
+)
+from phasecal.drivers.decoding.packed import Packed
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, QZSS
 from phasecal.gnss.time import (
@@ -87,8 +91,8 @@ def _kepler(subtype: int, number: int, packet: bytes) -> KeplerEphemeris | None:
 def _glonass(number: int, packet: bytes) -> GlonassEphemeris | None:
     values = _STATE_VECTOR.read(packet) | {"delta_tau": 0.0}
     values["health"] = int(values["health"] != 0)
-    valid_ns = from_week(values["week"], values["second"])
-    tb_ns = (values["tb"] * 900 + leap_seconds(valid_ns)) * SECOND_NS - GLONASS_AHEAD_OF_UTC_NS
+    valid_ns = from_week(int(values["week"]), values["second"])
+    tb_ns = (int(values["tb"]) * 900 + leap_seconds(valid_ns)) * SECOND_NS - GLONASS_AHEAD_OF_UTC_NS
     slot = number - _OLD_FIRST_SLOT + 1 if number >= _OLD_FIRST_SLOT else number
     toe_ns = nearest(tb_ns, DAY_NS, valid_ns)
-    return glonass_ephemeris(slot, values["channel"], values, toe_ns, None)
+    return glonass_ephemeris(slot, int(values["channel"]), values, toe_ns, None)

@@ -6,14 +6,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from phasecal.drivers.collector import NATIVE, Collector
-from phasecal.drivers.dating import is_plausible
-from phasecal.drivers.driver import FLETCHER, Driver, FrameFormat, HeaderField, text_field
-from phasecal.drivers.epoch_rows import EpochRows
-from phasecal.drivers.navbits.beidou import BeidouAssembler
-from phasecal.drivers.navbits.galileo import EVEN_BITS, ODD_BITS, InavAssembler
-from phasecal.drivers.navbits.glonass import STRING_BITS, StringAssembler
-from phasecal.drivers.navbits.gps import LnavAssembler
+from phasecal.drivers.decoding.collector import NATIVE, Collector
+from phasecal.drivers.decoding.dating import is_plausible
+from phasecal.drivers.decoding.driver import FLETCHER, Driver, FrameFormat, HeaderField, text_field
+from phasecal.drivers.decoding.epoch_rows import EpochRows
+from phasecal.drivers.decoding.navbits.beidou import BeidouAssembler
+from phasecal.drivers.decoding.navbits.galileo import EVEN_BITS, ODD_BITS, InavAssembler
+from phasecal.drivers.decoding.navbits.glonass import STRING_BITS, StringAssembler
+from phasecal.drivers.decoding.navbits.gps import LnavAssembler
 from phasecal.drivers.ubx.rawx import MEASUREMENT, read_measurements
 from phasecal.gnss.signals import GPS, QZSS
 from phasecal.gnss.time import from_calendar, from_utc, from_week

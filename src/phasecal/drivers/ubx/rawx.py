@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from phasecal.arrays import Matrix
 from phasecal.compiled import kernel
-from phasecal.drivers import epoch_rows as field
-from phasecal.drivers.epoch_rows import signal_table
+from phasecal.drivers.decoding import epoch_rows as field
+from phasecal.drivers.decoding.epoch_rows import signal_table
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
 from phasecal.gnss.signals import BEIDOU, GLONASS, QZSS, SBAS, UNKNOWN_CHANNEL
 

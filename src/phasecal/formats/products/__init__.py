@@ -12,11 +12,11 @@ from phasecal.formats.products.biases import read_biases
 from phasecal.formats.products.earth import read_blq, read_erp
 from phasecal.formats.products.orbits import read_clocks, read_sp3
 from phasecal.formats.products.weather import read_gmf, read_gpt2, read_met, read_zenith_delays
-from phasecal.gnss.antennas import Antennas
-from phasecal.gnss.precise import PreciseOrbits, merge_tracks
-from phasecal.gnss.satellite_biases import SatelliteBiases
-from phasecal.gnss.tides import OceanLoading, PolarMotion
-from phasecal.gnss.troposphere import Gmf, Gpt2, MeasuredWeather, ZenithDelays
+from phasecal.gnss.corrections.antennas import Antennas
+from phasecal.gnss.corrections.satellite_biases import SatelliteBiases
+from phasecal.gnss.corrections.tides import OceanLoading, PolarMotion
+from phasecal.gnss.corrections.troposphere import Gmf, Gpt2, MeasuredWeather, ZenithDelays
+from phasecal.gnss.orbits.precise import PreciseOrbits, merge_tracks
 
 Paths: TypeAlias = Sequence[Path | str]
 

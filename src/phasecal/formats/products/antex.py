@@ -14,7 +14,7 @@ from phasecal.formats.products.lines import (
     product_lines,
     satellite,
 )
-from phasecal.gnss.antennas import Antenna, Pattern
+from phasecal.gnss.corrections.antennas import Antenna, Pattern
 from phasecal.gnss.signals import band_id
 
 _LARGEST_MM = 20_000.0

@@ -4,7 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from phasecal.formats.products.lines import MALFORMED, number, product_lines, satellite, sinex_ns
-from phasecal.gnss.satellite_biases import CodeBias
+from phasecal.gnss.corrections.satellite_biases import CodeBias
 from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, signal_id
 
 # The codes whose ionosphere-free combination IGS clocks refer to, each with its stand-ins.

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from phasecal.formats.products.lines import MALFORMED, number, product_lines
-from phasecal.gnss.tides import OceanLoading
+from phasecal.gnss.corrections.tides import OceanLoading
 from phasecal.gnss.time import DAY_NS
 
 _GPS_ORIGIN_MJD = 44_244

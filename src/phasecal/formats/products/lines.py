@@ -10,8 +10,8 @@ import numpy as np
 from phasecal.errors import InputError
 from phasecal.files.reading import DamageLog, read_line_blocks
 from phasecal.gnss import time
+from phasecal.gnss.corrections.troposphere import Series
 from phasecal.gnss.signals import SYSTEM_LETTERS, satellite_id
-from phasecal.gnss.troposphere import Series
 
 log = logging.getLogger(__name__)
 

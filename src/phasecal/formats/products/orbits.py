@@ -16,7 +16,7 @@ from phasecal.formats.products.lines import (
     satellite,
     time_scale,
 )
-from phasecal.gnss.precise import Track, Tracks
+from phasecal.gnss.orbits.precise import Track, Tracks
 
 _NO_CLOCK_US = 999_999.0
 _LOWEST_ORBIT_KM = 6_400.0

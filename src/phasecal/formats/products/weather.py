@@ -17,8 +17,7 @@ from phasecal.formats.products.lines import (
     sinex_ns,
     time_scale,
 )
-from phasecal.gnss.frames import to_geodetic
-from phasecal.gnss.troposphere import (
+from phasecal.gnss.corrections.troposphere import (
     GMF_DEGREE,
     GPT2_COLUMNS,
     Gmf,
@@ -26,6 +25,7 @@ from phasecal.gnss.troposphere import (
     MeasuredWeather,
     ZenithDelays,
 )
+from phasecal.gnss.frames import to_geodetic
 
 # Values outside these ranges, such as -999.9, stand for no measurement.
 _PLAUSIBLE = {"PR": (300.0, 1100.0), "TD": (-90.0, 65.0), "HR": (0.0, 105.0)}

@@ -8,7 +8,7 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.gnss.ephemeris import Ephemeris
-from phasecal.gnss.orbits import SatelliteStates
+from phasecal.gnss.orbits.states import SatelliteStates
 from phasecal.gnss.signals import GLONASS, LIGHT_SPEED_MPS
 from phasecal.gnss.time import SECOND_NS
 from phasecal.simulator.sky import messages

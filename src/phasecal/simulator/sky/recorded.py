@@ -9,8 +9,8 @@ from phasecal.arrays import Vector
 from phasecal.errors import InputError
 from phasecal.formats.rinex import read_navigation
 from phasecal.gnss.ephemeris import Ephemeris
-from phasecal.gnss.navigation import Navigation
-from phasecal.gnss.orbits import SatelliteStates
+from phasecal.gnss.orbits.navigation import Navigation
+from phasecal.gnss.orbits.states import SatelliteStates
 from phasecal.gnss.time import SECOND_NS, to_iso
 
 _FADE_S = 900

@@ -10,7 +10,7 @@ from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.errors import InputError
 from phasecal.gnss.ephemeris import Ephemeris
 from phasecal.gnss.frames import EARTH_ROTATION_RADPS
-from phasecal.gnss.navigation import Navigation
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, satellite_id, satellite_name, select_bands
 from phasecal.gnss.time import SECOND_NS
 from phasecal.simulator.scenario import Receiver, Scenario

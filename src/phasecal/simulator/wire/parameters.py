@@ -5,8 +5,8 @@ import struct
 from bisect import bisect_left
 from collections.abc import Mapping
 
-from phasecal.drivers.bits import Layout, Values
-from phasecal.drivers.navbits.records import WEEK_ZERO_NS
+from phasecal.drivers.decoding.bits import Layout, Values
+from phasecal.drivers.decoding.navbits.records import WEEK_ZERO_NS
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, QZSS
 from phasecal.gnss.time import (

@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from phasecal.drivers.checksums import crc24q
+from phasecal.drivers.decoding.checksums import crc24q
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.records import Station
 from phasecal.simulator.wire.encoder import Message, ascii_text

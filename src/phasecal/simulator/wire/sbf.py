@@ -6,8 +6,8 @@ import struct
 import numpy as np
 
 from phasecal.arrays import Vector
-from phasecal.drivers.bits import Values
-from phasecal.drivers.checksums import crc16
+from phasecal.drivers.decoding.bits import Values
+from phasecal.drivers.decoding.checksums import crc16
 from phasecal.drivers.sbf.meas_epoch import SATELLITES, SIGNALS
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
 from phasecal.gnss.frames import to_geodetic

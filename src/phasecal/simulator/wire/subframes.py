@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from phasecal.drivers.checksums import crc24q
-from phasecal.drivers.navbits import beidou, galileo, glonass, gps
+from phasecal.drivers.decoding.checksums import crc24q
+from phasecal.drivers.decoding.navbits import beidou, galileo, glonass, gps
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
 from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, is_beidou_geo
 from phasecal.gnss.time import DAY_NS, SECOND_NS, leap_seconds

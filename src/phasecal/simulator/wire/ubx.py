@@ -5,7 +5,7 @@ import struct
 import numpy as np
 
 from phasecal.arrays import Integers, Vector
-from phasecal.drivers.checksums import ubx_checksum
+from phasecal.drivers.decoding.checksums import ubx_checksum
 from phasecal.drivers.ubx.rawx import MEASUREMENT, SIGNALS
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, Epoch, Station

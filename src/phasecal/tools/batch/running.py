@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from phasecal.biascal.calibration import Calibration
-from phasecal.biascal.calibration_file import load_calibration, save_calibration
+from phasecal.biascal.records.calibration import Calibration
+from phasecal.biascal.records.calibration_file import load_calibration, save_calibration
 from phasecal.errors import InputError
 from phasecal.tools.batch.executors import OpenExecutor, run_all
 from phasecal.tools.batch.manifest import Job, Row

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from phasecal.biascal.calibration import Calibration
-from phasecal.biascal.history import bias_history, comparable_value
-from phasecal.biascal.store import pair_id
+from phasecal.biascal.records.calibration import Calibration
+from phasecal.biascal.records.history import bias_history, comparable_value
+from phasecal.biascal.records.store import pair_id
 from phasecal.files.writing import atomic_output, spreadsheet_text
 from phasecal.tools.batch.running import RowResult
 from phasecal.tools.bias_history import count_jumps, data_time, remarks, series_title

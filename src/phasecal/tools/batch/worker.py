@@ -4,7 +4,7 @@ import logging
 import threading
 from dataclasses import dataclass, replace
 
-from phasecal.biascal.calibration import Calibration
+from phasecal.biascal.records.calibration import Calibration
 from phasecal.errors import PhasecalError
 from phasecal.tools.batch.manifest import Job
 

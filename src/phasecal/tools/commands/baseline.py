@@ -78,8 +78,8 @@ def run(
 
     A result that could not be fixed says "fixed": false, and why.
     """
-    from phasecal.rtk.noise_file import load_noise_model
-    from phasecal.rtk.static.estimators import Method
+    from phasecal.baseline.estimators import Method
+    from phasecal.baseline.noise.file import load_noise_model
     from phasecal.tools import static_run
     from phasecal.tools.baseline_result import baseline_document, baseline_summary, solve_baseline
     from phasecal.tools.pair_run import PairRun

@@ -29,8 +29,8 @@ def run(
     ] = None,
 ) -> None:
     """Write a calibration's GLONASS IFB rate for other software."""
-    from phasecal.biascal.calibration_file import load_calibration
-    from phasecal.biascal.export import rtcm_1230, rtklib_settings
+    from phasecal.biascal.records.calibration_file import load_calibration
+    from phasecal.biascal.records.export import rtcm_1230, rtklib_settings
     from phasecal.errors import InputError, NoResultError
     from phasecal.files.writing import atomic_output
 

@@ -45,7 +45,7 @@ def run(
 
     Exit status 1 means that the ambiguities could not be fixed, or that there were too few epochs.
     """
-    from phasecal.rtk.noise_file import noise_document
+    from phasecal.baseline.noise.file import noise_document
     from phasecal.tools import static_run
     from phasecal.tools.noise_result import NOISE_HEADER, NOISE_LEGEND, measure_noise, noise_rows
     from phasecal.tools.pair_run import PairRun

@@ -62,7 +62,7 @@ def run(
 
     noise_model = None
     if noise is not None:
-        from phasecal.rtk.noise_file import load_noise_model
+        from phasecal.baseline.noise.file import load_noise_model
 
         noise_model = load_noise_model(noise)
     with PairRun(

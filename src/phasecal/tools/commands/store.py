@@ -18,7 +18,7 @@ def run(
 
     The store is in your data folder, or where PHASECAL_STORE says.
     """
-    from phasecal.biascal.store import Store
+    from phasecal.biascal.records.store import Store
     from phasecal.errors import InputError
     from phasecal.tools.bias_history import count_jumps, data_time, history_text
     from phasecal.tools.summary import pair_name, station_name, text_table

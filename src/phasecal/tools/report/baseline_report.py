@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from phasecal.arrays import Vector
+from phasecal.baseline.pairs import Pair
 from phasecal.estimation.serial_correlation import Z_CRITICAL
 from phasecal.gnss.time import SECOND_NS, to_iso
-from phasecal.rtk.static.pairs import Pair
 from phasecal.tools.baseline_result import (
     WINDOW_HEADER,
     BaselineResult,

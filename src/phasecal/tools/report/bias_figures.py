@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from phasecal.arrays import Vector
-from phasecal.biascal.calibration import Bias
-from phasecal.biascal.history import HistoryPoint, comparable_value
+from phasecal.biascal.records.calibration import Bias
+from phasecal.biascal.records.history import HistoryPoint, comparable_value
 from phasecal.gnss.time import SECOND_NS
 from phasecal.tools.report.collector import RatioMap
 from phasecal.tools.report.page import COLOURS, Plot
@@ -41,7 +41,7 @@ def _panels(figure: Figure, biases: Sequence[Bias]) -> list[Axes]:
 def _shown_values(biases: Sequence[Bias], last: Bias) -> Vector:
     """Return values in the shown unit, with F-ISBs unrolled from the circle around the last."""
     if last.kind == "ifb_rate":
-        return np.array([bias.value for bias in biases]) * SHOWN_SCALE[last.kind]
+        return np.array([bias.value * SHOWN_SCALE[last.kind] for bias in biases])
     offsets = np.array([comparable_value(bias) for bias in biases]) - comparable_value(last)
     return np.asarray(last.value + (offsets + 0.5) % 1.0 - 0.5)
 

@@ -9,11 +9,11 @@ from typing import Generic, TypeAlias, TypeVar
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Vector
-from phasecal.biascal.calibration import Bias
+from phasecal.biascal.records.calibration import Bias
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
 from phasecal.rtk.engine import Engine
-from phasecal.rtk.pairing import Role
+from phasecal.rtk.observations.pairing import Role
 from phasecal.tools.pair_run import PairRun
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from phasecal.rtk.noise_components import ModelName, SignalNoise
+from phasecal.baseline.noise.components import ModelName, SignalNoise
 from phasecal.tools.noise_result import NOISE_HEADER, NOISE_LEGEND, noise_rows
 from phasecal.tools.report.page import COLOURS, Plot, Section, Table, Verdict, write_page
 from phasecal.tools.static_run import StaticRun

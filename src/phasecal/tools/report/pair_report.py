@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from phasecal.biascal.calibration import Bias, Calibration
+from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.gnss.time import to_iso
 from phasecal.tools.report.bias_figures import convergence_plot, ratio_plot
 from phasecal.tools.report.collector import RunCollector, Track

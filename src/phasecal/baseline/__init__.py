@@ -1,0 +1,1 @@
+"""The adjustment of a static session as a whole."""

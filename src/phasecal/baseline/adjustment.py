@@ -1,0 +1,137 @@
+"""A static session adjusted as a whole: float, then fixed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phasecal.arrays import Matrix, Vector
+from phasecal.baseline.arcs import cut_arcs
+from phasecal.baseline.code_position import code_position
+from phasecal.baseline.estimators import Method, estimate
+from phasecal.baseline.fixing import Fixing, fix_arcs
+from phasecal.baseline.pairs import Pair, satellite_pairs
+from phasecal.baseline.phase_fit import PhaseFit, Problem
+from phasecal.baseline.session import Session
+from phasecal.baseline.uncertainty import with_atmosphere
+from phasecal.biascal.records.calibration import Bias
+from phasecal.errors import NoResultError
+from phasecal.gnss.frames import enu_axes
+from phasecal.gnss.signals import SYSTEM_LETTERS
+
+# `fixed` promises 5 cm across and 10 cm up, which must be two and a half sigmas at least.
+_FIXED_SIGMAS_M = (0.02, 0.04)
+_LARGEST_RMS_CYCLES = 0.15  # phases with no relation to their integers give 0.29
+_LEAST_FIXED_SHARE = 0.5  # of the phases that could be fixed
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Adjustment:
+    """The rover's antenna. Without a fix, all figures are those of the float solution."""
+
+    xyz_m: Vector
+    covariance_m2: Matrix
+    float_xyz_m: Vector
+    why_float: str  # empty when fixed
+    ratio: float
+    ambiguities: int
+    fixed_ambiguities: int
+    system_weights: Mapping[str, float]  # by system letter, relative to the first
+    pairs: Sequence[Pair]
+    start_ns: int
+    end_ns: int
+    epochs: int
+    fit: PhaseFit
+
+    @property
+    def fixed(self) -> bool:
+        return not self.why_float
+
+    @property
+    def biases(self) -> tuple[Bias, ...]:
+        return self.fit.problem.phases.biases.used
+
+    @property
+    def sigma_enu_m(self) -> Vector:
+        return _sigma_enu_m(self.xyz_m, self.covariance_m2)
+
+
+def adjust(
+    session: Session, biases: Sequence[Bias], method: Method, base_xyz_m: Vector
+) -> Adjustment:
+    try:
+        return _adjust(session, biases, method, base_xyz_m)
+    except np.linalg.LinAlgError:
+        raise NoResultError(
+            "the satellites in view do not determine the baseline; lower --mask or widen --signals"
+        ) from None
+
+
+def _adjust(
+    session: Session, biases: Sequence[Bias], method: Method, base_xyz_m: Vector
+) -> Adjustment:
+    phases = cut_arcs(session, biases)
+    code = code_position(session, weigh_systems=method.estimator != "ls")
+    is_pivot = phases.pivot == np.arange(len(phases.pivot))
+    problem = Problem(phases, code, np.where(is_pivot, 0.0, np.nan))
+    length_m = float(np.linalg.norm(session.xyz_m - base_xyz_m))
+    plain, fit = estimate(problem, method, is_float=True)
+    float_xyz_m = session.xyz_m + fit.offset_m
+    fixing = fix_arcs(fit, length_m)
+    why_float = _doubt_about_integers(problem, fixing)
+    if not why_float:
+        held = replace(problem, held_cycles=fixing.held_cycles)
+        fixed_plain, fixed_fit = estimate(held, method, is_float=False)
+        why_float = _doubt_about_solution(fixed_fit, session.xyz_m, length_m)
+        if not why_float:
+            plain, fit = fixed_plain, fixed_fit
+    return Adjustment(
+        xyz_m=session.xyz_m + fit.offset_m,
+        covariance_m2=with_atmosphere(fit.position_covariance_m2(), length_m),
+        float_xyz_m=float_xyz_m,
+        why_float=why_float,
+        ratio=fixing.ratio,
+        ambiguities=len(problem.float_arcs),
+        fixed_ambiguities=0 if why_float else fixing.count,
+        system_weights=_system_weights(fit),
+        pairs=satellite_pairs(plain, fit, session.time_ns),
+        start_ns=int(session.time_ns[0]),
+        end_ns=int(session.time_ns[-1]),
+        epochs=len(session.time_ns),
+        fit=fit,
+    )
+
+
+def _doubt_about_integers(problem: Problem, fixing: Fixing) -> str:
+    if not fixing.count:
+        return "no set of integers stands out; observe for longer, or use more signals"
+    phases = problem.phases
+    share = np.mean(np.isfinite(fixing.held_cycles[phases.arc[phases.biases.integer]]))
+    if share < _LEAST_FIXED_SHARE:
+        return f"only {share:.0%} of the phases could be fixed; observe for longer"
+    return ""
+
+
+def _doubt_about_solution(fit: PhaseFit, xyz_m: Vector, length_m: float) -> str:
+    rows = fit.problem.phases.rows
+    cycles = fit.error_m / rows.wavelength_m
+    rms_cycles = np.sqrt(np.average(cycles**2, weights=1 / rows.phase_variance_m2))
+    if rms_cycles > _LARGEST_RMS_CYCLES:
+        return (
+            f"the fixed phases misfit by {rms_cycles:.2f} cycle; an antenna may have moved, or the "
+            "baseline is too long"
+        )
+    east, north, up = _sigma_enu_m(xyz_m, with_atmosphere(fit.position_covariance_m2(), length_m))
+    if np.hypot(east, north) > _FIXED_SIGMAS_M[0] or up > _FIXED_SIGMAS_M[1]:
+        return "even fixed, the position would not be good to centimetres"
+    return ""
+
+
+def _sigma_enu_m(xyz_m: Vector, covariance_m2: Matrix) -> Vector:
+    axes = enu_axes(xyz_m)
+    return np.sqrt(np.diag(axes @ covariance_m2 @ axes.T))
+
+
+def _system_weights(fit: PhaseFit) -> dict[str, float]:
+    systems, factors = np.unique(fit.problem.phases.rows.system), fit.weighting.system_factors
+    return {SYSTEM_LETTERS[s]: float(factors[systems[0]] / factors[s]) for s in systems}

@@ -1,0 +1,1 @@
+"""Estimating a receiver pair's noise model from a static session."""

@@ -1,0 +1,1 @@
+"""The estimation of a receiver pair's phase biases."""

@@ -1,0 +1,1 @@
+"""Calibrations as they are stored, exported and applied."""

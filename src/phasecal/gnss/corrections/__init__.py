@@ -1,0 +1,1 @@
+"""What lies between a geometric range and a measured one."""

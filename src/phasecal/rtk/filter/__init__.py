@@ -1,0 +1,1 @@
+"""From single differences to float and fixed estimates."""

@@ -1,0 +1,1 @@
+"""From two receivers' epochs to single differences."""

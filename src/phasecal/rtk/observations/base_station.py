@@ -1,0 +1,161 @@
+"""The base: its recent epochs, and a position that its own ranges bear out."""
+
+import logging
+import math
+from collections import deque
+
+import numpy as np
+
+from phasecal.arrays import Triple, Vector
+from phasecal.errors import InputError
+from phasecal.gnss.frames import enu_axes
+from phasecal.gnss.orbits.navigation import Navigation
+from phasecal.gnss.orbits.states import Orbits
+from phasecal.gnss.point_fix import point_fix
+from phasecal.gnss.records import Epoch, Station
+from phasecal.gnss.time import SECOND_NS
+from phasecal.rtk.observations.arcs import ArcCounter, TrackedEpoch
+from phasecal.rtk.observations.pairing import SAME_INSTANT_NS
+
+_log = logging.getLogger(__name__)
+
+_KEPT_EPOCHS = 64
+_DECLARATION_WAIT_NS = 150 * SECOND_NS  # casters repeat their position every 10 to 60 s
+_CHECK_PERIOD_NS, _RETRY_PERIOD_NS = 7200 * SECOND_NS, 10 * SECOND_NS
+_POINT_FIX_ERROR_M = 40.0  # what the ionosphere can do to a single-frequency fix
+_STRIKES = 3
+
+
+def antenna_offset_m(station: Station, xyz_m: Vector) -> Vector:
+    """Return the earth-fixed vector from the marker to the antenna reference point."""
+    offset_m: Vector = np.array(station.antenna_offset_enu_m) @ enu_axes(xyz_m)
+    return offset_m
+
+
+class BaseStation:
+    def __init__(self, given_xyz_m: Triple | None, max_age_s: float) -> None:
+        self._max_age_ns, self._was_current = max_age_s * SECOND_NS + SAME_INSTANT_NS, False
+        self._given_xyz_m = given_xyz_m
+        self._arcs = ArcCounter()
+        self._epochs: deque[TrackedEpoch] = deque(maxlen=_KEPT_EPOCHS)
+        self.first_ns: int | None = None
+        self.last_ns = 0
+        self.station = Station()
+        self.marker_xyz_m: Triple | None = None
+        self.antenna_xyz_m: Vector | None = None
+        self._next_check_ns = self._strikes = 0
+        self._distance_m = 0.0
+        self.declare(self.station)
+
+    def declare(self, station: Station) -> bool:
+        """Take what the base says of itself; return whether its antenna has moved."""
+        if is_another(self.station, station):
+            self._epochs.clear()
+            self.first_ns, self._next_check_ns = None, 0
+            if self._given_xyz_m and _is_elsewhere(self.station, station):
+                _log.warning("the base is now another station, so its own position replaces yours")
+                self._given_xyz_m = None
+        if self._given_xyz_m and (shift_m := _streamed_shift_m(self.station, station)) > 0.01:
+            _log.warning(
+                "the base now declares a position %.2f m from its earlier one; yours is kept, and "
+                "is wrong if the antenna has moved",
+                shift_m,
+            )
+            self._next_check_ns = 0
+        self.station, before = station, self.antenna_xyz_m
+        self.marker_xyz_m, self.antenna_xyz_m = self._given_xyz_m or station.marker_xyz_m, None
+        if self.marker_xyz_m is not None:
+            marker_m = np.array(self.marker_xyz_m, np.float64)
+            self.antenna_xyz_m = marker_m + antenna_offset_m(station, marker_m)
+        if before is None or (
+            self.antenna_xyz_m is not None and math.dist(before, self.antenna_xyz_m) < 0.002
+        ):
+            return False
+        self._epochs.clear()
+        self._next_check_ns = self._strikes = 0
+        return True
+
+    def add(self, epoch: Epoch) -> None:
+        if self._epochs and epoch.time_ns < self._epochs[-1].epoch.time_ns:
+            self._epochs.clear()
+        self._epochs.append(self._arcs.track(epoch))
+        self.first_ns, self.last_ns = (
+            min(self.first_ns or epoch.time_ns, epoch.time_ns),
+            epoch.time_ns,
+        )
+
+    def around(self, time_ns: int) -> list[TrackedEpoch]:
+        """Return the nearest epoch, then the one on the other side where they can be blended."""
+        epochs = self._epochs
+        while len(epochs) > 1 and epochs[1].epoch.time_ns <= time_ns:
+            epochs.popleft()
+        if not epochs:
+            return []
+        age_ns = time_ns - epochs[0].epoch.time_ns
+        sides = (
+            [epochs[0], epochs[1]] if age_ns > SAME_INSTANT_NS and len(epochs) > 1 else [epochs[0]]
+        )
+        if sides[1:] and (ahead_ns := sides[1].epoch.time_ns - time_ns) < age_ns:
+            sides = sides[1:] if ahead_ns <= SAME_INSTANT_NS else sides[::-1]
+        usable = [side for side in sides if abs(side.epoch.time_ns - time_ns) <= self._max_age_ns]
+        if self._was_current and not usable:
+            _log.warning(
+                "the corrections are %.0f s old, more than --max-age; positions are single until "
+                "newer ones come",
+                age_ns / SECOND_NS,
+            )
+        self._was_current = bool(usable)
+        return usable
+
+    def is_placed(self, epoch: Epoch, navigation: Navigation, orbits: Orbits) -> bool:
+        """Tell whether the position may be used; raise once it is clear that it never can."""
+        if self.antenna_xyz_m is None:
+            if epoch.time_ns - (self.first_ns or epoch.time_ns) > _DECLARATION_WAIT_NS:
+                self.raise_if_unplaced()
+            return False
+        if self._strikes or not 0 < self._next_check_ns - epoch.time_ns <= _CHECK_PERIOD_NS:
+            self._check(epoch, navigation, orbits, self.antenna_xyz_m)
+        if self._strikes >= _STRIKES:
+            self.raise_if_unplaced()
+        return not self._strikes
+
+    def raise_if_unplaced(self) -> None:
+        if self.antenna_xyz_m is None:
+            raise InputError("the base declares no position; pass --base-xyz or --base-llh")
+        if self._strikes:
+            whose = "given" if self._given_xyz_m else "declared"
+            raise InputError(
+                f"the {whose} base position is {self._distance_m:,.0f} m from where the base's own "
+                "ranges put it; pass the right one with --base-xyz or --base-llh"
+            )
+
+    def _check(self, epoch: Epoch, navigation: Navigation, orbits: Orbits, xyz_m: Vector) -> None:
+        fix = point_fix(epoch, navigation, orbits=orbits)
+        self._next_check_ns = epoch.time_ns + (_CHECK_PERIOD_NS if fix else _RETRY_PERIOD_NS)
+        if fix is not None:
+            self._distance_m = math.dist(fix.xyz_m, xyz_m)
+            far = self._distance_m > _POINT_FIX_ERROR_M + 4 * math.sqrt(fix.covariance_m2.trace())
+            self._strikes = self._strikes + 1 if far else 0
+
+
+def is_another(before: Station, now: Station) -> bool:
+    """Tell whether a declaration contradicts the one before, rather than adding to it."""
+    names = "station_id", "receiver", "serial", "firmware", "antenna"
+    pairs = [(getattr(before, name), getattr(now, name)) for name in names]
+    return any(old not in ("", None) and new not in ("", None) and old != new for old, new in pairs)
+
+
+def _streamed_shift_m(before: Station, now: Station) -> float:
+    """Only RTCM counts: the rough positions of RINEX headers differ from file to file."""
+    if now.station_id is None or before.marker_xyz_m is None or now.marker_xyz_m is None:
+        return 0.0
+    return math.dist(before.marker_xyz_m, now.marker_xyz_m)
+
+
+def _is_elsewhere(before: Station, now: Station) -> bool:
+    if before.marker_xyz_m is None or now.marker_xyz_m is None:
+        return before.station_id != now.station_id
+    return (
+        math.dist(before.marker_xyz_m, now.marker_xyz_m) > _POINT_FIX_ERROR_M
+        or before.station_id != now.station_id
+    )

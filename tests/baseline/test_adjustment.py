@@ -1,0 +1,220 @@
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+
+from phasecal.baseline.estimators import Method
+from phasecal.baseline.windows import repeatability_enu_m, split_windows
+from phasecal.biascal.records.calibration import Bias
+from phasecal.errors import NoResultError
+from phasecal.estimation.serial_correlation import Z_CRITICAL
+from phasecal.gnss.frames import enu_axes
+from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
+from phasecal.gnss.signals import band_id, satellite_name
+from phasecal.rtk.weighting.noise_model import CurveNoise, NoiseCurve
+from tests.static_sessions import (
+    START_NS,
+    adjusted,
+    highest_satellites,
+    observe,
+    recorded,
+    sky,
+    yu_errors,
+)
+from tests.support import case, is_right
+
+
+def only(epoch, rows):
+    columns = [field.name for field in fields(epoch)][3:]
+    return replace(epoch, **{name: getattr(epoch, name)[rows] for name in columns})
+
+
+def hours(epoch):
+    return (epoch.time_ns - START_NS) / 3.6e12
+
+
+def test_sve_cuts_the_error_of_yus_experiment_by_four_fifths_and_whitens_the_residuals():
+    errors_m, z_after = [], []
+    for seed in range(6):
+        above = sky(start_h=4 * seed)
+        extra_cycles, struck = yu_errors(above)
+        epochs = observe(above, seed, extra_cycles=extra_cycles)
+        result, error_m = adjusted(above, epochs)
+        errors_m.append((adjusted(above, epochs, estimator="ls")[1], error_m))
+        z_after += [pair.z_after for pair in result.pairs]
+        assert result.fixed
+        for name in map(satellite_name, struck):
+            pair = max((p for p in result.pairs if name in p.name), key=lambda p: len(p.time_ns))
+            assert pair.modelled
+            assert pair.z_before > Z_CRITICAL > pair.z_after
+        assert np.mean([pair.modelled for pair in result.pairs]) < 0.35
+    plain_m, semiparametric_m = np.mean(errors_m, axis=0)
+    assert semiparametric_m < 0.2 * plain_m
+    assert np.mean(np.array(z_after) > Z_CRITICAL) <= 0.01
+
+
+@pytest.mark.parametrize(
+    "method", [{}, {"smoothing": "gcv"}, {"smoothing": "vce"}, {"magnitude_cycles": 0.2}]
+)
+def test_the_estimated_systematic_error_follows_the_simulated_one(method):
+    extra_cycles, (satellite, *_) = yu_errors(sky())
+    result, _ = adjusted(sky(), observe(sky(), 1, extra_cycles=extra_cycles), **method)
+    pair = next(pair for pair in result.pairs if pair.name.startswith(satellite_name(satellite)))
+    simulated_m = 0.05 * 0.1903 * np.sin(2 * np.pi * (pair.time_ns - START_NS) / 1.5 / 3.6e12)
+    assert np.std(pair.systematic_m - simulated_m) < 0.0015  # the noise is over 2 mm
+
+
+def test_helmert_weights_are_the_inverse_of_the_simulated_variances():
+    sigmas_m = {"G1": 0.001, "R1": 0.002, "C2": 0.0007}
+    noise = CurveNoise(NoiseCurve(band=b, observable="phase", a1_m=s) for b, s in sigmas_m.items())
+    disturbance, _ = yu_errors(sky())
+
+    def mean_weights(estimator, extra_cycles):
+        sessions = [observe(sky(), seed, noise, extra_cycles=extra_cycles) for seed in range(4)]
+        results = [adjusted(sky(), epochs, estimator=estimator)[0] for epochs in sessions]
+        return np.mean([list(result.system_weights.values()) for result in results], axis=0)
+
+    expected = pytest.approx([1, 0.25, 1 / 0.49], rel=0.15)
+    assert mean_weights("vce", None) == expected
+    assert mean_weights("vce", disturbance) != expected
+    assert mean_weights("sve", disturbance) == expected
+    assert list(mean_weights("ls", None)) == [1, 1, 1]
+
+
+@pytest.mark.parametrize("estimator", ["ls", "sve"])
+def test_gaps_slips_outliers_and_the_loss_of_the_reference_cost_little(estimator):
+    reference, flagged, unflagged, halved, spiked = highest_satellites(sky())[:5]
+
+    def damage(epoch):
+        cycles = [7 * (hours(epoch) > 1), -1 * (hours(epoch) > 2), 0.4 * (hours(epoch) == 0.5)]
+        return np.select([epoch.satellite == s for s in (flagged, unflagged, spiked)], cycles)
+
+    epochs = []
+    for index, epoch in enumerate(observe(sky(), 3, memory=0.7, extra_cycles=damage)):
+        unresolved = (epoch.satellite == halved) & (index < 30)
+        flags = LOST_LOCK * ((epoch.satellite == flagged) & (index == 41))
+        flags = (flags + HALF_CYCLE_UNKNOWN * unresolved).astype(np.uint8)
+        epoch = replace(epoch, flags=flags, phase_m=epoch.phase_m + 0.095 * unresolved)
+        if not 95 < index < 104:
+            epochs.append(only(epoch, (epoch.satellite != reference) | (index % 60 < 45)))
+    result, error_m = adjusted(sky(), epochs, estimator=estimator)
+    assert result.fixed
+    assert result.fixed_ambiguities == result.ambiguities
+    assert error_m < 0.002
+    assert max(np.abs(pair.before_m).max() for pair in result.pairs) < 0.03
+
+
+def test_glonass_is_fixed_only_with_a_converged_rate_for_its_own_signals():
+    epochs = observe(sky(), 4, extra_cycles=lambda e: 0.031 * e.channel / e.wavelength_m)
+    rate = Bias(kind="ifb_rate", band="R1", value=0.0313, sigma=3e-4, state="converged")
+    result, error_m = adjusted(sky(), epochs, [rate], estimator="ls")
+    assert result.fixed_ambiguities == result.ambiguities
+    assert error_m < 0.001
+    for unusable in (replace(rate, state="ambiguous"), replace(rate, rover_signals=("R1P",))):
+        other, error_m = adjusted(sky(), epochs, [unusable], estimator="ls")
+        assert other.fixed
+        assert not other.biases
+        assert other.fixed_ambiguities < result.fixed_ambiguities
+        assert error_m < 0.001
+
+
+def test_a_fractional_isb_ties_two_systems_to_one_clock():
+    above = sky("G1,E1", 40, 30.0)
+    epochs = observe(above, 5, extra_cycles=lambda epoch: -0.48 * (epoch.band == band_id("E1")))
+    isb = Bias(
+        kind="fractional_isb", band="E1", reference="G1", value=-0.47, sigma=0.01, state="converged"
+    )
+    apart, joined = (adjusted(above, epochs, biases)[0] for biases in ([], [isb]))
+    assert joined.fixed_ambiguities == apart.fixed_ambiguities + 1 == joined.ambiguities
+    assert np.linalg.norm(joined.xyz_m - above.xyz_m) < 0.001
+
+
+def test_an_arc_half_a_cycle_off_stays_float_and_spoils_nothing():
+    odd = [satellite for satellite in highest_satellites(sky()) if satellite < 100][2]
+    epochs = observe(sky(), 6, extra_cycles=lambda epoch: 0.5 * (epoch.satellite == odd))
+    result, error_m = adjusted(sky(), epochs, estimator="ls")
+    assert result.fixed_ambiguities == result.ambiguities - 1
+    assert error_m < 0.001
+
+
+@pytest.mark.parametrize("estimator", ["ls", "sve"])
+def test_stated_sigmas_hold_when_errors_are_correlated_in_time(estimator):
+    above = sky("G1,C2", 90, 10.0)
+    noise = CurveNoise([NoiseCurve(band="G1", observable="phase", a1_m=0.003, a2=0.1)])
+    scores = []
+    for seed in range(14):
+        result, _ = adjusted(above, observe(above, seed, noise, memory=0.97), estimator=estimator)
+        scores.append(enu_axes(above.xyz_m) @ (result.xyz_m - above.xyz_m) / result.sigma_enu_m)
+    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.3  # white-noise sigmas would give 7
+
+
+def test_phases_that_have_no_integers_are_never_fixed():
+    above = sky("G1,C2", 30, 30.0)
+    for seed in range(10):
+        fractions = np.random.default_rng(seed).uniform(size=700)
+        epochs = observe(above, seed, extra_cycles=lambda e, f=fractions: f[e.satellite])
+        assert not adjusted(above, epochs, estimator="ls")[0].fixed
+
+
+def moved(epochs, offsets_m):
+    return [
+        replace(e, code_m=e.code_m - e.direction @ move_m, phase_m=e.phase_m - e.direction @ move_m)
+        for e, move_m in zip(epochs, offsets_m, strict=True)
+    ]
+
+
+def test_a_moving_rover_is_refused():
+    with pytest.raises(NoResultError, match="an antenna moves"):
+        adjusted(sky(), moved(observe(sky(), 7), np.outer(np.arange(120), [0.5, 0.2, 0])))
+
+
+@pytest.mark.parametrize("step_m", [0.15, 1.0])
+def test_a_rover_that_was_set_up_twice_is_not_fixed(step_m):
+    epochs = moved(observe(sky(), 8), np.outer(np.arange(120) >= 60, [step_m, 0, 0]))
+    assert not adjusted(sky(), epochs)[0].fixed
+
+
+def test_too_few_satellites_or_no_phases_give_no_result():
+    above = sky("G1", 10, 1.0)
+    epochs = observe(above, 9)
+    with pytest.raises(NoResultError, match="too few satellites"):
+        adjusted(above, [only(epochs[0], slice(3))])
+    with pytest.raises(NoResultError, match="carrier phases"):
+        adjusted(above, [replace(epoch, phase_m=epoch.phase_m * np.nan) for epoch in epochs])
+
+
+def test_noiseless_data_give_the_truth():
+    silence = CurveNoise(NoiseCurve(band="G1", observable=o, a1_m=0.0) for o in ("code", "phase"))
+    result, error_m = adjusted(sky(), observe(sky(), 10, silence))
+    assert result.fixed
+    assert error_m < 1e-6
+
+
+def test_repeatability_is_the_size_of_the_windows_errors():
+    offsets_m = np.outer(np.repeat([1, -1, 1, -1], 30), 0.005 * enu_axes(sky().xyz_m)[0])
+    parts = list(split_windows(moved(observe(sky(), 11), offsets_m)[:100], 30 * 90))
+    assert [len(part) for part in parts] == [30, 30, 30]
+    windows = [adjusted(sky(), part, estimator="ls")[0] for part in parts]
+    assert repeatability_enu_m(windows, sky().xyz_m) == pytest.approx([0.005, 0, 0], abs=0.001)
+    assert repeatability_enu_m(windows)[0] == pytest.approx(
+        np.std([5, -5, 5], ddof=1) / 1e3, rel=0.1
+    )
+
+
+def test_all_of_santo_domingo_is_fixed_within_two_centimetres():
+    run = recorded("santo-domingo")
+    result = run.adjust(Method(estimator="sve"))
+    assert result.fixed
+    assert result.epochs == case("santo-domingo").epochs
+    assert np.linalg.norm(run.marker_xyz_m(result.xyz_m) - case("santo-domingo").rover_xyz) < 0.02
+
+
+def test_short_single_frequency_sessions_of_real_data_are_never_wrongly_fixed():
+    run, fixed = recorded("galway"), 0
+    for start in range(0, 220, 25):
+        for count in (1, 5, 20):
+            result = replace(run, epochs=run.epochs[start : start + count]).adjust(Method())
+            fixed += result.fixed
+            marker_m = run.marker_xyz_m(result.xyz_m)
+            assert not result.fixed or is_right(marker_m, case("galway").rover_xyz)
+    assert fixed > 8
