@@ -3,10 +3,10 @@
 from collections import deque
 from typing import ClassVar
 
+from phasecal.drivers.encoding.rtcm_station import STATION_MESSAGE
 from phasecal.gnss.records import Station
 from phasecal.simulator.stream_options import StreamOptions, WireFormat
 from phasecal.simulator.wire.moments import Moment
-from phasecal.simulator.wire.rtcm_station import STATION_MESSAGE
 from phasecal.simulator.wire.transmitter import Transmitter
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from phasecal.arrays import Vector
+from phasecal.drivers.encoding.encoder import signal_keys
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from phasecal.gnss.records import LOST_LOCK, Epoch, Record, Station
 from phasecal.gnss.signals import GALILEO, GLONASS, SATELLITE_COUNT, UNKNOWN_CHANNEL
@@ -29,12 +30,6 @@ class Moment:
     ephemerides: Mapping[int, Ephemeris] = field(default_factory=dict)  # of tracked satellites
     klobuchar: Klobuchar | None = None
     recorded: bytes | None = None  # in a replay, what is sent whatever the configuration
-
-
-def signal_keys(epoch: Epoch) -> list[int]:
-    """Return for each row one number that names its satellite and signal."""
-    keys: list[int] = (epoch.satellite.astype(np.int64) << 16 | epoch.signal).tolist()
-    return keys
 
 
 def moments(records: Iterable[Record]) -> Iterator[Moment]:

@@ -8,6 +8,25 @@ import numpy as np
 from phasecal.arrays import Vector
 from phasecal.drivers.decoding.bits import Values
 from phasecal.drivers.decoding.checksums import crc16
+from phasecal.drivers.encoding.encoder import (
+    Encoder,
+    Message,
+    PhaseOffsets,
+    Repertoire,
+    ascii_text,
+    counts,
+    first_rows,
+    on_whole_millisecond,
+    week_and_ms,
+)
+from phasecal.drivers.encoding.parameters import (
+    IN_SEMICIRCLES,
+    glonass_values,
+    kepler_values,
+    system_time,
+    to_struct,
+)
+from phasecal.drivers.encoding.rtcm_station import bias_messages
 from phasecal.drivers.sbf.meas_epoch import SATELLITES, SIGNALS
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
 from phasecal.gnss.frames import to_geodetic
@@ -21,26 +40,6 @@ from phasecal.gnss.signals import (
     SATELLITE_COUNT,
     frequency_hz,
 )
-from phasecal.simulator.stream_options import StreamOptions
-from phasecal.simulator.wire.encoder import (
-    Encoder,
-    Message,
-    PhaseOffsets,
-    Repertoire,
-    ascii_text,
-    counts,
-    first_rows,
-    on_whole_millisecond,
-    week_and_ms,
-)
-from phasecal.simulator.wire.parameters import (
-    IN_SEMICIRCLES,
-    glonass_values,
-    kepler_values,
-    system_time,
-    to_struct,
-)
-from phasecal.simulator.wire.rtcm_station import bias_messages
 
 # The block number, with the revision in its top three bits.
 _BLOCK_IDS = {
@@ -100,8 +99,7 @@ def block(name: str, time_ns: int, body: bytes) -> Message:
 class SbfEncoder(Encoder):
     repeats_navigation = False
 
-    def __init__(self, options: StreamOptions) -> None:
-        super().__init__(options)
+    def __init__(self) -> None:
         signals, satellites = SIGNALS[SIGNALS > 0].tolist(), SATELLITES[SATELLITES > 0].tolist()
         self._repertoire = Repertoire("SBF", signals, satellites)
         self._offsets = PhaseOffsets()

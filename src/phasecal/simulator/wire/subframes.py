@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 from phasecal.drivers.decoding.checksums import crc24q
 from phasecal.drivers.decoding.navbits import beidou, galileo, glonass, gps
-from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
-from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, is_beidou_geo
-from phasecal.gnss.time import DAY_NS, SECOND_NS, leap_seconds
-from phasecal.simulator.wire.parameters import (
+from phasecal.drivers.encoding.parameters import (
     glonass_values,
     kepler_values,
     moscow_time_ns,
     system_time,
     to_bits,
 )
+from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
+from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, is_beidou_geo
+from phasecal.gnss.time import DAY_NS, SECOND_NS, leap_seconds
 
 _FRAME_S = 30
 # IS-GPS-200 table 20-XIV, over the last two bits of the previous word and the 24 data bits.

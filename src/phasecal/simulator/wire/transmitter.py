@@ -2,25 +2,26 @@
 
 import logging
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
+from phasecal.drivers.encoding.encoder import Encoder, Message
+from phasecal.drivers.encoding.rtcm import RtcmEncoder
 from phasecal.gnss.ephemeris import Ephemeris
 from phasecal.gnss.signals import GPS, satellite_name
 from phasecal.simulator.stream_options import StreamOptions, WireFormat
-from phasecal.simulator.wire.encoder import Encoder, Message
 from phasecal.simulator.wire.moments import Moment
-from phasecal.simulator.wire.rtcm import RtcmEncoder
 from phasecal.simulator.wire.sbf import SbfEncoder
 from phasecal.simulator.wire.trimble import TrimbleEncoder
 from phasecal.simulator.wire.ubx import UbxEncoder
 
 logger = logging.getLogger(__name__)
 
-_ENCODERS: dict[WireFormat, type[Encoder]] = {
-    "ubx": UbxEncoder,
-    "sbf": SbfEncoder,
-    "trimble": TrimbleEncoder,
-    "rtcm3": RtcmEncoder,
+_ENCODERS: dict[WireFormat, Callable[[StreamOptions], Encoder]] = {
+    "ubx": lambda options: UbxEncoder(options.generation),
+    "sbf": lambda _: SbfEncoder(),
+    "trimble": lambda _: TrimbleEncoder(),
+    "rtcm3": lambda options: RtcmEncoder(options.msm),
 }
 _STATION_PERIOD_S = 10.0
 _NAVIGATION_PERIOD_S = 30.0

@@ -8,6 +8,21 @@ from itertools import groupby
 from typing import NamedTuple
 
 from phasecal.arrays import Vector
+from phasecal.drivers.encoding.encoder import (
+    Encoder,
+    Message,
+    Repertoire,
+    ascii_text,
+    on_whole_millisecond,
+    week_and_ms,
+)
+from phasecal.drivers.encoding.parameters import (
+    IN_SEMICIRCLES,
+    glonass_values,
+    kepler_values,
+    to_struct,
+)
+from phasecal.drivers.encoding.rtcm_station import base_messages
 from phasecal.drivers.trimble.packets import GSOF, RAWDATA, RETSERIAL, RETSVDATA, packet
 from phasecal.drivers.trimble.rt27 import SIGNALS, SYSTEMS
 from phasecal.drivers.trimble.svdata import ORBIT
@@ -25,22 +40,6 @@ from phasecal.gnss.signals import (
     signal_id,
 )
 from phasecal.gnss.time import SECOND_NS, WEEK_NS, leap_seconds, to_week
-from phasecal.simulator.stream_options import StreamOptions
-from phasecal.simulator.wire.encoder import (
-    Encoder,
-    Message,
-    Repertoire,
-    ascii_text,
-    on_whole_millisecond,
-    week_and_ms,
-)
-from phasecal.simulator.wire.parameters import (
-    IN_SEMICIRCLES,
-    glonass_values,
-    kepler_values,
-    to_struct,
-)
-from phasecal.simulator.wire.rtcm_station import base_messages
 
 _STATUS = 0x28
 _PAGE_BYTES, _MAX_PAGES = 244, 15
@@ -100,8 +99,7 @@ class TrimbleEncoder(Encoder):
 
     repeats_navigation = False
 
-    def __init__(self, options: StreamOptions) -> None:
-        super().__init__(options)
+    def __init__(self) -> None:
         satellites = (each for each in range(SATELLITE_COUNT) if 0 < each % 100 < 64)
         self._repertoire = Repertoire("RT27", SIGNALS.values(), satellites)
         self._slips: Counter[tuple[int, int]] = Counter()

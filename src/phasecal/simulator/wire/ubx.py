@@ -6,6 +6,15 @@ import numpy as np
 
 from phasecal.arrays import Integers, Vector
 from phasecal.drivers.decoding.checksums import ubx_checksum
+from phasecal.drivers.encoding.encoder import (
+    Encoder,
+    Message,
+    Repertoire,
+    ascii_text,
+    signal_keys,
+    week_and_ms,
+)
+from phasecal.drivers.encoding.rtcm_station import base_messages
 from phasecal.drivers.ubx.rawx import MEASUREMENT, SIGNALS
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, Epoch, Station
@@ -19,10 +28,6 @@ from phasecal.gnss.signals import (
     signal_id,
 )
 from phasecal.gnss.time import leap_seconds, to_week
-from phasecal.simulator.stream_options import StreamOptions
-from phasecal.simulator.wire.encoder import Encoder, Message, Repertoire, ascii_text, week_and_ms
-from phasecal.simulator.wire.moments import signal_keys
-from phasecal.simulator.wire.rtcm_station import base_messages
 from phasecal.simulator.wire.subframes import ionosphere_subframe, subframes
 
 SYNC = b"\xb5\x62"
@@ -60,8 +65,8 @@ def version_message(station: Station, generation: int) -> bytes:
 
 
 class UbxEncoder(Encoder):
-    def __init__(self, options: StreamOptions) -> None:
-        super().__init__(options)
+    def __init__(self, generation: int) -> None:
+        self._generation = generation
         signals = [*_PILOTS, *SIGNALS[SIGNALS > 0].tolist()]
         satellites = (each for each in range(SATELLITE_COUNT) if 0 < each % 100 < 64)
         self._repertoire = Repertoire("UBX", signals, satellites)
@@ -74,7 +79,7 @@ class UbxEncoder(Encoder):
         return [_message("NAV-TIMEGPS", payload)]
 
     def station(self, station: Station, time_ns: int) -> list[Message]:
-        version = Message("MON-VER", version_message(station, self.options.generation))
+        version = Message("MON-VER", version_message(station, self._generation))
         return [version, *base_messages(station)]
 
     def ephemeris(self, ephemeris: Ephemeris, time_ns: int) -> list[Message]:

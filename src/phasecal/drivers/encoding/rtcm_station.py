@@ -5,9 +5,9 @@ import struct
 import numpy as np
 
 from phasecal.drivers.decoding.checksums import crc24q
+from phasecal.drivers.encoding.encoder import Message, ascii_text
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.records import Station
-from phasecal.simulator.wire.encoder import Message, ascii_text
 
 STATION_MESSAGE = "station"
 _BIAS_SIGNALS = ("R1C", "R1P", "R2C", "R2P")

@@ -19,8 +19,6 @@ from phasecal.gnss.signals import (
     signal_name,
 )
 from phasecal.gnss.time import MILLISECOND_NS, SECOND_NS, WEEK_NS
-from phasecal.simulator.stream_options import StreamOptions
-from phasecal.simulator.wire.moments import signal_keys
 
 logger = logging.getLogger(__name__)
 
@@ -36,9 +34,6 @@ class Encoder(ABC):
     """Writes one wire format. An ephemeris that the format cannot hold raises OverflowError."""
 
     repeats_navigation: ClassVar[bool] = True  # False sends each ephemeris only when it is new
-
-    def __init__(self, options: StreamOptions) -> None:
-        self.options = options
 
     def clock(self, time_ns: int) -> list[Message]:
         """Return the messages that tell the week to a reader of those that follow."""
@@ -127,6 +122,12 @@ def on_whole_millisecond(epoch: Epoch) -> Epoch:
         code_m=epoch.code_m + step_s * LIGHT_SPEED_MPS,
         phase_cycles=epoch.phase_cycles + step_s * frequency_hz(epoch.band, epoch.channel),
     )
+
+
+def signal_keys(epoch: Epoch) -> list[int]:
+    """Return for each row one number that names its satellite and signal."""
+    keys: list[int] = (epoch.satellite.astype(np.int64) << 16 | epoch.signal).tolist()
+    return keys
 
 
 def first_rows(epoch: Epoch) -> tuple[Integers, Integers]:

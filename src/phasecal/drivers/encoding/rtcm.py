@@ -2,11 +2,33 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from phasecal.arrays import Integers, Vector
+from phasecal.drivers.encoding.encoder import (
+    Encoder,
+    Message,
+    PhaseOffsets,
+    Repertoire,
+    counts,
+    first_rows,
+    on_whole_millisecond,
+    week_and_ms,
+)
+from phasecal.drivers.encoding.parameters import (
+    glonass_values,
+    kepler_values,
+    moscow_time_ns,
+    to_bits,
+)
+from phasecal.drivers.encoding.rtcm_station import (
+    base_messages,
+    frame,
+    receiver_message,
+    station_number,
+)
 from phasecal.drivers.rtcm.ephemerides import MESSAGES
 from phasecal.drivers.rtcm.msm import BASE_NUMBERS, LOCK_TIMES_S, SIGNALS
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris
@@ -21,32 +43,13 @@ from phasecal.gnss.signals import (
     QZSS,
     SATELLITE_COUNT,
     SBAS,
+    band_of,
     frequency_hz,
+    number_of,
+    system_of,
+    system_of_band,
 )
 from phasecal.gnss.time import BEIDOU_LAG_NS
-from phasecal.simulator.stream_options import StreamOptions
-from phasecal.simulator.wire.encoder import (
-    Encoder,
-    Message,
-    PhaseOffsets,
-    Repertoire,
-    counts,
-    first_rows,
-    on_whole_millisecond,
-    week_and_ms,
-)
-from phasecal.simulator.wire.parameters import (
-    glonass_values,
-    kepler_values,
-    moscow_time_ns,
-    to_bits,
-)
-from phasecal.simulator.wire.rtcm_station import (
-    base_messages,
-    frame,
-    receiver_message,
-    station_number,
-)
 
 Column: TypeAlias = tuple[Integers, int]  # values, and the width of each in bits
 
@@ -54,15 +57,16 @@ _LIGHT_MS_M = LIGHT_SPEED_MPS / 1000
 _MAX_CELLS = 64
 _SIGNAL_IDS = np.zeros(BAND_COUNT * 32, np.int64)
 _SIGNAL_IDS[SIGNALS] = np.arange(SIGNALS.shape[1])
-_SATELLITE_IDS = np.arange(SATELLITE_COUNT) % 100 - 19 * (np.arange(SATELLITE_COUNT) // 100 == SBAS)
+_SATELLITES = np.arange(SATELLITE_COUNT)
+_SATELLITE_IDS = number_of(_SATELLITES) - 19 * (system_of(_SATELLITES) == SBAS)
 _LOCK_STEPS_S = {4: LOCK_TIMES_S[0, :16, 0], 7: LOCK_TIMES_S[1, :705, 0]}
 _EPHEMERIS_NUMBERS = {GPS: 1019, GLONASS: 1020, GALILEO: 1046, BEIDOU: 1042, QZSS: 1044}
 _GLONASS_MESSAGE_BYTES = 45
 
 
 class RtcmEncoder(Encoder):
-    def __init__(self, options: StreamOptions) -> None:
-        super().__init__(options)
+    def __init__(self, msm: Literal[4, 7] = 7) -> None:
+        self._msm = msm
         satellites = np.flatnonzero((_SATELLITE_IDS > 0) & (_SATELLITE_IDS <= 64)).tolist()
         self._repertoire = Repertoire("RTCM 3", SIGNALS[SIGNALS > 0].tolist(), satellites)
         self._offsets = PhaseOffsets()
@@ -73,7 +77,7 @@ class RtcmEncoder(Encoder):
         return [*base_messages(station), receiver_message(station)]
 
     def ephemeris(self, ephemeris: Ephemeris, time_ns: int) -> list[Message]:
-        number = _EPHEMERIS_NUMBERS[ephemeris.satellite // 100]
+        number = _EPHEMERIS_NUMBERS[system_of(ephemeris.satellite)]
         if isinstance(ephemeris, GlonassEphemeris):
             values = glonass_values(ephemeris, time_ns)
         else:
@@ -92,7 +96,7 @@ class RtcmEncoder(Encoder):
         order = np.lexsort((_SIGNAL_IDS[epoch.signal], epoch.satellite))
         epoch, lock_s = epoch.take(order), lock_s[order]
         first, owner = first_rows(epoch)
-        by_satellite, by_cell = _columns(epoch, lock_s, first, owner, self.options.msm)
+        by_satellite, by_cell = _columns(epoch, lock_s, first, owner, self._msm)
         bounds = [*first.tolist(), len(epoch)]
         messages = []
         for start, end in pairwise(_message_bounds(epoch, first)):
@@ -108,14 +112,14 @@ class RtcmEncoder(Encoder):
     def _header(
         self, epoch: Epoch, rows: slice, owner: Integers, more_follow: bool
     ) -> list[Column]:
-        system = int(epoch.satellite[rows.start]) // 100
+        system = system_of(int(epoch.satellite[rows.start]))
         satellite_mask, signal_mask = np.zeros(64, np.int64), np.zeros(32, np.int64)
         signal_places = _SIGNAL_IDS[epoch.signal[rows]] - 1
         satellite_mask[_SATELLITE_IDS[epoch.satellite[rows]] - 1] = signal_mask[signal_places] = 1
         signal_ranks = np.cumsum(signal_mask)
         cell_mask = np.zeros((owner[-1] + 1, signal_ranks[-1]), np.int64)
         cell_mask[owner, signal_ranks[signal_places] - 1] = 1
-        start = (BASE_NUMBERS[system] + self.options.msm) << 12 | self._station_number
+        start = (BASE_NUMBERS[system] + self._msm) << 12 | self._station_number
         start = (start << 30 | _time_field(system, epoch.time_ns)) << 1 | more_follow
         masks = np.concatenate([np.zeros(18, np.int64), satellite_mask, signal_mask, *cell_mask])
         return [(np.array([start]), 55), (masks, 1)]
@@ -130,8 +134,8 @@ def _time_field(system: int, time_ns: int) -> int:
 
 def _message_bounds(epoch: Epoch, first: Integers) -> Iterator[int]:
     """Yield the satellite at which each message starts, and then the number of satellites."""
-    systems = (epoch.satellite[first] // 100).tolist()
-    signal_systems = [signal // 320 for signal in set(epoch.signal.tolist())]
+    systems = system_of(epoch.satellite[first]).tolist()
+    signal_systems = [system_of_band(band_of(signal)) for signal in set(epoch.signal.tolist())]
     for system in sorted(set(systems)):
         start = systems.index(system)
         yield from range(
@@ -168,7 +172,7 @@ def _columns(
         ]
     rate_mps = -epoch.doppler_hz * wavelength_m
     rough_rate_mps = counts(rate_mps[first], 1, 14)
-    channel = np.where(epoch.satellite[first] // 100 == GLONASS, epoch.channel[first] + 7, 0)
+    channel = np.where(system_of(epoch.satellite[first]) == GLONASS, epoch.channel[first] + 7, 0)
     return [(rough >> 10, 8), (channel, 4), (rough, 10), (rough_rate_mps, 14)], [
         (counts(code_ms, 2**-29, 20), 20),
         (counts(phase_ms, 2**-31, 24), 24),

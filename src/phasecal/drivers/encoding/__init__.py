@@ -1,0 +1,1 @@
+"""Records as bytes: what all encoders share, and RTCM 3."""
