@@ -9,13 +9,13 @@ from phasecal.arrays import Integers
 from phasecal.drivers.decoding.collector import Collector
 from phasecal.drivers.decoding.dating import Calendar, UndatedError
 from phasecal.drivers.decoding.driver import Handler
-from phasecal.drivers.framing import Batch, Framer
+from phasecal.drivers.framing import Framer, FrameSpans
 from phasecal.drivers.makes import DRIVERS
 from phasecal.errors import InputError
 from phasecal.gnss.records import Record
 from phasecal.gnss.signals import UNKNOWN_CHANNEL
 
-_MAX_HELD_BYTES = 2_000_000
+_MAX_UNDATED_BYTES = 2_000_000
 
 
 class StreamDecoder:
@@ -45,8 +45,8 @@ class StreamDecoder:
         for index, driver in enumerate(self._drivers):
             self._handlers |= {index << 16 | kind: h for kind, h in driver.handlers.items()}
             self._date_readers |= {index << 16 | kind: r for kind, r in driver.date_readers.items()}
-        self._held: deque[tuple[Handler, bytes]] = deque()
-        self._held_bytes = 0
+        self._undated: deque[tuple[Handler, bytes]] = deque()
+        self._undated_bytes = 0
 
     @property
     def near_ns(self) -> int | None:
@@ -90,28 +90,33 @@ class StreamDecoder:
             driver.finish()
         return self._collector.take_records()
 
-    def _decode(self, batch: Batch) -> None:
-        data, handlers, calendar, held = batch.data, self._handlers, self._calendar, self._held
+    def _decode(self, batch: FrameSpans) -> None:
+        data, handlers, calendar, undated = (
+            batch.data,
+            self._handlers,
+            self._calendar,
+            self._undated,
+        )
         for key, start, end in zip(batch.keys, batch.starts, batch.ends, strict=True):
             if not calendar.is_proven and key in self._date_readers:
                 _is_handled(self._date_readers[key], data[start:end])
-                if held:
+                if undated:
                     self._release(is_last_chance=False)
-            if key in handlers and (held or not _is_handled(handlers[key], data[start:end])):
-                held.append((handlers[key], data[start:end]))
-                self._held_bytes += end - start
-                if self._held_bytes > _MAX_HELD_BYTES:
+            if key in handlers and (undated or not _is_handled(handlers[key], data[start:end])):
+                undated.append((handlers[key], data[start:end]))
+                self._undated_bytes += end - start
+                if self._undated_bytes > _MAX_UNDATED_BYTES:
                     self._release(is_last_chance=True)
 
     def _release(self, is_last_chance: bool) -> None:
         """Decode the frames that waited for a date, in their order, as far as now possible."""
         self._calendar.is_last_chance = is_last_chance
-        while self._held and _is_handled(*self._held[0]):
-            self._held_bytes -= len(self._held.popleft()[1])
+        while self._undated and _is_handled(*self._undated[0]):
+            self._undated_bytes -= len(self._undated.popleft()[1])
         self._calendar.is_last_chance = False
-        if self._held and is_last_chance:
-            self._held.clear()
-            self._held_bytes = 0
+        if self._undated and is_last_chance:
+            self._undated.clear()
+            self._undated_bytes = 0
             raise InputError(
                 f"{self.name}: its messages hold no full week number; "
                 "pass --date YYYY-MM-DD, right within three days"

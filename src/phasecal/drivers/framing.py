@@ -20,7 +20,7 @@ class Frame(NamedTuple):
     kind: int  # UBX class << 8 | id, SBF block number, RTCM message number, Trimble packet type
 
 
-class Batch(NamedTuple):
+class FrameSpans(NamedTuple):
     """Frames as spans of one buffer, for callers that skip most of them."""
 
     data: bytes
@@ -57,23 +57,23 @@ class Framer:
         """End the stream, and return the frames that lay behind an unfinished one."""
         return _frames(self.last_batch())
 
-    def batches(self, data: bytes) -> Iterator[Batch]:
+    def batches(self, data: bytes) -> Iterator[FrameSpans]:
         for start in range(0, len(data), _SLICE_BYTES):
             yield self._scan(self._unsettled + data[start : start + _SLICE_BYTES], is_last=False)
 
-    def last_batch(self) -> Batch:
+    def last_batch(self) -> FrameSpans:
         return self._scan(self._unsettled, is_last=True)
 
-    def _scan(self, data: bytes, is_last: bool) -> Batch:
+    def _scan(self, data: bytes, is_last: bool) -> FrameSpans:
         count, settled = scan(data, _FORMATS, is_last, self._running, self._found)
         keys, starts, ends = self._found[:, :count].tolist()
         self._unsettled = data[settled:]
         self.dropped_bytes += settled - (sum(ends) - sum(starts))
         self.key_counts.update(keys)
-        return Batch(data, keys, starts, ends)
+        return FrameSpans(data, keys, starts, ends)
 
 
-def _frames(batch: Batch) -> list[Frame]:
+def _frames(batch: FrameSpans) -> list[Frame]:
     return [
         Frame(_PROTOCOLS[key >> 16], batch.data[start:end], key & 0xFFFF)
         for key, start, end in zip(batch.keys, batch.starts, batch.ends, strict=True)

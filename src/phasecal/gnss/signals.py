@@ -25,6 +25,7 @@ POSITIONING_SYSTEMS = 5  # SBAS and NavIC are read and converted, but not positi
 SATELLITE_COUNT = 100 * len(SYSTEM_LETTERS)
 BAND_COUNT = 10 * len(SYSTEM_LETTERS)
 SIGNALS_PER_SYSTEM = 10 * 32
+SIGNAL_COUNT = 32 * BAND_COUNT
 UNKNOWN_CHANNEL = -128
 
 _CARRIERS_MHZ = {
@@ -57,6 +58,17 @@ def band_of(signal: Packed) -> Packed:
 @also_in_kernels
 def system_of_band(band: Packed) -> Packed:
     return band // 10
+
+
+@also_in_kernels
+def digit_of_band(band: Packed) -> Packed:
+    """Return the band's digit in RINEX: 5 for E5."""
+    return band % 10
+
+
+@also_in_kernels
+def satellite_of(system: int, number: int) -> int:
+    return system * 100 + number
 
 
 def satellite_id(name: str) -> int:

@@ -16,7 +16,7 @@ _UNDATED_FRAMES = 25  # a few epochs
 _SAME_DATE_NS = 3600 * SECOND_NS
 
 
-class Feed(Protocol):
+class ByteFeed(Protocol):
     """Chunks of bytes, each with the role of its sender: rover, base or source."""
 
     live: bool
@@ -39,7 +39,7 @@ class Streams:
     years off, is the last resort. Until it has a date, a decoder holds its messages back.
     """
 
-    def __init__(self, feed: Feed, channels: Integers | None) -> None:
+    def __init__(self, feed: ByteFeed, channels: Integers | None) -> None:
         self.feed = feed
         self.decoders = {
             role: StreamDecoder(name, feed.date_ns) for role, name in feed.names.items()

@@ -110,16 +110,16 @@ class RtcmDriver(Driver):
     def _read_station(self, number: int, frame: bytes) -> None:
         if self._frames.get(number) == frame:
             return
-        news = read_station_message(number, frame[3:-3])
+        declared = read_station_message(number, frame[3:-3])
         station_id = int.from_bytes(frame[4:6]) & 0xFFF
         if station_id != self._station_id and self._has_observed:
             candidate_id, known = self._candidate
-            self._candidate = station_id, (known if candidate_id == station_id else {}) | news
+            self._candidate = station_id, (known if candidate_id == station_id else {}) | declared
             return
-        if station_id != self._station_id or is_another_station(self._known, news):
-            self._switch(station_id, news)
+        if station_id != self._station_id or is_another_station(self._known, declared):
+            self._switch(station_id, declared)
         else:
-            self._learn(news)
+            self._learn(declared)
         self._frames[number] = frame
 
     def _switch(self, station_id: int, known: Values) -> None:
@@ -129,8 +129,8 @@ class RtcmDriver(Driver):
         self._frames.clear()
         self._learn(known)
 
-    def _learn(self, news: Values) -> None:
-        self._known |= news
+    def _learn(self, declared: Values) -> None:
+        self._known |= declared
         fields = station_fields(self._known)
         self.collector.declare(RELAYED, afresh=True, station_id=self._station_id, **fields)
 

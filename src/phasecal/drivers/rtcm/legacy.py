@@ -18,6 +18,8 @@ from phasecal.gnss.signals import (
     LIGHT_SPEED_MPS,
     SBAS,
     UNKNOWN_CHANNEL,
+    band_of,
+    satellite_of,
 )
 
 # By message number: the system and the number of bands.
@@ -72,7 +74,7 @@ def read_legacy(
         is_sbas = number >= 40
         if number == 0 or (is_sbas and glonass):
             continue
-        satellite = SBAS * 100 + number - 20 if is_sbas else system * 100 + number
+        satellite = satellite_of(SBAS, number - 20) if is_sbas else satellite_of(system, number)
         channel = UNKNOWN_CHANNEL
         if glonass:
             channel = unsigned_at(frame, start + 7, 5) - 7
@@ -98,7 +100,7 @@ def read_legacy(
             signal = _SBAS_SIGNAL if is_sbas else SIGNALS[glonass, 4 * band + indicator]
             if signal == 0:
                 continue
-            hz = CARRIER_HZ[signal >> 5] + CHANNEL_STEP_HZ[signal >> 5] * channel
+            hz = CARRIER_HZ[band_of(signal)] + CHANNEL_STEP_HZ[band_of(signal)] * channel
             cycles = signed_or_nan(unsigned_at(frame, phase_bit, 20), 20) * 0.0005
             cycles *= hz / LIGHT_SPEED_MPS
             if not math.isnan(cycles):

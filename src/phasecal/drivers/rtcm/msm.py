@@ -23,6 +23,8 @@ from phasecal.gnss.signals import (
     QZSS,
     SBAS,
     UNKNOWN_CHANNEL,
+    band_of,
+    satellite_of,
 )
 
 # The message number of MSM n is this plus n.
@@ -97,7 +99,9 @@ def read_msm(
 
     cell = -1
     for index in range(satellites):
-        satellite = system * 100 + numbers[index] + (_FIRST_SBAS - 1 if system == SBAS else 0)
+        satellite = satellite_of(system, numbers[index]) + (
+            _FIRST_SBAS - 1 if system == SBAS else 0
+        )
         whole_ms = unsigned_at(frame, whole_ms_bit + 8 * index, 8)
         part_ms = unsigned_at(frame, part_ms_bit + 10 * index, 10) / 1024
         rough_ms = math.nan if whole_ms == 255 or whole_ms == 0 else whole_ms + part_ms
@@ -117,9 +121,9 @@ def read_msm(
             signal = SIGNALS[system, numbers[satellites + column]]
             if signal == 0:
                 continue
-            hz = CARRIER_HZ[signal >> 5]
+            hz = CARRIER_HZ[band_of(signal)]
             if system == GLONASS:
-                step_hz = CHANNEL_STEP_HZ[signal >> 5]
+                step_hz = CHANNEL_STEP_HZ[band_of(signal)]
                 hz += math.nan if channel == UNKNOWN_CHANNEL else channel * step_hz
             code = unsigned_at(frame, code_bit + code_bits * cell, code_bits)
             code_ms = signed_or_nan(code, code_bits) * (2.0**-29 if is_fine else 2.0**-24)

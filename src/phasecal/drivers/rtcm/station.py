@@ -56,12 +56,12 @@ def _read_biases(payload: bytes) -> Values:
     return {"glonass_biases_m": biases_m, "glonass_biases_aligned": bool(flags >> 7)}
 
 
-def is_another_station(known: Values, news: Values) -> bool:
+def is_another_station(known: Values, declared: Values) -> bool:
     """Tell a change of station where the number stays, as it does on casters that send 0."""
-    if "reference_point_m" in known and "reference_point_m" in news:
-        return math.dist(known["reference_point_m"], news["reference_point_m"]) > _MOVED_M
+    if "reference_point_m" in known and "reference_point_m" in declared:
+        return math.dist(known["reference_point_m"], declared["reference_point_m"]) > _MOVED_M
     return any(
-        name in known and name in news and known[name] != news[name]
+        name in known and name in declared and known[name] != declared[name]
         for name in ("receiver", "serial")
     )
 

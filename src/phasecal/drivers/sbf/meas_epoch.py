@@ -14,10 +14,14 @@ from phasecal.gnss.records import HALF_CYCLE_UNKNOWN
 from phasecal.gnss.signals import (
     CARRIER_HZ,
     CHANNEL_STEP_HZ,
+    GLONASS,
     LIGHT_SPEED_MPS,
     UNKNOWN_CHANNEL,
+    band_of,
     satellite_id,
     signal_id,
+    system_of,
+    system_of_band,
 )
 
 _SIGNAL_NAMES = {
@@ -62,7 +66,7 @@ def read_meas_epoch(block: bytes, channels: NDArray[np.int8], rows: Matrix) -> i
         satellite, channel = SATELLITES[block[start + 2]], UNKNOWN_CHANNEL
         if 8 <= block[start + 1] & 31 <= 11 and 1 <= block[start + 18] >> 3 <= 21:
             channel = (block[start + 18] >> 3) - 8
-            if satellite // 100 == SIGNALS[8] // 320:
+            if system_of(satellite) == GLONASS:
                 channels[satellite] = channel
         millimetres = (block[start + 3] & 15) << 32 | _little(block, start + 4, 4)
         first_code_m = millimetres / 1000 if millimetres else math.nan
@@ -86,13 +90,18 @@ def read_meas_epoch(block: bytes, channels: NDArray[np.int8], rows: Matrix) -> i
                 doppler_offset_hz = signed_or_nan(offset, 21) * 1e-4
             number = 32 + (info >> 3) if kind & 31 == 31 else kind & 31
             signal = _E6B if number == _E6_NUMBER and block[17] & _E6B_USED else SIGNALS[number]
-            hz = CARRIER_HZ[signal >> 5]
-            if CHANNEL_STEP_HZ[signal >> 5]:
-                step_hz = CHANNEL_STEP_HZ[signal >> 5]
+            hz = CARRIER_HZ[band_of(signal)]
+            if CHANNEL_STEP_HZ[band_of(signal)]:
+                step_hz = CHANNEL_STEP_HZ[band_of(signal)]
                 hz += math.nan if channel == UNKNOWN_CHANNEL else channel * step_hz
             if index == 0:
                 first_hz = hz
-            if kind >> 5 or signal == 0 or satellite == 0 or signal // 320 != satellite // 100:
+            if (
+                kind >> 5
+                or signal == 0
+                or satellite == 0
+                or system_of_band(band_of(signal)) != system_of(satellite)
+            ):
                 continue
             phase_cycles = code_m * hz / LIGHT_SPEED_MPS + signed_or_nan(carrier, 24) / 1000
 

@@ -16,6 +16,8 @@ from phasecal.gnss.signals import (
     SBAS,
     SYSTEM_LETTERS,
     UNKNOWN_CHANNEL,
+    satellite_of,
+    system_of,
 )
 from phasecal.gnss.time import WEEK_NS
 
@@ -92,13 +94,13 @@ def read_rt27(record: bytes) -> Rt27Epoch:
         if system != GLONASS or not -7 <= channel <= 13:
             channel = UNKNOWN_CHANNEL
         if 0 < number < 64:
-            has_overflow |= _add_signals(rows, system * 100 + number, channel, signal_blocks)
+            has_overflow |= _add_signals(rows, satellite_of(system, number), channel, signal_blocks)
     return Rt27Epoch(week * WEEK_NS + millisecond * 1_000_000, rows, has_overflow)
 
 
 def _add_signals(rows: list[Row], satellite: int, channel: int, blocks: list[bytes]) -> bool:
     """Add one satellite's rows, and return whether its range overflowed its field."""
-    system, first_code_m, has_overflow = satellite // 100, math.nan, False
+    system, first_code_m, has_overflow = system_of(satellite), math.nan, False
     for index, block in enumerate(blocks):
         layout = _LATER_SIGNAL if index else _FIRST_SIGNAL
         band, track, cn0, steps, phase, slips, flags = layout.unpack_from(block)

@@ -10,7 +10,16 @@ from phasecal.compiled import kernel
 from phasecal.drivers.decoding import epoch_rows as field
 from phasecal.drivers.decoding.epoch_rows import signal_table
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
-from phasecal.gnss.signals import BEIDOU, GLONASS, QZSS, SBAS, UNKNOWN_CHANNEL
+from phasecal.gnss.signals import (
+    BEIDOU,
+    GLONASS,
+    QZSS,
+    SBAS,
+    UNKNOWN_CHANNEL,
+    band_of,
+    satellite_of,
+    system_of_band,
+)
 
 MEASUREMENT = np.dtype(
     [
@@ -61,14 +70,14 @@ def read_measurements(
         one = measurements[index]
         gnss_id, sig_id = one["gnss_id"], one["sig_id"] if has_signal_ids else 0
         signal = SIGNALS[gnss_id, sig_id] if gnss_id < 8 and sig_id < 16 else 0
-        system, number = signal // 320, int(one["sv_id"])
+        system, number = system_of_band(band_of(signal)), int(one["sv_id"])
         if system == SBAS:
             number -= 100
         elif system == QZSS and number > 192:
             number -= 192
         if signal == 0 or not 0 < number < 64:
             continue
-        satellite, channel = system * 100 + number, UNKNOWN_CHANNEL
+        satellite, channel = satellite_of(system, number), UNKNOWN_CHANNEL
         if system == GLONASS and one["freq_id"] <= 20:
             channel = channels[satellite] = int(one["freq_id"]) - 7
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from phasecal.formats.products.lines import MALFORMED, number, product_lines, satellite, sinex_ns
 from phasecal.gnss.corrections.satellite_biases import CodeBias
-from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, signal_id
+from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, band_of, signal_id
 
 # The codes whose ionosphere-free combination IGS clocks refer to, each with its stand-ins.
 _CLOCK_CODES = {
@@ -73,6 +73,8 @@ def _absolute_m(differences: Differences, letter: str) -> dict[int, float]:
                 elif second in biases_m:
                     biases_m[first] = biases_m[second] + difference_m
         if low in biases_m:
-            shift_m = biases_m[low] / float((CARRIER_HZ[high >> 5] / CARRIER_HZ[low >> 5]) ** 2 - 1)
+            shift_m = biases_m[low] / float(
+                (CARRIER_HZ[band_of(high)] / CARRIER_HZ[band_of(low)]) ** 2 - 1
+            )
             return {signal: bias_m + shift_m for signal, bias_m in biases_m.items()}
     return {}

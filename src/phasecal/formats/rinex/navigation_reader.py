@@ -11,7 +11,7 @@ from phasecal.files.reading import DamageLog, read_lines
 from phasecal.formats.rinex import navigation_records as records
 from phasecal.formats.rinex.header import VERSION_LABEL, FileType, number, read_header
 from phasecal.gnss.ephemeris import Ephemeris, Klobuchar
-from phasecal.gnss.signals import GLONASS, satellite_id
+from phasecal.gnss.signals import GLONASS, satellite_id, system_of
 from phasecal.gnss.time import from_calendar
 
 _WIDTH = 19
@@ -83,12 +83,12 @@ def _parse_record(lines: list[str], file_type: FileType) -> Ephemeris | Klobucha
         return None
     satellite = satellite_id(name)
     tag_ns = _tag_ns(first[indent - 1 : indent + _WIDTH])
-    if satellite // 100 == GLONASS:
+    if system_of(satellite) == GLONASS:
         if message not in ("", "FDMA"):
             return None
         values = _numbers(lines, indent, records.GLONASS_LENGTH)
         return records.glonass_ephemeris(satellite, tag_ns, values)
-    needed = records.MODERN_LENGTHS.get((satellite // 100, message))
+    needed = records.MODERN_LENGTHS.get((system_of(satellite), message))
     if needed is None and message not in records.LEGACY_MESSAGES:
         return None
     values = _numbers(lines, indent, needed or records.LEGACY_LENGTH)

@@ -10,7 +10,7 @@ from typing import Any
 
 from phasecal.gnss import time
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, QZSS, is_beidou_geo
+from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, QZSS, is_beidou_geo, system_of
 
 UNKNOWN = 0.9999e9  # what RINEX writes for a transmission time or delay that is not known
 
@@ -32,7 +32,7 @@ def kepler_ephemeris(
     """`tag_ns` is the record's date as written, in the system's own time."""
     if not (4000 < values[10] < 8000 and 0 <= values[8] < 0.9):
         raise ValueError("no such orbit")
-    system = satellite // 100
+    system = system_of(satellite)
     modern_length = MODERN_LENGTHS.get((system, message))
     own = (_modern_fields if modern_length else _legacy_fields)(satellite, values, message)
     # Writers disagree on the week, above all at its end, so the clock's date decides it.
@@ -77,7 +77,7 @@ def glonass_ephemeris(satellite: int, tag_ns: int, values: Sequence[float]) -> G
 
 
 def _legacy_fields(satellite: int, values: Sequence[float], message: str) -> dict[str, Any]:
-    system, iode = satellite // 100, _whole(values[3])
+    system, iode = system_of(satellite), _whole(values[3])
     fields: dict[str, Any] = {"iode": iode, "accuracy_m": values[23], "health": _whole(values[24])}
     if system == GALILEO:
         source = _whole(values[20])  # bit 1: from F/NAV; bits 8 and 9: clock for E5a or E5b
@@ -98,9 +98,9 @@ def _legacy_fields(satellite: int, values: Sequence[float], message: str) -> dic
 
 def _modern_fields(satellite: int, values: Sequence[float], message: str) -> dict[str, Any]:
     fields: dict[str, Any] = {"message": message, "a_dot": values[3], "delta_n_dot": values[20]}
-    if satellite // 100 != BEIDOU:
+    if system_of(satellite) != BEIDOU:
         health = _whole(values[24])
-        if satellite // 100 == GPS and message == "CNAV":
+        if system_of(satellite) == GPS and message == "CNAV":
             health &= ~_GPS_L5_UNHEALTHY  # set on sound satellites while L5 is pre-operational
         index = min(values[23], 15.0)  # IS-GPS-200, 30.3.3.1.1.4
         fields.update(accuracy_m=2 ** (1 + index / 2) if index <= 6 else 2 ** (index - 2))

@@ -13,7 +13,7 @@ from phasecal.formats.rinex.navigation_records import LEGACY_MESSAGES, UNKNOWN
 from phasecal.gnss import time
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from phasecal.gnss.records import Record
-from phasecal.gnss.signals import BEIDOU, GALILEO, QZSS, satellite_name
+from phasecal.gnss.signals import BEIDOU, GALILEO, QZSS, satellite_name, system_of
 
 _log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class NavigationWriter:
             if record.message not in LEGACY_MESSAGES:
                 self.left_out += 1
                 return
-            lag_ns = time.BEIDOU_LAG_NS if record.satellite // 100 == BEIDOU else 0
+            lag_ns = time.BEIDOU_LAG_NS if system_of(record.satellite) == BEIDOU else 0
             self._write(record.satellite, record.toc_ns - lag_ns, _kepler_numbers(record, lag_ns))
 
     def _is_new(self, *identity: object) -> bool:
@@ -98,7 +98,7 @@ def _header(klobuchar: Klobuchar | None) -> str:
 
 
 def _kepler_numbers(record: KeplerEphemeris, lag_ns: int) -> list[float]:
-    system = record.satellite // 100
+    system = system_of(record.satellite)
     week, toe_s = time.to_week(record.toe_ns - lag_ns)
     sent_s = UNKNOWN
     if record.transmitted_ns is not None:

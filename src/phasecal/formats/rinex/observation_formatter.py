@@ -11,7 +11,7 @@ from phasecal.arrays import Bytes, Matrix
 from phasecal.compiled import kernel
 from phasecal.formats.rinex.observation_parser import FIELD_WIDTH
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
-from phasecal.gnss.signals import SATELLITE_COUNT, SYSTEM_LETTERS
+from phasecal.gnss.signals import SATELLITE_COUNT, SYSTEM_LETTERS, number_of, system_of
 from phasecal.gnss.time import to_calendar
 
 KINDS = "CLDS"
@@ -25,7 +25,7 @@ _LOWEST, _HIGHEST = -999_999_999.999, 9_999_999_999.999  # what F14.3 holds
 
 
 @dataclass(frozen=True, slots=True)
-class Batch:
+class EpochBatch:
     """Many epochs as one set of columns."""
 
     times_ns: list[int]
@@ -63,7 +63,7 @@ def written_calendar(time_ns: int) -> tuple[int, int, int, int, int, float]:
     return to_calendar((time_ns + 50) // 100 * 100)
 
 
-def format_batch(batch: Batch, field_of: NDArray[np.int64]) -> memoryview:
+def format_batch(batch: EpochBatch, field_of: NDArray[np.int64]) -> memoryview:
     """Return the records. `field_of` gives, by kind and signal, the place in a satellite's line."""
     tags = "".join(
         "> {:4d} {:02d} {:02d} {:02d} {:02d} {:010.7f}  0  0\n".format(*written_calendar(time_ns))
@@ -127,8 +127,9 @@ def _format_epochs(
             if length > 0:
                 for column in range(length):
                     text[np.uint64(at + column)] = _BLANK
-                text[at], text[at + length] = _LETTERS[number // 100], _NEWLINE
-                text[at + 1], text[at + 2] = _ZERO + number // 10 % 10, _ZERO + number % 10
+                text[at], text[at + length] = _LETTERS[system_of(number)], _NEWLINE
+                tens, units = divmod(number_of(number), 10)
+                text[at + 1], text[at + 2] = _ZERO + tens, _ZERO + units
                 at, count = at + length + 1, count + 1
         while count > 0:
             text[count_at] = _ZERO + count % 10

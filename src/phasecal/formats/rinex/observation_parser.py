@@ -18,7 +18,7 @@ from phasecal.formats.rinex.signal_layout import (
     STRENGTH,
 )
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
-from phasecal.gnss.signals import SYSTEM_LETTERS
+from phasecal.gnss.signals import SYSTEM_LETTERS, band_of, digit_of_band, satellite_of
 
 # Why the parser stopped.
 NEEDS_MORE, EVENT, DAMAGE = range(3)
@@ -183,7 +183,7 @@ def parse_epochs(
                 at = _read_fields(text, at + 3, fields, version_2, values, locks)
             if at < 0:
                 return DAMAGE if at == -1 else NEEDS_MORE, start, epoch_count
-            satellite = system * 100 + int(prn)
+            satellite = satellite_of(system, int(prn))
             if system < 0 or prn < 1 or seen_at[satellite] == start:
                 continue
             seen_at[satellite] = start
@@ -210,7 +210,9 @@ def parse_epochs(
                     identities[0, rows], identities[1, rows] = satellite, signal
                     lock = locks[layout[system, entry, PHASE]] if has_carrier else 0
                     # In RINEX 2 this bit means the opposite of the header's wavelength factor.
-                    lock ^= half_cycles[satellite, signal // 32 % 10] & HALF_CYCLE_UNKNOWN
+                    lock ^= (
+                        half_cycles[satellite, digit_of_band(band_of(signal))] & HALF_CYCLE_UNKNOWN
+                    )
                     flags[rows] = lock | LOST_LOCK if flag == 1 else lock  # 1 is a power failure
                     rows += 1
         epochs[epoch_count, 0], epochs[epoch_count, 1] = time_ns, rows

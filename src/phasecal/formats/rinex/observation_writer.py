@@ -18,20 +18,23 @@ from phasecal.files.writing import atomic_output, check_output, scratch_file
 from phasecal.formats.rinex.header import END_LABEL, header_line, opening_lines
 from phasecal.formats.rinex.observation_formatter import (
     KINDS,
-    Batch,
+    EpochBatch,
     format_batch,
     written_calendar,
 )
 from phasecal.gnss.ephemeris import GlonassEphemeris
 from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.gnss.signals import (
-    BAND_COUNT,
     GLONASS,
     SATELLITE_COUNT,
+    SIGNAL_COUNT,
     SYSTEM_LETTERS,
     UNKNOWN_CHANNEL,
+    band_of,
     satellite_name,
     signal_name,
+    system_of,
+    system_of_band,
 )
 from phasecal.gnss.station_changes import completes
 
@@ -62,7 +65,7 @@ class _Spool:
         self.epoch_count = 0
         self.first_ns = self.last_ns = 0
         self.channels = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL, np.int8)
-        self.seen = np.zeros((len(KINDS), BAND_COUNT * 32), np.bool_)  # by kind and signal
+        self.seen = np.zeros((len(KINDS), SIGNAL_COUNT), np.bool_)  # by kind and signal
         self._file = file
         self._stored = 0
         self._station_changed = False
@@ -90,11 +93,11 @@ class _Spool:
     def flush(self) -> None:
         if not self._epochs:
             return
-        batch = Batch.of(self._epochs)
+        batch = EpochBatch.of(self._epochs)
         for seen, values in zip(self.seen, batch.measured, strict=True):
             seen[batch.signal[~np.isnan(values)]] = True
         channel = np.concatenate([epoch.channel for epoch in self._epochs])
-        known = (channel != UNKNOWN_CHANNEL) & (batch.satellite // 100 == GLONASS)
+        known = (channel != UNKNOWN_CHANNEL) & (system_of(batch.satellite) == GLONASS)
         self.channels[batch.satellite[known]] = channel[known]
         if not self.epoch_count:
             self.first_ns = batch.times_ns[0]
@@ -103,11 +106,11 @@ class _Spool:
         self._store(batch)
         self._epochs, self._rows = [], 0
 
-    def replay(self) -> Iterator[Batch | Station]:
+    def replay(self) -> Iterator[EpochBatch | Station]:
         self._file.seek(0)
         return (pickle.load(self._file) for _ in range(self._stored))
 
-    def _store(self, item: Batch | Station) -> None:
+    def _store(self, item: EpochBatch | Station) -> None:
         pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
         self._stored += 1
 
@@ -129,7 +132,7 @@ def _write(file: BinaryIO, spool: _Spool, comments: Sequence[str]) -> None:
     ]
     file.write("".join(header).encode())
     for item in spool.replay():
-        if isinstance(item, Batch):
+        if isinstance(item, EpochBatch):
             file.write(format_batch(item, field_of))
         elif (lines := _station_lines(item)) != station_lines:
             station_lines = lines
@@ -159,7 +162,7 @@ def _signal_lines(seen: NDArray[np.bool_], field_of: NDArray[np.int64]) -> list[
     """Return the lines that list the observation types, and note each one's place in `field_of`."""
     types: dict[str, list[str]] = {}
     for signal, kind in np.argwhere(seen.T).tolist():
-        names = types.setdefault(SYSTEM_LETTERS[signal // 320], [])
+        names = types.setdefault(SYSTEM_LETTERS[system_of_band(band_of(signal))], [])
         field_of[kind, signal] = len(names)
         names.append(KINDS[kind] + signal_name(signal)[1:].ljust(2))
     lines = []

@@ -6,7 +6,7 @@ from phasecal.drivers.decoding.bits import Layout, join_bits
 from phasecal.drivers.decoding.collector import Collector
 from phasecal.drivers.decoding.navbits.fields import BEIDOU_FIELDS
 from phasecal.drivers.decoding.navbits.records import kepler_ephemeris, stated_time_ns
-from phasecal.gnss.signals import BEIDOU, is_beidou_geo
+from phasecal.gnss.signals import BEIDOU, is_beidou_geo, number_of, satellite_of
 
 # The data bits of D1 subframes 1 to 3, and of pages 1 and 3 to 10 of D2 subframe 1, joined.
 D1 = Layout(
@@ -39,7 +39,7 @@ class BeidouAssembler:
     def add(self, number: int, words: Sequence[int]) -> None:
         """Take ten words, each in the low 30 bits, de-interleaved with the parity last."""
         subframe = words[0] >> 12 & 7
-        is_d2 = is_beidou_geo(BEIDOU * 100 + number % 100)
+        is_d2 = is_beidou_geo(satellite_of(BEIDOU, number_of(number)))
         if words[0] >> 19 & 0x7FF != _PREAMBLE or not 1 <= subframe <= (1 if is_d2 else 3):
             return
         second = (words[0] >> 4 & 0xFF) << 12 | words[1] >> 18 & 0xFFF

@@ -35,15 +35,15 @@ class InavAssembler:
         if not 1 <= kind <= 5 or odd >> (ODD_BITS - 2) != 2:
             return
         word = even << 16 | odd >> (ODD_BITS - 18) & 0xFFFF
-        held = self._words.setdefault(number, [0] * 5)
-        is_new = (held[kind - 1] ^ word) >> (_TIME_BITS if kind == 5 else 0) != 0
+        words = self._words.setdefault(number, [0] * 5)
+        is_new = (words[kind - 1] ^ word) >> (_TIME_BITS if kind == 5 else 0) != 0
         # A fresh time in word 5 is worth keeping while a new set of words is being gathered.
-        if not is_new and (kind != 5 or _share_issue(held)):
+        if not is_new and (kind != 5 or _share_issue(words)):
             return
         if crc24q((even << ODD_BITS | odd).to_bytes(28)) == 0:
-            held[kind - 1] = word
-            if _share_issue(held):
-                self._assemble(number, held)
+            words[kind - 1] = word
+            if _share_issue(words):
+                self._assemble(number, words)
 
     def _assemble(self, number: int, words: list[int]) -> None:
         values = read_parts(WORDS, words)

@@ -41,14 +41,14 @@ class LnavAssembler:
         if not 1 <= subframe <= 3:
             return
         key = system, number
-        held = self._subframes.setdefault(key, [0, 0, 0])
+        subframes = self._subframes.setdefault(key, [0, 0, 0])
         data = _data_bits(words)
-        if held[subframe - 1] != data:
+        if subframes[subframe - 1] != data:
             near_ns = self._collector.calendar.near_ns(may_assume_era=True)
-            held[subframe - 1] = data
+            subframes[subframe - 1] = data
             if subframe == 1:
                 self._sent_s[key] = (words[1] >> 13 & 0x1FFFF) * 6
-            if all(held):
+            if all(subframes):
                 self._assemble(system, number, near_ns)
 
     def _assemble(self, system: int, number: int, near_ns: int) -> None:

@@ -5,7 +5,16 @@ import math
 from phasecal.drivers.decoding.bits import Values
 from phasecal.drivers.decoding.dating import AGREEMENT_NS, ERA_NS, is_plausible
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, is_beidou_geo
+from phasecal.gnss.signals import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    QZSS,
+    is_beidou_geo,
+    satellite_of,
+    system_of,
+)
 from phasecal.gnss.time import (
     BEIDOU_FIRST_WEEK,
     BEIDOU_LAG_NS,
@@ -44,8 +53,8 @@ _FOUR_YEARS_NS = 1461 * DAY_NS
 _LEAP_YEAR_START_NS = from_calendar(1996, 1, 1)
 
 
-def satellite_of(system: int, number: int) -> int | None:
-    return system * 100 + number if 0 < number <= HIGHEST_NUMBER[system] else None
+def _known_satellite(system: int, number: int) -> int | None:
+    return satellite_of(system, number) if 0 < number <= HIGHEST_NUMBER[system] else None
 
 
 def stated_time_ns(system: int, week: int, second: float) -> int:
@@ -76,7 +85,7 @@ def kepler_ephemeris(
 
     `toe_s` and `toc_s` count in the system's own week, and `near_toe_ns` says which week that is.
     """
-    satellite = satellite_of(system, number)
+    satellite = _known_satellite(system, number)
     delays_s = values["tgd1"], values.get("tgd2", 0.0)
     is_sound = (
         all(abs(values[name]) <= limit for name, limit in _LIMITS.items())
@@ -105,9 +114,9 @@ def kepler_ephemeris(
 
 
 def _message(satellite: int, values: Values) -> str:
-    if satellite // 100 == GALILEO:
+    if system_of(satellite) == GALILEO:
         return "FNAV" if values.get("is_fnav") else "INAV"
-    if satellite // 100 == BEIDOU:
+    if system_of(satellite) == BEIDOU:
         return "D2" if is_beidou_geo(satellite) else "D1"
     return "LNAV"
 
@@ -158,7 +167,7 @@ def glonass_ephemeris(
     slot: int, channel: int, values: Values, toe_ns: int, sent_ns: int | None
 ) -> GlonassEphemeris | None:
     """Return the record, or None if the values describe no satellite's orbit."""
-    satellite = satellite_of(GLONASS, slot)
+    satellite = _known_satellite(GLONASS, slot)
     position_m = values["x"], values["y"], values["z"]
     velocity_mps = values["vx"], values["vy"], values["vz"]
     small = ("ax", "ay", "az", "tau", "gamma")
