@@ -152,12 +152,17 @@ class Engine:
             )
             self._pair, self._given = self._pair.successor(), None
         elif moved:
-            _log.warning("the %s antenna has a new position; ambiguities start afresh", role)
-            self._pair.restart()
+            self._restart_after_move(role)
+
+    def _restart_after_move(self, role: Role) -> None:
+        _log.warning("the %s antenna has a new position; ambiguities start afresh", role)
+        self._pair.restart()
 
     def _solve(self, epoch: Epoch) -> Solution:
         time_ns, self.detail = epoch.time_ns, None
         self._span_ns = (self._span_ns or (time_ns,))[0], time_ns
+        if self._base.follow_declared_move(self._orbits) and self._pair.epochs:
+            self._restart_after_move("base")
         rover, bases = self._rover_arcs.track(epoch), self._base.around(time_ns)
         self._paired_epochs += bool(bases)
         placed = bases and self._base.is_placed(bases[0].epoch, self._navigation, self._orbits)

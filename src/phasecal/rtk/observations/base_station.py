@@ -14,6 +14,7 @@ from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.point_fix import point_fix
 from phasecal.gnss.records import Epoch, Station
 from phasecal.gnss.time import SECOND_NS
+from phasecal.rtk.observations.antenna_motion import AntennaMotion
 from phasecal.rtk.observations.arcs import ArcCounter, TrackedEpoch
 from phasecal.rtk.observations.pairing import SAME_INSTANT_NS
 
@@ -21,6 +22,9 @@ _log = logging.getLogger(__name__)
 
 _KEPT_EPOCHS = 64
 _DECLARATION_WAIT_NS = 150 * SECOND_NS  # casters repeat their position every 10 to 60 s
+_USUAL_DECLARATION_NS = 10 * SECOND_NS
+_SAME_PLACE_M = 0.002
+_SLIGHT_REVISION_M = 2.5  # a receiver's own fix scatters by this much; more is a correction
 _CHECK_PERIOD_NS, _RETRY_PERIOD_NS = 7200 * SECOND_NS, 10 * SECOND_NS
 _POINT_FIX_ERROR_M = 40.0  # what the ionosphere can do to a single-frequency fix
 _STRIKES = 3
@@ -45,33 +49,90 @@ class BaseStation:
         self.antenna_xyz_m: Vector | None = None
         self._next_check_ns = self._strikes = 0
         self._distance_m = 0.0
+        self._motion = AntennaMotion()
+        self._revised_ns: int | None = None
+        self._judged_ns = 0
+        self._has_warned_of_revision = self._has_warned_of_no_position = False
         self.declare(self.station)
 
     def declare(self, station: Station) -> bool:
-        """Take what the base says of itself; return whether its antenna has moved."""
-        if is_another(self.station, station):
+        """Take what the base says of itself; return whether its antenna has moved.
+
+        A base that surveys itself revises its coordinates while its antenna stands still. So a
+        slight revision, and any that closely follows another, waits for `follow_declared_move`.
+        """
+        before, self.station = self.station, station
+        another = is_another(before, station)
+        if another:
             self._epochs.clear()
-            self.first_ns, self._next_check_ns = None, 0
-            if self._given_xyz_m and _is_elsewhere(self.station, station):
+            self._motion.restart()
+            self.first_ns, self._next_check_ns, self._revised_ns = None, 0, None
+            if self._given_xyz_m and _is_elsewhere(before, station):
                 _log.warning("the base is now another station, so its own position replaces yours")
                 self._given_xyz_m = None
-        if self._given_xyz_m and (shift_m := _streamed_shift_m(self.station, station)) > 0.01:
-            _log.warning(
-                "the base now declares a position %.2f m from its earlier one; yours is kept, and "
-                "is wrong if the antenna has moved",
-                shift_m,
-            )
-            self._next_check_ns = 0
-        self.station, before = station, self.antenna_xyz_m
-        self.marker_xyz_m, self.antenna_xyz_m = self._given_xyz_m or station.marker_xyz_m, None
-        if self.marker_xyz_m is not None:
-            marker_m = np.array(self.marker_xyz_m, np.float64)
-            self.antenna_xyz_m = marker_m + antenna_offset_m(station, marker_m)
+        same_mount = not another and before.antenna_offset_enu_m == station.antenna_offset_enu_m
+        shift_m, was_surveying = _declared_shift_m(before, station), self._is_surveying
+        if shift_m:
+            self._revised_ns = self.last_ns
+        if self._given_xyz_m:
+            # Only RTCM counts: the rough positions of RINEX headers differ from file to file.
+            if shift_m > 0.01 and station.station_id is not None:
+                self._next_check_ns = 0
+                if not was_surveying or not self._has_warned_of_revision:
+                    self._warn_of_revision(shift_m, "yours is kept, wrongly if the antenna moved")
+        elif same_mount and self.marker_xyz_m and station.marker_xyz_m and self.first_ns:
+            slight_m = _POINT_FIX_ERROR_M if was_surveying else _SLIGHT_REVISION_M
+            if shift_m < slight_m and not self._strikes:
+                return False
+        return self._place(self._given_xyz_m or station.marker_xyz_m, kept_epochs=0)
+
+    def follow_declared_move(self, orbits: Orbits) -> bool:
+        """Take a revised position unless the phases show a still antenna; say if it moved."""
+        declared_m, used_m = self.station.marker_xyz_m, self.marker_xyz_m
+        if self._given_xyz_m or not declared_m or not used_m or self._judged_ns == self.last_ns:
+            return False
+        shift_m, self._judged_ns = math.dist(declared_m, used_m), self.last_ns
+        if shift_m < _SAME_PLACE_M or not self._is_surveying:
+            return False
+        assert self.antenna_xyz_m is not None
+        if self._motion.is_still(orbits, self.antenna_xyz_m, np.subtract(declared_m, used_m)):
+            if not self._has_warned_of_revision:
+                self._warn_of_revision(
+                    shift_m,
+                    "its antenna stands still, so the earlier one is kept and the track stays "
+                    "steady. Pass --base-xyz to choose another",
+                )
+            return False
+        return self._place(declared_m, kept_epochs=1)
+
+    @property
+    def _is_surveying(self) -> bool:
+        """Whether the base has revised its position lately."""
+        revised_ns = self._revised_ns
+        return revised_ns is not None and self.last_ns - revised_ns <= _DECLARATION_WAIT_NS
+
+    def _warn_of_revision(self, shift_m: float, consequence: str) -> None:
+        self._has_warned_of_revision = True
+        _log.warning(
+            "the base now declares a position %.2f m from its earlier one; %s", shift_m, consequence
+        )
+
+    def _place(self, marker_xyz_m: Triple | None, kept_epochs: int) -> bool:
+        """Use this marker; return whether that moves the antenna, and drop its older epochs."""
+        before = self.antenna_xyz_m
+        self.marker_xyz_m, self.antenna_xyz_m = marker_xyz_m, None
+        if marker_xyz_m is not None:
+            marker_m = np.array(marker_xyz_m, np.float64)
+            self.antenna_xyz_m = marker_m + antenna_offset_m(self.station, marker_m)
         if before is None or (
-            self.antenna_xyz_m is not None and math.dist(before, self.antenna_xyz_m) < 0.002
+            self.antenna_xyz_m is not None and math.dist(before, self.antenna_xyz_m) < _SAME_PLACE_M
         ):
             return False
-        self._epochs.clear()
+        while len(self._epochs) > kept_epochs:
+            self._epochs.popleft()
+        self._motion.restart()
+        for tracked in self._epochs:
+            self._motion.add(tracked)
         self._next_check_ns = self._strikes = 0
         return True
 
@@ -79,6 +140,7 @@ class BaseStation:
         if self._epochs and epoch.time_ns < self._epochs[-1].epoch.time_ns:
             self._epochs.clear()
         self._epochs.append(self._arcs.track(epoch))
+        self._motion.add(self._epochs[-1])
         self.first_ns, self.last_ns = (
             min(self.first_ns or epoch.time_ns, epoch.time_ns),
             epoch.time_ns,
@@ -110,8 +172,16 @@ class BaseStation:
     def is_placed(self, epoch: Epoch, navigation: Navigation, orbits: Orbits) -> bool:
         """Tell whether the position may be used; raise once it is clear that it never can."""
         if self.antenna_xyz_m is None:
-            if epoch.time_ns - (self.first_ns or epoch.time_ns) > _DECLARATION_WAIT_NS:
+            waited_ns = epoch.time_ns - (self.first_ns or epoch.time_ns)
+            if waited_ns > _DECLARATION_WAIT_NS:
                 self.raise_if_unplaced()
+            if waited_ns >= _USUAL_DECLARATION_NS and not self._has_warned_of_no_position:
+                self._has_warned_of_no_position = True
+                _log.warning(
+                    "the base has declared no position in %.0f s, so positions are single; wait "
+                    "for its survey-in to end, or pass --base-xyz or --base-llh",
+                    waited_ns / SECOND_NS,
+                )
             return False
         if self._strikes or not 0 < self._next_check_ns - epoch.time_ns <= _CHECK_PERIOD_NS:
             self._check(epoch, navigation, orbits, self.antenna_xyz_m)
@@ -145,9 +215,8 @@ def is_another(before: Station, now: Station) -> bool:
     return any(old not in ("", None) and new not in ("", None) and old != new for old, new in pairs)
 
 
-def _streamed_shift_m(before: Station, now: Station) -> float:
-    """Only RTCM counts: the rough positions of RINEX headers differ from file to file."""
-    if now.station_id is None or before.marker_xyz_m is None or now.marker_xyz_m is None:
+def _declared_shift_m(before: Station, now: Station) -> float:
+    if before.marker_xyz_m is None or now.marker_xyz_m is None:
         return 0.0
     return math.dist(before.marker_xyz_m, now.marker_xyz_m)
 
