@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from phasecal.baseline.estimators import Method
-from phasecal.baseline.session import group_means, members, number_groups
+from phasecal.estimation.grouping import group_means, members, number_groups
 from phasecal.gnss.signals import CARRIER_HZ
 from phasecal.tools.summary import text_table
 from tests.static_sessions import first_half_noise, recorded, second_half_scatter
@@ -29,12 +29,12 @@ def single_epoch_scatter_mm(fit, mask_deg, lowest_hz):
     """
     phases = fit.problem.phases
     used = (
-        np.isfinite(fit.problem.held_cycles[phases.arc])
+        np.isfinite(fit.problem.fixed_cycles[phases.arc])
         & (CARRIER_HZ[phases.rows.band] > lowest_hz)
         & (phases.rows.elevation_rad > np.radians(mask_deg))
     )
     rows = phases.rows.take(used)
-    clock, weight = number_groups(rows.lane, rows.epoch), 1 / rows.phase_variance_m2
+    clock, weight = number_groups(rows.group, rows.epoch), 1 / rows.phase_variance_m2
 
     def differenced(weight):
         columns = (*rows.direction.T, fit.error_m[used])

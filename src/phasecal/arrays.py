@@ -1,6 +1,7 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and tables made of arrays."""
 
-from typing import Any, TypeAlias
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,3 +13,11 @@ Mask: TypeAlias = NDArray[np.bool_]
 Bytes: TypeAlias = NDArray[np.uint8]
 
 Triple: TypeAlias = tuple[float, float, float]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Columns:
+    """A base for dataclasses whose fields are arrays with the same rows."""
+
+    def take(self, rows: Mask | Integers | slice) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 from phasecal.estimation.serial_correlation import Z_CRITICAL, long_run_variance, z_statistic
 from phasecal.estimation.smoothing import (
     HALF_WINDOW,
-    Series,
+    ResidualSeries,
     second_differences,
     smoothing_parameter,
 )
@@ -13,7 +13,9 @@ from phasecal.estimation.smoothing import (
 
 def series_of(values):
     count = len(values)
-    return Series(np.arange(count, dtype=float), values, np.ones(count), np.full(count, 1e-12))
+    return ResidualSeries(
+        np.arange(count, dtype=float), values, np.ones(count), np.full(count, 1e-12)
+    )
 
 
 def wave(seed, count=120):

@@ -78,11 +78,11 @@ def _adjust(
     plain, fit = estimate(problem, method, is_float=True)
     float_xyz_m = session.xyz_m + fit.offset_m
     fixing = fix_arcs(fit, length_m)
-    why_float = _doubt_about_integers(problem, fixing)
+    why_float = _why_integers_fail(problem, fixing)
     if not why_float:
-        held = replace(problem, held_cycles=fixing.held_cycles)
-        fixed_plain, fixed_fit = estimate(held, method, is_float=False)
-        why_float = _doubt_about_solution(fixed_fit, session.xyz_m, length_m)
+        fixed = replace(problem, fixed_cycles=fixing.fixed_cycles)
+        fixed_plain, fixed_fit = estimate(fixed, method, is_float=False)
+        why_float = _why_solution_fails(fixed_fit, session.xyz_m, length_m)
         if not why_float:
             plain, fit = fixed_plain, fixed_fit
     return Adjustment(
@@ -102,17 +102,17 @@ def _adjust(
     )
 
 
-def _doubt_about_integers(problem: Problem, fixing: Fixing) -> str:
+def _why_integers_fail(problem: Problem, fixing: Fixing) -> str:
     if not fixing.count:
         return "no set of integers stands out; observe for longer, or use more signals"
     phases = problem.phases
-    share = np.mean(np.isfinite(fixing.held_cycles[phases.arc[phases.biases.integer]]))
+    share = np.mean(np.isfinite(fixing.fixed_cycles[phases.arc[phases.biases.integer]]))
     if share < _LEAST_FIXED_SHARE:
         return f"only {share:.0%} of the phases could be fixed; observe for longer"
     return ""
 
 
-def _doubt_about_solution(fit: PhaseFit, xyz_m: Vector, length_m: float) -> str:
+def _why_solution_fails(fit: PhaseFit, xyz_m: Vector, length_m: float) -> str:
     rows = fit.problem.phases.rows
     cycles = fit.error_m / rows.wavelength_m
     rms_cycles = np.sqrt(np.average(cycles**2, weights=1 / rows.phase_variance_m2))

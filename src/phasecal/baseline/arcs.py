@@ -9,19 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasecal.arrays import Integers, Mask, Vector
-from phasecal.baseline.lanes import AppliedBiases, apply_biases
-from phasecal.baseline.session import (
-    Rows,
-    Session,
+from phasecal.baseline.biases import AppliedBiases, apply_biases
+from phasecal.baseline.session import Rows, Session
+from phasecal.biascal.records.calibration import Bias
+from phasecal.errors import NoResultError
+from phasecal.estimation.grouping import (
     changes,
     group_means,
+    group_sums,
     long_group_medians,
     members,
     number_groups,
 )
-from phasecal.biascal.records.calibration import Bias
-from phasecal.errors import NoResultError
-from phasecal.estimation.variance_components import group_sums
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +39,7 @@ class Phases:
     observed_m: Vector  # less the biases, a rough clock and the ambiguity that code suggests
     tick: Vector  # the time, in sampling intervals
     interval_s: float
-    clock: Integers  # one for each epoch and set of joined lanes
+    clock: Integers  # one for each epoch and set of joined groups
     arc: Integers
     tracks: list[Integers]  # the rows of each track, in time order
     # For each arc, the one that its ambiguity is counted from. That one's own is held at the value
@@ -61,7 +60,7 @@ def cut_arcs(session: Session, biases: Sequence[Bias]) -> Phases:
     arc: Integers = np.cumsum(starts | _jumps(rows, ~starts, len(session.time_ns))) - 1
     keep = _long_enough(arc, len(session.time_ns))
     rows, arc = rows.take(keep), arc[keep]
-    clock = number_groups(apply_biases(rows, biases).clock_lane, rows.epoch)
+    clock = number_groups(apply_biases(rows, biases).clock_group, rows.epoch)
     order = np.lexsort((rows.satellite, clock))
     order = order[np.bincount(clock)[clock[order]] > 1]
     if not len(order):
@@ -74,7 +73,7 @@ def cut_arcs(session: Session, biases: Sequence[Bias]) -> Phases:
 
 
 def _arrange(session: Session, rows: Rows, arc: Integers, biases: AppliedBiases) -> Phases:
-    clock = np.cumsum(changes(biases.clock_lane) | changes(rows.epoch)) - 1
+    clock = np.cumsum(changes(biases.clock_group) | changes(rows.epoch)) - 1
     phase_m = rows.phase_m - biases.correction_m
     cycles = long_group_medians(arc, (phase_m - rows.code_m) / rows.wavelength_m, arc.max() + 1)
     phase_m -= rows.wavelength_m * np.round(cycles)[arc]
@@ -88,7 +87,9 @@ def _arrange(session: Session, rows: Rows, arc: Integers, biases: AppliedBiases)
         clock=clock,
         arc=arc,
         tracks=members(rows.track),
-        pivot=_pivots(clock, arc, group_sums(arc, weight * (1 + (rows.lane == biases.clock_lane)))),
+        pivot=_pivots(
+            clock, arc, group_sums(arc, weight * (1 + (rows.group == biases.clock_group)))
+        ),
     )
 
 

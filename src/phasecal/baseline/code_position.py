@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
-from phasecal.baseline.session import (
-    Rows,
-    Session,
+from phasecal.baseline.session import Rows, Session
+from phasecal.baseline.uncertainty import correlation_factor, usual_multipath_m2, widened
+from phasecal.errors import NoResultError
+from phasecal.estimation.grouping import (
     group_means,
+    group_sums,
     long_group_medians,
     members,
     number_groups,
 )
-from phasecal.baseline.uncertainty import correlation_factor, usual_multipath_m2, widened
-from phasecal.errors import NoResultError
-from phasecal.estimation.variance_components import group_sums, helmert_components
+from phasecal.estimation.variance_components import helmert_components
 
 _OUTLIER_MEDIANS = 9.0  # six sigmas of a normal distribution
 _MULTIPATH_M = 0.25
@@ -33,17 +33,17 @@ class CodePosition:
 def screened_code(session: Session) -> Rows:
     """Return the rows whose code is present and no gross outlier at the session's position."""
     rows = session.rows.take(np.isfinite(session.rows.code_m))
-    clock = number_groups(rows.lane, rows.epoch)
+    clock = number_groups(rows.group, rows.epoch)
     error_m = rows.code_m - long_group_medians(clock, rows.code_m, len(rows))[clock]
     size = np.abs(error_m) / np.sqrt(rows.code_variance_m2)
     # The row that is its epoch's median has an error of exactly 0, and says nothing of the spread.
-    typical = long_group_medians(rows.lane[size > 0], size[size > 0], len(rows))
-    return rows.take(size <= _OUTLIER_MEDIANS * typical[rows.lane])
+    typical = long_group_medians(rows.group[size > 0], size[size > 0], len(rows))
+    return rows.take(size <= _OUTLIER_MEDIANS * typical[rows.group])
 
 
 def code_position(session: Session, weigh_systems: bool) -> CodePosition:
     rows = screened_code(session)
-    clock, system = number_groups(rows.lane, rows.epoch), number_groups(rows.system)
+    clock, system = number_groups(rows.group, rows.epoch), number_groups(rows.system)
     variance_m2 = rows.code_variance_m2
     # Taking out each clock's weighted mean equals double differencing.
     observed_m, *columns = (

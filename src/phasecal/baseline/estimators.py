@@ -8,8 +8,9 @@ import numpy as np
 from phasecal.baseline.phase_fit import LEAST_VARIANCE_FACTOR, PhaseFit, Problem, Weighting
 from phasecal.baseline.systematic import fit_systematic_errors
 from phasecal.baseline.uncertainty import correlation_factor, usual_multipath_m2
+from phasecal.estimation.grouping import group_sums
 from phasecal.estimation.smoothing import Smoothing
-from phasecal.estimation.variance_components import group_sums, helmert_factors
+from phasecal.estimation.variance_components import helmert_factors
 from phasecal.gnss.signals import POSITIONING_SYSTEMS
 
 Estimator: TypeAlias = Literal["ls", "vce", "sve"]

@@ -9,8 +9,8 @@ import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.baseline.phase_fit import PhaseFit
-from phasecal.baseline.session import group_means
 from phasecal.estimation.acceptance import fix_integers
+from phasecal.estimation.grouping import group_means
 from phasecal.estimation.integer_search import decorrelate
 from phasecal.rtk.weighting.noise_model import floored_sine
 
@@ -24,7 +24,7 @@ _ARC_ERROR_M, _ARC_ERROR_PER_LENGTH = 0.003, 1e-6
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Fixing:
-    held_cycles: Vector  # as in Problem
+    fixed_cycles: Vector  # as in Problem
     count: int
     ratio: float  # of the first block, on which the others rest
 
@@ -39,7 +39,7 @@ class _Block:
 
 def fix_arcs(fit: PhaseFit, length_m: float) -> Fixing:
     problem = fit.problem
-    arcs, held = problem.float_arcs, problem.held_cycles.copy()
+    arcs, cycles = problem.float_arcs, problem.fixed_cycles.copy()
     floats, covariance = fit.ambiguities()
     covariance = covariance + _arc_error_covariance(fit, length_m)
     waiting = np.flatnonzero(problem.phases.of_arcs(problem.phases.biases.integer)[arcs])
@@ -54,10 +54,10 @@ def fix_arcs(fit: PhaseFit, length_m: float) -> Fixing:
         gain = np.linalg.solve(covariance[np.ix_(fixed, fixed)], covariance[fixed]).T
         floats = floats - gain @ (floats[fixed] - block.integers)
         covariance = covariance - gain @ covariance[fixed]
-        held[arcs[fixed]] = block.integers
+        cycles[arcs[fixed]] = block.integers
         count += len(fixed)
         waiting = np.setdiff1d(waiting, [*fixed, *block.misfits])
-    return Fixing(held, count, ratio)
+    return Fixing(cycles, count, ratio)
 
 
 def _fix_block(floats: Vector, covariance: Matrix, chosen: Integers, first: bool) -> _Block:

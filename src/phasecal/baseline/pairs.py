@@ -7,7 +7,7 @@ import numpy as np
 from phasecal.arrays import Integers, Vector
 from phasecal.baseline.arcs import Phases
 from phasecal.baseline.phase_fit import PhaseFit
-from phasecal.baseline.session import members, number_groups
+from phasecal.estimation.grouping import members, number_groups
 from phasecal.estimation.serial_correlation import Z_MIN_SAMPLES, z_statistic
 from phasecal.gnss.signals import band_name, satellite_name
 
@@ -59,9 +59,9 @@ def satellite_pairs(plain: PhaseFit, final: PhaseFit, time_ns: Integers) -> list
 
 
 def _reference_rows(phases: Phases) -> Integers:
-    """Return for each row that of its reference: the best track of its lane that is in view."""
+    """Return for each row that of its reference: the best track of its group that is in view."""
     rows = phases.rows
     merit = np.bincount(rows.track, np.sin(rows.elevation_rad) ** 2)[rows.track]
-    group = number_groups(rows.lane, rows.epoch)
-    order = np.lexsort((merit, group))
-    return order[np.cumsum(np.bincount(group)) - 1][group]
+    clock = number_groups(rows.group, rows.epoch)
+    order = np.lexsort((merit, clock))
+    return order[np.cumsum(np.bincount(clock)) - 1][clock]

@@ -11,9 +11,9 @@ import numpy as np
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.baseline.arcs import Phases
 from phasecal.baseline.code_position import CodePosition
-from phasecal.baseline.session import changes, group_means
 from phasecal.baseline.uncertainty import widened
 from phasecal.estimation.banded import Sparse
+from phasecal.estimation.grouping import changes, group_means
 from phasecal.estimation.semiparametric import SemiparametricFit, SemiparametricModel, scale_rows
 from phasecal.estimation.smoothing import second_differences
 from phasecal.gnss.signals import POSITIONING_SYSTEMS
@@ -25,11 +25,11 @@ LEAST_VARIANCE_FACTOR = 1e-3  # keeps noiseless data solvable
 class Problem:
     phases: Phases
     code: CodePosition
-    held_cycles: Vector  # each arc's ambiguity, or NaN where it is estimated
+    fixed_cycles: Vector  # each arc's ambiguity, or NaN where it is estimated
 
     @property
     def float_arcs(self) -> Integers:
-        return np.flatnonzero(np.isnan(self.held_cycles))
+        return np.flatnonzero(np.isnan(self.fixed_cycles))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -70,7 +70,7 @@ class PhaseFit:
         self._design = _design(problem)
         local = _local_design(clock_column, curve_column, has_curve)
         observed_m = phases.observed_m - phases.rows.wavelength_m * np.nan_to_num(
-            problem.held_cycles[phases.arc]
+            problem.fixed_cycles[phases.arc]
         )
         prior_normal, prior_mean = _prior(problem, self._design.shape[1])
         self._fit = SemiparametricFit(

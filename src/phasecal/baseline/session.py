@@ -1,14 +1,14 @@
 """The single differences of a static session as one table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.arrays import Columns, Integers, Mask, Matrix, Vector
+from phasecal.estimation.grouping import changes, number_groups
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
-from phasecal.gnss.signals import SATELLITE_COUNT, is_beidou_geo
+from phasecal.gnss.signals import SATELLITE_COUNT, is_beidou_geo, system_of
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.options import NoiseModel
@@ -18,7 +18,7 @@ _IS_GEO = np.array([is_beidou_geo(satellite) for satellite in range(SATELLITE_CO
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Rows:
+class Rows(Columns):
     """Columns with one row for each epoch, satellite and band, as in `SingleDifferences`."""
 
     epoch: Integers
@@ -26,10 +26,10 @@ class Rows:
     band: Integers
     rover_signal: Integers
     base_signal: Integers
-    # Rows of one lane share all receiver delays: they have the same tracking codes. BeiDou's
-    # geostationary satellites form lanes of their own, as makers differ by half a cycle on them.
-    lane: Integers
-    track: Integers  # one pass of one satellite in one lane
+    # The double-difference group: rows with the same tracking codes, and so the same receiver
+    # delays. BeiDou's geostationary satellites are apart, as makers differ by half a cycle on them.
+    group: Integers
+    track: Integers  # one pass of one satellite in one group
     lock: Integers  # within a track, changes where the receivers reported a loss of lock
     channel: Integers
     wavelength_m: Vector
@@ -45,14 +45,11 @@ class Rows:
 
     @property
     def system(self) -> Integers:
-        return self.satellite // 100
+        return system_of(self.satellite)
 
     @property
     def geostationary(self) -> Mask:
         return _IS_GEO[self.satellite]
-
-    def take(self, rows: Mask | Integers) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -82,15 +79,15 @@ def stack_session(epochs: Sequence[SingleDifferences], noise: NoiseModel) -> Ses
     direction = column("direction")
     shift_m = np.einsum("ij,ij->i", direction, (xyz_m - places_m)[epoch])
     satellite, flags = integers("satellite"), integers("flags")
-    lane = number_groups(integers("rover_signal"), integers("base_signal"), _IS_GEO[satellite])
+    group = number_groups(integers("rover_signal"), integers("base_signal"), _IS_GEO[satellite])
     longest_gap_ns = max(_LONGEST_GAP_IN_TRACK_S, 4 * interval_s) * SECOND_NS
-    order = np.lexsort((epoch, satellite, lane))
+    order = np.lexsort((epoch, satellite, group))
     track, lock = np.empty_like(epoch), np.empty_like(epoch)
     long_gap = np.diff(time_ns[epoch[order]], prepend=0) > longest_gap_ns
-    track[order] = np.cumsum(changes(lane[order]) | changes(satellite[order]) | long_gap) - 1
-    # A loss of lock is flagged once, perhaps while the satellite was in another lane.
+    track[order] = np.cumsum(changes(group[order]) | changes(satellite[order]) | long_gap) - 1
+    # A loss of lock is flagged once, perhaps while the satellite was in another group.
     by_band = np.lexsort((epoch, satellite, integers("band")))
-    lock[by_band] = np.cumsum((flags[by_band] & LOST_LOCK) | changes(lane[by_band]))
+    lock[by_band] = np.cumsum((flags[by_band] & LOST_LOCK) | changes(group[by_band]))
     code_m2, phase_m2 = map(np.concatenate, zip(*map(noise.variances_m2, epochs), strict=True))
     rows = Rows(
         epoch=epoch,
@@ -98,7 +95,7 @@ def stack_session(epochs: Sequence[SingleDifferences], noise: NoiseModel) -> Ses
         band=integers("band"),
         rover_signal=integers("rover_signal"),
         base_signal=integers("base_signal"),
-        lane=lane,
+        group=group,
         track=track,
         lock=lock,
         channel=integers("channel"),
@@ -111,36 +108,3 @@ def stack_session(epochs: Sequence[SingleDifferences], noise: NoiseModel) -> Ses
         elevation_rad=column("elevation_rad"),
     )
     return Session(xyz_m, time_ns, interval_s, rows.take(order))
-
-
-def changes(values: Integers) -> Mask:
-    """Return where a value differs from the one before; the first does."""
-    return np.asarray(np.diff(values, prepend=values[:1] - 1) != 0)
-
-
-def number_groups(*keys: Integers | Mask) -> Integers:
-    """Number the distinct combinations of non-negative keys from 0, in their sorted order."""
-    combined = np.zeros(len(keys[0]), dtype=np.int64)
-    for key in keys:
-        combined = combined * (int(key.max(initial=0)) + 1) + key
-    return np.unique(combined, return_inverse=True)[1]
-
-
-def members(group: Integers) -> list[Integers]:
-    """Return the rows of each group that has any, in their present order."""
-    order = np.argsort(group, kind="stable")
-    return np.split(order, np.flatnonzero(changes(group[order]))[1:])
-
-
-def group_means(group: Integers, values: Vector, weight: Vector) -> Vector:
-    """Return for each row the weighted mean of its group."""
-    return np.bincount(group, weight * values)[group] / np.bincount(group, weight)[group]
-
-
-def long_group_medians(group: Integers, values: Vector, count: int) -> Vector:
-    """Return the median of each of `count` groups, or 0 for an empty one, for long columns."""
-    ranked = np.append(values[np.lexsort((values, group))], 0.0)
-    sizes = np.bincount(group, minlength=count)
-    first = np.cumsum(sizes) - sizes
-    middle = (ranked[first + (sizes - 1) // 2] + ranked[first + sizes // 2]) / 2
-    return np.where(sizes > 0, middle, 0.0)

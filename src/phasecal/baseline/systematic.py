@@ -7,7 +7,7 @@ import numpy as np
 
 from phasecal.arrays import Mask, Vector
 from phasecal.baseline.phase_fit import PhaseFit, Weighting
-from phasecal.baseline.session import group_means, number_groups
+from phasecal.estimation.grouping import group_means, number_groups
 from phasecal.estimation.serial_correlation import (
     Z_CRITICAL,
     Z_MIN_SAMPLES,
@@ -15,7 +15,7 @@ from phasecal.estimation.serial_correlation import (
     white_variance,
     z_statistic,
 )
-from phasecal.estimation.smoothing import Series, Smoothing, smoothing_parameter
+from phasecal.estimation.smoothing import ResidualSeries, Smoothing, smoothing_parameter
 
 _USUAL_SIZES = 3.0
 _LEAST_MAGNITUDE_M2 = 1e-10
@@ -85,7 +85,7 @@ def _with_curves(
     alpha = np.zeros(len(phases.rows))
     for track in compress(phases.tracks, chosen):
         weights = 1 / fit.variance_m2[track], 1 / magnitude_m2[track]
-        series = Series(phases.tick[track], fit.error_m[track], *weights)
+        series = ResidualSeries(phases.tick[track], fit.error_m[track], *weights)
         alpha[track] = smoothing_parameter(series, smoothing)
     return replace(fit.weighting, magnitude_m2=magnitude_m2, alpha=alpha)
 

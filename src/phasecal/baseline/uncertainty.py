@@ -3,7 +3,8 @@
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
-from phasecal.baseline.session import Rows, number_groups
+from phasecal.baseline.session import Rows
+from phasecal.estimation.grouping import number_groups
 from phasecal.estimation.serial_correlation import long_run_variance
 from phasecal.rtk.weighting.noise_model import floored_sine
 
@@ -39,14 +40,14 @@ def widened(covariance_m2: Matrix, rows: Rows, pull_m: Matrix) -> Matrix:
     lower bands, uncalibrated phase centres and the ionosphere.
     """
     epoch = number_groups(rows.epoch)
-    for cluster, unknowns in (
+    for part, unknowns in (
         (number_groups(rows.satellite), 4),
         (number_groups(epoch * _TIME_BLOCKS // (epoch.max() + 1)), 1),
         (number_groups(rows.wavelength_m > _LONGEST_UPPER_BAND_M), 1),
     ):
-        sums_m = np.array([np.bincount(cluster, column) for column in pull_m.T])
-        # The solution leans towards each cluster, which hides this share of its error.
-        hidden = np.minimum(unknowns * np.bincount(cluster) / len(cluster), _MOST_HIDDEN)
+        sums_m = np.array([np.bincount(part, column) for column in pull_m.T])
+        # The solution leans towards each part, which hides this share of its error.
+        hidden = np.minimum(unknowns * np.bincount(part) / len(part), _MOST_HIDDEN)
         covariance_m2 = _envelope(covariance_m2, sums_m / (1 - hidden) @ sums_m.T)
     return covariance_m2
 

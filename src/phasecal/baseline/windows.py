@@ -6,7 +6,7 @@ import numpy as np
 
 from phasecal.arrays import Vector
 from phasecal.baseline.adjustment import Adjustment
-from phasecal.baseline.session import members
+from phasecal.estimation.grouping import members
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.differences import SingleDifferences

@@ -1,9 +1,9 @@
-"""Robust statistics of grouped values."""
+"""Rows that fall into numbered groups, and the statistics of each group."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Vector
+from phasecal.arrays import Integers, Mask, Vector
 from phasecal.compiled import kernel
 
 
@@ -29,3 +29,50 @@ def group_medians(values: Vector, group: NDArray[np.int64], groups: int) -> Vect
 def median(values: Vector) -> float:
     """Return the upper median as `group_medians` does, in a tenth of NumPy's time."""
     return float(group_medians(values, np.zeros(len(values), np.int64), 1)[0])
+
+
+def changes(values: Integers) -> Mask:
+    """Return where a value differs from the one before; the first does."""
+    return np.asarray(np.diff(values, prepend=values[:1] - 1) != 0)
+
+
+def number_groups(*keys: Integers | Mask) -> Integers:
+    """Number the distinct combinations of non-negative keys from 0, in their sorted order."""
+    combined = np.zeros(len(keys[0]), dtype=np.int64)
+    for key in keys:
+        combined = combined * (int(key.max(initial=0)) + 1) + key
+    return np.unique(combined, return_inverse=True)[1]
+
+
+def members(group: Integers) -> list[Integers]:
+    """Return the rows of each group that has any, in their present order."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.flatnonzero(changes(group[order]))[1:])
+
+
+def group_means(group: Integers, values: Vector, weight: Vector) -> Vector:
+    """Return for each row the weighted mean of its group."""
+    return np.bincount(group, weight * values)[group] / np.bincount(group, weight)[group]
+
+
+def long_group_medians(group: Integers, values: Vector, count: int) -> Vector:
+    """Return the median of each of `count` groups, or 0 for an empty one, for long columns."""
+    ranked = np.append(values[np.lexsort((values, group))], 0.0)
+    sizes = np.bincount(group, minlength=count)
+    first = np.cumsum(sizes) - sizes
+    middle = (ranked[first + (sizes - 1) // 2] + ranked[first + sizes // 2]) / 2
+    return np.where(sizes > 0, middle, 0.0)
+
+
+def group_sums(group: Integers, values: Vector, count: int = 0) -> Vector:
+    """Return the sum of the values in each of at least `count` groups."""
+    return np.asarray(np.bincount(group, values, count), dtype=np.float64)
+
+
+def padded_members(group: Integers) -> tuple[Integers, Mask]:
+    """Return the rows of each group, padded to one length, and where they are real."""
+    order = np.argsort(group, kind="stable")
+    _, first, sizes = np.unique(group[order], return_index=True, return_counts=True)
+    place = np.arange(sizes.max())
+    present = place < sizes[:, None]
+    return order[first[:, None] + place * present], present

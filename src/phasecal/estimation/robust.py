@@ -5,7 +5,7 @@ import numpy as np
 from phasecal.arrays import Matrix, Vector
 from phasecal.estimation.normal_equations import Estimate
 
-NO_WEIGHT_SIGMAS = 5.0
+NO_WEIGHT_SIGMAS = 5.0  # k1 of eq. 6.11, the middle of the range that Xu gives
 
 _LEAST_WEIGHT, _NO_WEIGHT = 1e-6, 1e-30
 
@@ -18,7 +18,12 @@ def three_segment(size: float, low: float, high: float) -> float:
 
 
 class Update:
-    """Independent observations held against a prediction, ready to be reweighted and applied."""
+    """Independent observations against a prediction, ready to be reweighted and applied.
+
+        innovation = design · (x - prediction) + noise
+
+    `covariance` is the prediction's, and the noise has `variance` over the robust `weight`.
+    """
 
     def __init__(
         self, covariance: Matrix, design: Matrix, innovation: Vector, variance: Vector

@@ -20,7 +20,7 @@ _VCE_ITERATIONS = 30
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Series:
+class ResidualSeries:
     """Residuals in time order that hold a smooth signal and white noise."""
 
     time: Vector  # in sampling intervals
@@ -47,7 +47,7 @@ def second_differences(time: Vector, joined: Mask | None = None) -> tuple[Sparse
     return csr_array((values, columns, starts), shape=(len(middle), len(time))), middle
 
 
-def smoothing_parameter(series: Series, method: Smoothing) -> float:
+def smoothing_parameter(series: ResidualSeries, method: Smoothing) -> float:
     """Return α, the weight of a second difference relative to that of an observation."""
     if len(series.values) < _SHORTEST_SERIES:
         return _ALPHA_RANGE[1]
@@ -76,7 +76,7 @@ def _ratio(noise_variance: float, roughness_variance: float) -> float:
 class _Smoother:
     """One series smoothed on its own, which is cheap enough to repeat for many α."""
 
-    def __init__(self, series: Series) -> None:
+    def __init__(self, series: ResidualSeries) -> None:
         from scipy.sparse import diags_array
 
         self._series = series

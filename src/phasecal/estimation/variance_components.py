@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.estimation.grouping import group_sums, padded_members
 
 _MAX_ITERATIONS = 40
 _TOLERANCE = 1e-3  # relative change at which the iteration ends
@@ -37,7 +38,7 @@ def least_squares_components(
     the result is the same. A factor that the data cannot separate gets a huge sigma.
     """
     count = int(component.max()) + 1
-    rows, present = _rows_by_block(block)
+    rows, present = padded_members(block)
     whitening = present / np.sqrt(variance[rows])
     a, y, label = design[rows] * whitening[..., None], observed[rows] * whitening, component[rows]
     pair_label = (label[:, :, None] * count + label[:, None, :]).ravel()
@@ -86,20 +87,6 @@ def helmert_factors(squares: Vector, redundancy: Vector) -> Vector:
     """
     usable = (redundancy >= _MIN_REDUNDANCY) & (squares > 0)
     return np.divide(squares, redundancy, out=np.ones(len(squares)), where=usable)
-
-
-def group_sums(group: Integers, values: Vector, count: int = 0) -> Vector:
-    """Return the sum of the values in each of at least `count` groups."""
-    return np.asarray(np.bincount(group, values, count), dtype=np.float64)
-
-
-def _rows_by_block(block: Integers) -> tuple[Integers, Matrix]:
-    """Return the row numbers of each block, padded to one length, and 1 where they are real."""
-    order = np.argsort(block, kind="stable")
-    _, first, sizes = np.unique(block[order], return_index=True, return_counts=True)
-    place = np.arange(sizes.max())
-    present = place < sizes[:, None]
-    return order[first[:, None] + place * present], present.astype(np.float64)
 
 
 def _project(a: Matrix, identity: Matrix, y: Matrix) -> tuple[Matrix, Matrix]:

@@ -56,6 +56,12 @@ def band_of(signal: Packed) -> Packed:
 
 
 @also_in_kernels
+def tracking_code_of(signal: Packed) -> Packed:
+    """Return the tracking letter's place in the alphabet, or 0 where it is unknown."""
+    return signal % 32
+
+
+@also_in_kernels
 def system_of_band(band: Packed) -> Packed:
     return band // 10
 

@@ -11,18 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from phasecal.arrays import Integers, Vector
-from phasecal.gnss.signals import LIGHT_SPEED_MPS
+from phasecal.gnss.signals import LIGHT_SPEED_MPS, SIGNALS_PER_SYSTEM, tracking_code_of
 from phasecal.gnss.time import SECOND_NS
-from phasecal.ppp.combinations import Pairs
+from phasecal.ppp.combinations import DualBand
 
 LONGEST_GAP_NS = 330 * SECOND_NS
 
+_TRACK_SHAPE = 1000, 32, 32, 320, 320  # saved states hold the numbers that this gives
 _MILLISECOND_M = LIGHT_SPEED_MPS / 1000
-_SLIP_SIGMAS = 5.0
+_SLIP_SIGMAS = 5.0  # one false alarm in two million, for normal errors
 _LEAST_GEOMETRY_FREE_M = 0.035  # a cycle on both bands makes 0.054 m
-_LEAST_WIDE_LANE_M = 1.3
+_LEAST_WIDE_LANE_M = 1.3  # one and a half cycles of GPS L1 - L2
 _IONOSPHERE_MPS = 0.002  # how fast it may stray from its trend
-_LEARNING, _SLOW_LEARNING = 0.1, 0.02
+_LEARNING, _SLOW_LEARNING = 0.1, 0.02  # running means over 10 and 50 epochs
 
 
 class _Row(NamedTuple):
@@ -89,26 +90,29 @@ class Arcs:
     jumps_m: float = 0.0  # what the code has jumped and the phase has not
     slips: int = 0
 
-    def follow(self, pairs: Pairs, wind_up_cycles: Vector) -> tuple[Integers, Vector, Vector]:
+    def follow(self, signals: DualBand, wind_up_cycles: Vector) -> tuple[Integers, Vector, Vector]:
         """Return the arcs' numbers, what to add to the phases, and the noise of their steps."""
-        signals = np.hstack([pairs.code_signal & 31, pairs.phase_signal % 320])
+        codes, phases = (
+            tracking_code_of(signals.code_signal),
+            signals.phase_signal % SIGNALS_PER_SYSTEM,
+        )
         columns = (
-            pairs.time_ns,
-            np.ravel_multi_index((pairs.satellite, *signals.T), (1000, 32, 32, 320, 320)),
-            pairs.phase_m[:, 0] - pairs.phase_m[:, 1],
-            pairs.wide_lane_m,
+            signals.time_ns,
+            np.ravel_multi_index((signals.satellite, *codes.T, *phases.T), _TRACK_SHAPE),
+            signals.phase_m[:, 0] - signals.phase_m[:, 1],
+            signals.wide_lane_m,
             wind_up_cycles,
-            pairs.lost_lock,
+            signals.lost_lock,
         )
         rows = map(_Row, *(column.tolist() for column in columns))
         epochs = (list(group) for _, group in groupby(rows, attrgetter("time_ns")))
         followed = np.array([row for each in epochs for row in self._step(each)])
         number, jumps_m, cycles, noise_m = followed.T
-        narrow_lane_m = LIGHT_SPEED_MPS / pairs.frequency_hz.sum(axis=1)
+        narrow_lane_m = LIGHT_SPEED_MPS / signals.frequency_hz.sum(axis=1)
         return (
             number.astype(np.int64),
             jumps_m - cycles * narrow_lane_m,
-            -pairs.coefficients[:, 1] * noise_m,
+            -signals.coefficients[:, 1] * noise_m,
         )
 
     def _step(self, rows: list[_Row]) -> Iterator[tuple[int, float, float, float]]:

@@ -6,11 +6,13 @@ They only say where to linearise, so some tens of metres are good enough.
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.estimation.grouping import padded_members
 from phasecal.gnss.frames import EARTH_ROTATION_RADPS
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, POSITIONING_SYSTEMS
 from phasecal.gnss.vectors import dot, length
 
-_RADIUS_M = (6.34e6, 6.48e6)
+_RADIUS_M = (6.34e6, 6.48e6)  # from below the poles to 100 km above the equator
+_ZENITH_DELAY_M = 2.3  # of a dry standard atmosphere
 _BLUNDER_M = 40.0
 _MOST_BLUNDERS = 4
 _WORST_DILUTION = 100.0
@@ -28,14 +30,10 @@ def travelled_m(satellite_m: Matrix, receiver_m: Matrix) -> Matrix:
 def code_fixes(
     epoch: Integers, system: Integers, satellite_m: Matrix, code_m: Vector
 ) -> tuple[Matrix, Mask]:
-    """Return for each row the antenna position of its epoch, and whether the row may be used."""
-    _, first, member, count = np.unique(
-        epoch, return_index=True, return_inverse=True, return_counts=True
-    )
-    place = np.arange(count.max())
-    used = place < count[:, None]  # epochs padded to one length
-    rows = np.where(used, first[:, None] + place, first[:, None])
-    xyz_m, good = np.zeros((len(first), 3)), np.zeros(len(first), dtype=np.bool_)
+    """Return for each row, in order of epoch, the antenna position and whether it may be used."""
+    rows, present = padded_members(epoch)
+    used, count = present.copy(), present.sum(axis=1)
+    xyz_m, good = np.zeros((len(rows), 3)), np.zeros(len(rows), dtype=np.bool_)
     open_ = np.flatnonzero(count >= 4)
     for _ in range(_MOST_BLUNDERS + 1):
         if not len(open_):
@@ -46,12 +44,11 @@ def code_fixes(
         )
         consistent = misfit_m.max(axis=1) < _BLUNDER_M
         good[open_] = sound & consistent
-        retry = ~consistent & (
-            used[open_].sum(axis=1) > 5
-        )  # a culprit takes two spare rows to name
+        # Naming the culprit takes two spare rows.
+        retry = ~consistent & (used[open_].sum(axis=1) > 5)
         open_ = open_[retry]
         used[open_, misfit_m[retry].argmax(axis=1)] = False
-    return xyz_m[member], good[member] & used[member, np.arange(len(epoch)) - first[member]]
+    return np.repeat(xyz_m, count, axis=0), (good[:, None] & used)[present]
 
 
 def _fit(
@@ -70,7 +67,7 @@ def _fit(
             sine = np.clip(dot(design[..., :3], xyz_m[:, None]) / -_RADIUS_M[0], 0.05, 1.0)
         scale = used * np.sqrt(sine)
         scaled = design * scale[..., None]
-        misfit_m = scale * (code_m - range_m - clock_m - 2.3 / sine)
+        misfit_m = scale * (code_m - range_m - clock_m - _ZENITH_DELAY_M / sine)
         cofactor = np.linalg.inv(scaled.mT @ scaled + _DAMPING)
         step_m = cofactor @ (scaled.mT @ misfit_m[..., None])
         xyz_m, clock_m = np.clip(xyz_m + step_m[:, :3, 0], -1e7, 1e7), clock_m + step_m[:, 3]

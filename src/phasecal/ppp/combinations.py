@@ -1,23 +1,26 @@
 """The two-frequency combinations of many epochs at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.arrays import Columns, Integers, Mask, Matrix, Vector
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
 from phasecal.gnss.signals import (
     LIGHT_SPEED_MPS,
     POSITIONING_SYSTEMS,
     SATELLITE_COUNT,
     UNKNOWN_CHANNEL,
+    band_of,
+    digit_of_band,
     frequency_hz,
+    system_of,
+    tracking_code_of,
 )
 
-# The band digits of each system in order of choice. Precise clocks refer to the first pair.
-_BAND_PAIRS = np.array([
+# The band digits of each system in order of choice. Precise clocks refer to the first two.
+_BAND_CHOICES = np.array([
     [(1, 2), (1, 5), (1, 5), (1, 5), (1, 5)],
     [(1, 2), (1, 3), (1, 3), (1, 3), (1, 3)],
     [(1, 5), (1, 7), (1, 8), (1, 6), (1, 6)],
@@ -35,7 +38,7 @@ _PHASE_RANK, _CODE_RANK = _ranks("CWPYIQLXS"), _ranks("WPYCIQLXS")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Pairs:
+class DualBand(Columns):
     """One row for each epoch and satellite with two bands. Matrices have a column a band."""
 
     epoch: Integers  # rising
@@ -48,9 +51,6 @@ class Pairs:
     frequency_hz: Matrix
     lost_lock: Mask
     usual_bands: Mask  # those of the precise clocks
-
-    def take(self, rows: Mask) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     @property
     def coefficients(self) -> Matrix:
@@ -70,7 +70,7 @@ class Pairs:
         return np.asarray(phase_m - (self.frequency_hz * self.code_m).sum(axis=1) / (high + low))
 
 
-def pair_signals(epochs: Sequence[Epoch], channels: Integers) -> Pairs:
+def choose_bands(epochs: Sequence[Epoch], channels: Integers) -> DualBand:
     """Choose each satellite's signals. A GLONASS row of unknown channel has NaN frequencies."""
 
     def column(name: str) -> Matrix:
@@ -82,13 +82,13 @@ def pair_signals(epochs: Sequence[Epoch], channels: Integers) -> Pairs:
     code_m, cycles = column("code_m"), column("phase_cycles")
     number = np.repeat(np.arange(len(epochs)), [len(epoch) for epoch in epochs])
     slots, slot = np.unique(number * SATELLITE_COUNT + satellite, return_inverse=True)
-    wanted = satellite < 100 * POSITIONING_SYSTEMS
+    wanted = system_of(satellite) < POSITIONING_SYSTEMS
     has_code = wanted & (code_m > 1e6) & (code_m < 1e9)
     has_phase = wanted & (np.abs(cycles) < 1e12) & (cycles != 0) & (flags & HALF_CYCLE_UNKNOWN == 0)
     code_row = _best_rows(slot, len(slots), signal, has_code, _CODE_RANK)
     phase_row = _best_rows(slot, len(slots), signal, has_phase, _PHASE_RANK)
 
-    digits = _BAND_PAIRS[np.minimum(slots % SATELLITE_COUNT // 100, POSITIONING_SYSTEMS - 1)]
+    digits = _BAND_CHOICES[np.minimum(system_of(slots % SATELLITE_COUNT), POSITIONING_SYSTEMS - 1)]
     complete = (code_row >= 0) & (phase_row >= 0)
     possible = complete[np.arange(len(slots))[:, None, None], digits].all(axis=2)
     paired = np.flatnonzero(possible.any(axis=1))
@@ -98,9 +98,9 @@ def pair_signals(epochs: Sequence[Epoch], channels: Integers) -> Pairs:
     )
 
     channel = np.where(channel == UNKNOWN_CHANNEL, channels[satellite], channel)
-    carrier_hz = frequency_hz(signal[phases] >> 5, channel[phases])
+    carrier_hz = frequency_hz(band_of(signal[phases]), channel[phases])
     epoch = number[phases[:, 0]]
-    return Pairs(
+    return DualBand(
         epoch=epoch,
         time_ns=np.array([each.time_ns for each in epochs])[epoch],
         satellite=satellite[phases[:, 0]],
@@ -119,7 +119,7 @@ def _best_rows(
 ) -> Integers:
     """Return the preferred row for each slot and band digit, or -1."""
     rows = np.flatnonzero(usable)
-    rows = rows[np.argsort(rank[signal[rows] & 31], kind="stable")]
+    rows = rows[np.argsort(rank[tracking_code_of(signal[rows])], kind="stable")]
     best = np.full((slots, 10), -1)
-    best[slot[rows], (signal[rows] >> 5) % 10] = rows  # the last assignment stays
+    best[slot[rows], digit_of_band(band_of(signal[rows]))] = rows  # the last assignment stays
     return best

@@ -7,12 +7,12 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.estimation.normal_equations import NormalEquations, solve_by_groups
-from phasecal.gnss.signals import POSITIONING_SYSTEMS, SYSTEM_LETTERS
-from phasecal.ppp.challenge import ChallengedFilter
+from phasecal.gnss.signals import POSITIONING_SYSTEMS, SYSTEM_LETTERS, system_of
 from phasecal.ppp.filter import REFERENCE_ORDER, Filter, FilterState, Fit
 from phasecal.ppp.model import ModelledEpoch
 from phasecal.ppp.options import Known, PppOptions
 from phasecal.ppp.parameters import CLOCK, FIRST_ISB, SHARED, WET
+from phasecal.ppp.position_check import CheckedFilter
 from phasecal.ppp.weights import posterior_weights
 
 JOINT = "joint"
@@ -28,7 +28,7 @@ class EpochEstimate:
     fit: Fit
 
 
-class Estimator:
+class PppEstimator:
     def __init__(self, options: PppOptions, states: dict[str, FilterState]) -> None:
         """`states` holds each filter's state by name. Those present are gone on from."""
         self._options, self._states = options, states
@@ -37,7 +37,7 @@ class Estimator:
         self._first_systems: list[int] = []
 
     def step(self, epoch: ModelledEpoch, zenith_delay: Known | None) -> EpochEstimate:
-        seen = set((epoch.ranges.satellite // 100).tolist())
+        seen = set((system_of(epoch.ranges.satellite)).tolist())
         systems = [system for system in REFERENCE_ORDER if system in seen]
         if not self._first_systems:
             self._start_ns, self._first_systems = epoch.time_ns, systems
@@ -64,7 +64,7 @@ class Estimator:
     def _filter(self, name: str, options: PppOptions, share: int) -> Filter:
         if name not in self._filters:
             state = self._states.setdefault(name, FilterState())
-            self._filters[name] = ChallengedFilter(options, self._start_ns, state, share)
+            self._filters[name] = CheckedFilter(options, self._start_ns, state, share)
         return self._filters[name]
 
     def _step_alone(
@@ -76,7 +76,7 @@ class Estimator:
             if options.priors.clock and system != self._first_systems[0]:
                 options = replace(options, priors=replace(options.priors, clock=None))
             alone = self._filter(SYSTEM_LETTERS[system], options, len(self._first_systems))
-            own = epoch.ranges.take(epoch.ranges.satellite // 100 == system)
+            own = epoch.ranges.take(system_of(epoch.ranges.satellite) == system)
             fits[system] = alone.step(replace(epoch, ranges=own), zenith_delay)
         return fits
 

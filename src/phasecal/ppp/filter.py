@@ -10,7 +10,15 @@ import numpy as np
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.errors import InputError
 from phasecal.estimation.robust import Update, three_segment
-from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, POSITIONING_SYSTEMS, QZSS
+from phasecal.gnss.signals import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    POSITIONING_SYSTEMS,
+    QZSS,
+    system_of,
+)
 from phasecal.gnss.time import DAY_NS, HOUR_NS, SECOND_NS
 from phasecal.ppp.model import CODE_TO_PHASE, ModelledEpoch
 from phasecal.ppp.options import Known, PppOptions
@@ -25,7 +33,7 @@ from phasecal.ppp.parameters import (
     WET,
     Parameters,
 )
-from phasecal.ppp.weights import VarianceComponents
+from phasecal.ppp.weights import RunningComponents
 
 REFERENCE_ORDER = (GPS, GALILEO, BEIDOU, GLONASS, QZSS)
 
@@ -42,7 +50,7 @@ class FilterState:
     """All that one epoch hands to the next, and one run to another."""
 
     parameters: Parameters = field(default_factory=Parameters)
-    components: VarianceComponents = field(default_factory=VarianceComponents.nominal)
+    components: RunningComponents = field(default_factory=RunningComponents.nominal)
     time_ns: int | None = None
     reference: int = GPS  # the system that the clock refers to
     biased: list[int] = field(default_factory=list)  # the systems whose ISB is being estimated
@@ -75,8 +83,8 @@ class Filter:
         self._predict_clocks(epoch)
         if zenith_delay is not None:
             self._constrain_zenith_delay(epoch, zenith_delay)
-        arc = state.parameters.enrol(ranges, epoch.time_ns)
-        system = ranges.satellite // 100
+        arc = state.parameters.match_arcs(ranges, epoch.time_ns)
+        system = system_of(ranges.satellite)
         group = np.concatenate([system, system + POSITIONING_SYSTEMS])
         factor = self._variance_factors(system_factors)[group]
         observations = (*self._linearise(epoch, arc), factor * self._variances_m2(epoch))
@@ -162,7 +170,7 @@ class Filter:
         for satellite, code_m in zip(
             ranges.satellite.tolist(), ranges.code_m.tolist(), strict=True
         ):
-            by_system.setdefault(satellite // 100, []).append(code_m)
+            by_system.setdefault(system_of(satellite), []).append(code_m)
         leading = next(system for system in REFERENCE_ORDER if system in by_system)
         if not self._running and state.reference not in by_system:
             state.reference, state.biased = leading, []
@@ -217,7 +225,7 @@ class Filter:
         """Return the design matrix and the innovations: all phases, then all codes."""
         ranges, values = epoch.ranges, self.state.parameters.values
         rows, ambiguity = np.arange(len(arc)), FIRST_ARC + 2 * arc
-        bias = FIRST_ISB + ranges.satellite // 100
+        bias = FIRST_ISB + system_of(ranges.satellite)
         design = np.zeros((2, len(arc), len(values)))
         design[:, :, :SHARED] = ranges.design
         design[:, :, CLOCK] = design[:, rows, bias] = 1.0

@@ -4,24 +4,23 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.arrays import Columns, Integers, Mask, Matrix, Vector
 from phasecal.gnss.corrections.attitude import body_axes, wind_up_cycles, yaw_is_uncertain
 from phasecal.gnss.corrections.sun_moon import EARTH_GM
 from phasecal.gnss.orbits.precise import PreciseOrbits, relativity_s
 from phasecal.gnss.records import Epoch
-from phasecal.gnss.signals import GLONASS, GPS, LIGHT_SPEED_MPS, is_beidou_geo
+from phasecal.gnss.signals import GLONASS, GPS, LIGHT_SPEED_MPS, band_of, is_beidou_geo, system_of
 from phasecal.gnss.vectors import length
 from phasecal.ppp.arcs import Arcs
 from phasecal.ppp.code_fix import code_fixes, travelled_m
-from phasecal.ppp.combinations import Pairs, pair_signals
-from phasecal.ppp.site import Places, Site
+from phasecal.ppp.combinations import DualBand, choose_bands
+from phasecal.ppp.site import Places, StationModel
 
 _PHASE_SIGMA_M = 0.002  # of one band, times sqrt(1 + 1 / sin² elevation)
-CODE_TO_PHASE = 100.0
+CODE_TO_PHASE = 100.0  # the ratio of their sigmas, as in Hu (2021) eq. 4
 # A code's lasting error over an arc, by system: multipath, and biases of channel or signal.
 _CODE_BIAS_SIGMA_M = np.array([0.4, 2.0, 0.3, 1.5, 0.5])
 _OTHER_BANDS_SIGMA_M = 3.0  # on bands that the clocks do not refer to, without a bias product
@@ -30,7 +29,8 @@ _WALK_M = np.array([0.004, 0.008, 0.004, 0.008, 0.008])
 _UNMODELLED_WALK_M = 0.03
 
 
-class Ranges(NamedTuple):
+@dataclass(frozen=True, slots=True, eq=False)
+class Ranges(Columns):
     """The linearised ionosphere-free observations: one row for each satellite of an epoch."""
 
     satellite: Integers
@@ -43,9 +43,6 @@ class Ranges(NamedTuple):
     code_bias_sigma_m: Vector
     walk_m: Vector  # in an hour
     step_noise_m: Vector  # what is known to be noise in the phase's change since the last epoch
-
-    def take(self, rows: Mask | Integers | slice) -> "Ranges":
-        return Ranges._make(column[rows] for column in self)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -75,7 +72,8 @@ class Losses:
     eclipsed: Counter[int] = field(default_factory=Counter)
 
 
-class _Satellites(NamedTuple):
+@dataclass(frozen=True, slots=True, eq=False)
+class _Satellites(Columns):
     """Centres of mass and clocks when the signals left."""
 
     position_m: Matrix
@@ -83,86 +81,89 @@ class _Satellites(NamedTuple):
     clock_m: Vector
     product_variance_m2: Vector
 
-    def take(self, rows: Mask) -> "_Satellites":
-        return _Satellites._make(column[rows] for column in self)
-
 
 class RangeModel:
-    def __init__(self, site: Site, orbits: PreciseOrbits, arcs: Arcs, mask_deg: float) -> None:
+    def __init__(
+        self, site: StationModel, orbits: PreciseOrbits, arcs: Arcs, mask_deg: float
+    ) -> None:
         self._site, self._orbits, self._arcs = site, orbits, arcs
         self._mask_rad = np.radians(mask_deg)
         self.losses = Losses()
 
     def model(self, epochs: Sequence[Epoch], channels: Integers) -> dict[int, ModelledEpoch]:
         """Return the epochs that have usable satellites, by their time."""
-        pairs = pair_signals(epochs, channels)
-        unknown = np.isnan(pairs.frequency_hz[:, 0])
-        self.losses.paired.update(pairs.satellite.tolist())
-        self.losses.no_channel.update(pairs.satellite[unknown].tolist())
-        pairs = pairs.take(~unknown)
-        satellites = self._satellites(pairs)
+        signals = choose_bands(epochs, channels)
+        unknown = np.isnan(signals.frequency_hz[:, 0])
+        self.losses.paired.update(signals.satellite.tolist())
+        self.losses.no_channel.update(signals.satellite[unknown].tolist())
+        signals = signals.take(~unknown)
+        satellites = self._satellites(signals)
         known = np.isfinite(satellites.clock_m)
-        self.losses.no_product.update(pairs.satellite[~known].tolist())
+        self.losses.no_product.update(signals.satellite[~known].tolist())
         if not known.any():
             return {}
-        pairs, satellites = pairs.take(known), satellites.take(known)
-        code_m = pairs.ionosphere_free(pairs.code_m) + satellites.clock_m
+        signals, satellites = signals.take(known), satellites.take(known)
+        code_m = signals.ionosphere_free(signals.code_m) + satellites.clock_m
         antenna_m, good = code_fixes(
-            pairs.epoch, pairs.satellite // 100, satellites.position_m, code_m
+            signals.epoch, system_of(signals.satellite), satellites.position_m, code_m
         )
         if not good.any():
             return {}
-        return self._linearise(pairs.take(good), satellites.take(good), antenna_m[good])
+        return self._linearise(signals.take(good), satellites.take(good), antenna_m[good])
 
-    def _satellites(self, pairs: Pairs) -> _Satellites:
-        offset_s = -pairs.ionosphere_free(pairs.code_m) / LIGHT_SPEED_MPS
-        clock_s, _, variance_s2 = self._orbits.clocks(pairs.satellite, pairs.time_ns, offset_s)
+    def _satellites(self, signals: DualBand) -> _Satellites:
+        offset_s = -signals.ionosphere_free(signals.code_m) / LIGHT_SPEED_MPS
+        clock_s, _, variance_s2 = self._orbits.clocks(signals.satellite, signals.time_ns, offset_s)
         position_m, velocity_mps = self._orbits.centres_of_mass(
-            pairs.satellite, pairs.time_ns, offset_s - clock_s
+            signals.satellite, signals.time_ns, offset_s - clock_s
         )
         clock_m = LIGHT_SPEED_MPS * (clock_s + relativity_s(position_m, velocity_mps))
         # No navigation satellite is elsewhere; a damaged table can say otherwise.
         clock_m[~(np.abs(length(position_m) - 3.5e7) < 1.5e7)] = np.nan
         variance_m2 = variance_s2 * LIGHT_SPEED_MPS**2
-        variance_m2 += self._orbits.extrapolation_sigma_m(pairs.time_ns) ** 2
+        variance_m2 += self._orbits.extrapolation_sigma_m(signals.time_ns) ** 2
         return _Satellites(position_m, velocity_mps, clock_m, variance_m2)
 
     def _linearise(
-        self, pairs: Pairs, satellites: _Satellites, antenna_m: Matrix
+        self, signals: DualBand, satellites: _Satellites, antenna_m: Matrix
     ) -> dict[int, ModelledEpoch]:
-        times_ns, first, member = np.unique(pairs.time_ns, return_index=True, return_inverse=True)
+        times_ns, first, member = np.unique(signals.time_ns, return_index=True, return_inverse=True)
         places = Places(self._site, times_ns, antenna_m[first])
         view = _View(satellites, antenna_m, places, member)
-        antennas_m, calibrated, steady = self._satellite_antennas(pairs, satellites, view)
-        computed_m = view.range_m - satellites.clock_m + antennas_m + self._receiver_m(pairs, view)
-        code_bias_m, code_bias_sigma_m = self._code_biases_m(pairs)
-        arc, repair_m, step_noise_m = self._arcs.follow(pairs, view.wind_up_cycles)
-        noise_m2 = (_PHASE_SIGMA_M * length(pairs.coefficients)) ** 2
+        antennas_m, calibrated, steady = self._satellite_antennas(signals, satellites, view)
+        computed_m = (
+            view.range_m - satellites.clock_m + antennas_m + self._receiver_m(signals, view)
+        )
+        code_bias_m, code_bias_sigma_m = self._code_biases_m(signals)
+        arc, repair_m, step_noise_m = self._arcs.follow(signals, view.wind_up_cycles)
+        noise_m2 = (_PHASE_SIGMA_M * length(signals.coefficients)) ** 2
         ranges = Ranges(
-            satellite=pairs.satellite,
+            satellite=signals.satellite,
             arc=arc,
             design=view.design,
-            code_m=pairs.ionosphere_free(pairs.code_m) - code_bias_m - computed_m,
-            phase_m=pairs.ionosphere_free(pairs.phase_m) + repair_m - computed_m,
+            code_m=signals.ionosphere_free(signals.code_m) - code_bias_m - computed_m,
+            phase_m=signals.ionosphere_free(signals.phase_m) + repair_m - computed_m,
             phase_variance_m2=noise_m2 * (1 + 1 / np.maximum(np.sin(view.elevation), 0.02) ** 2),
             product_variance_m2=satellites.product_variance_m2,
             code_bias_sigma_m=code_bias_sigma_m,
             step_noise_m=step_noise_m,
-            walk_m=_walk_m(pairs, calibrated),
+            walk_m=_walk_m(signals, calibrated),
         )
         above = (view.elevation >= self._mask_rad) & (np.abs(ranges.code_m) < 1e9)  # and no NaN
-        self.losses.eclipsed.update(pairs.satellite[above & ~steady].tolist())
+        self.losses.eclipsed.update(signals.satellite[above & ~steady].tolist())
         return _split(ranges.take(above & steady), member[above & steady], times_ns, places)
 
     def _satellite_antennas(
-        self, pairs: Pairs, satellites: _Satellites, view: "_View"
+        self, signals: DualBand, satellites: _Satellites, view: "_View"
     ) -> tuple[Vector, Mask, Mask]:
         """Return their corrections, where there is one, and where the attitude can be trusted."""
-        correction_m = np.zeros(pairs.code_m.shape)
+        correction_m = np.zeros(signals.code_m.shape)
         calibrated, steady = np.zeros((2, len(correction_m)), dtype=np.bool_)
-        for satellite in np.unique(pairs.satellite).tolist():
-            rows = np.flatnonzero(pairs.satellite == satellite)
-            antenna = self._site.products.antennas.satellite(satellite, int(pairs.time_ns[rows[0]]))
+        for satellite in np.unique(signals.satellite).tolist():
+            rows = np.flatnonzero(signals.satellite == satellite)
+            antenna = self._site.products.antennas.satellite(
+                satellite, int(signals.time_ns[rows[0]])
+            )
             steady[rows] = ~yaw_is_uncertain(
                 satellite,
                 antenna.model if antenna else "",
@@ -172,44 +173,44 @@ class RangeModel:
             )
             if antenna is not None:
                 calibrated[rows] = True
-                for side, band in enumerate(pairs.phase_signal[rows].T >> 5):
+                for side, band in enumerate(band_of(signals.phase_signal[rows].T)):
                     correction_m[rows, side] = antenna.range_correction_m(
                         band, view.body_azimuth[rows], view.nadir[rows]
                     )
-        self._orbits.warn_of_missing_antennas(set(pairs.satellite[~calibrated].tolist()))
-        return pairs.ionosphere_free(correction_m), calibrated, steady
+        self._orbits.warn_of_missing_antennas(set(signals.satellite[~calibrated].tolist()))
+        return signals.ionosphere_free(correction_m), calibrated, steady
 
-    def _receiver_m(self, pairs: Pairs, view: "_View") -> Vector | float:
+    def _receiver_m(self, signals: DualBand, view: "_View") -> Vector | float:
         antenna = self._site.antenna
         if antenna is None:
             return 0.0
         corrections_m = [
             antenna.range_correction_m(band, view.azimuth, np.pi / 2 - view.elevation)
-            for band in pairs.phase_signal.T >> 5
+            for band in band_of(signals.phase_signal.T)
         ]
-        return pairs.ionosphere_free(np.column_stack(corrections_m))
+        return signals.ionosphere_free(np.column_stack(corrections_m))
 
-    def _code_biases_m(self, pairs: Pairs) -> tuple[Vector, Vector]:
+    def _code_biases_m(self, signals: DualBand) -> tuple[Vector, Vector]:
         """Return the satellites' code biases, and the size of what they leave."""
-        biases, bias_m = self._site.products.biases, np.full(pairs.code_m.shape, np.nan)
-        for satellite in np.unique(pairs.satellite).tolist() if biases else ():
-            rows = np.flatnonzero(pairs.satellite == satellite)
-            for side, signal in enumerate(pairs.code_signal[rows].T):
-                bias_m[rows, side] = biases.bias_m(satellite, signal, pairs.time_ns[rows])
-        combined_m, system = pairs.ionosphere_free(bias_m), pairs.satellite // 100
+        biases, bias_m = self._site.products.biases, np.full(signals.code_m.shape, np.nan)
+        for satellite in np.unique(signals.satellite).tolist() if biases else ():
+            rows = np.flatnonzero(signals.satellite == satellite)
+            for side, signal in enumerate(signals.code_signal[rows].T):
+                bias_m[rows, side] = biases.bias_m(satellite, signal, signals.time_ns[rows])
+        combined_m, system = signals.ionosphere_free(bias_m), system_of(signals.satellite)
         absent = np.isnan(combined_m)
         if biases:
             # Products give GLONASS no satellite biases, as they depend on the receiver.
-            self.losses.no_bias.update(pairs.satellite[absent & (system != GLONASS)].tolist())
-        foreign = absent & ~pairs.usual_bands
+            self.losses.no_bias.update(signals.satellite[absent & (system != GLONASS)].tolist())
+        foreign = absent & ~signals.usual_bands
         sigma_m = np.where(foreign, _OTHER_BANDS_SIGMA_M, _CODE_BIAS_SIGMA_M[system])
         return np.nan_to_num(combined_m), sigma_m
 
 
-def _walk_m(pairs: Pairs, calibrated: Mask) -> Vector:
-    system = pairs.satellite // 100
-    geostationary = np.array([*map(is_beidou_geo, pairs.satellite.tolist())])
-    drifting = (system == GPS) & ~pairs.usual_bands  # L5 of block IIF drifts against its clock
+def _walk_m(signals: DualBand, calibrated: Mask) -> Vector:
+    system = system_of(signals.satellite)
+    geostationary = np.array([*map(is_beidou_geo, signals.satellite.tolist())])
+    drifting = (system == GPS) & ~signals.usual_bands  # L5 of block IIF drifts against its clock
     return np.where(calibrated & ~geostationary & ~drifting, _WALK_M[system], _UNMODELLED_WALK_M)
 
 

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from phasecal.arrays import Triple
 
 Mode: TypeAlias = Literal["static", "kinematic"]
-Weights: TypeAlias = Literal["equal", "posterior", "helmert"]
+SystemWeights: TypeAlias = Literal["equal", "posterior", "helmert"]
 
 DEFAULT_MASK_DEG = 7.0
 
@@ -49,7 +49,7 @@ class PppOptions:
     mode: Mode = "static"
     hold_s: float = 0.0  # how long a kinematic receiver is taken to stand still
     mask_deg: float = DEFAULT_MASK_DEG
-    weights: Weights = "helmert"
+    weights: SystemWeights = "helmert"
     robust: bool = True
     by_system: bool = False  # filter each system alone, and sum the reduced normal equations
     isb_interval_s: float = 3600.0

@@ -48,7 +48,7 @@ class Parameters:
         update = Update(self.covariance, rows, known_m - rows @ self.values, sigma_m**2)
         self.values, self.covariance = update.apply(self.values)
 
-    def enrol(self, ranges: Ranges, time_ns: int) -> Integers:
+    def match_arcs(self, ranges: Ranges, time_ns: int) -> Integers:
         """Drop arcs that have ended or keep failing, add new ones, and return each row's arc."""
         self._keep(
             [0 < time_ns - a.seen_ns <= LONGEST_GAP_NS and a.refusals < 2 for a in self.arcs]

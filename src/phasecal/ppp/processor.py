@@ -19,12 +19,12 @@ from phasecal.gnss.signals import satellite_name
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.ppp.arcs import Arcs
-from phasecal.ppp.estimator import JOINT, EpochEstimate, Estimator
+from phasecal.ppp.estimator import JOINT, EpochEstimate, PppEstimator
 from phasecal.ppp.filter import FilterState
 from phasecal.ppp.model import Losses, ModelledEpoch, RangeModel
 from phasecal.ppp.options import Known, PppOptions
 from phasecal.ppp.parameters import POSITION, WET
-from phasecal.ppp.site import Site
+from phasecal.ppp.site import StationModel
 
 log = logging.getLogger(__name__)
 
@@ -68,10 +68,10 @@ class Processor:
         if products.orbits is None:
             raise InputError("precise positioning needs precise orbits; give them with --sp3")
         self.options, self.state = options or PppOptions(), state or State()
-        self.site = Site(self.options, products)
+        self.site = StationModel(self.options, products)
         self._navigation = navigation or Navigation()
         self._model = RangeModel(self.site, products.orbits, self.state.arcs, self.options.mask_deg)
-        self._estimator = Estimator(self.options, self.state.filters)
+        self._estimator = PppEstimator(self.options, self.state.filters)
         self._zenith_prior_due_ns = 0
         self._span_ns: tuple[int, int] | None = None
         self.counts: Counter[str] = Counter()  # of epochs by status; of phases, outliers and moves

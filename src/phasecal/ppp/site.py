@@ -26,7 +26,7 @@ _POLE_REACH_NS = 10 * DAY_NS  # the pole tide changes by 0.1 mm a day
 _DELAY_REACH_NS = 3600 * SECOND_NS
 
 
-class Site:
+class StationModel:
     """What the products say about a receiver, as it describes itself now."""
 
     def __init__(self, options: PppOptions, products: Products) -> None:
@@ -80,7 +80,7 @@ class Site:
 class Places:
     """The antenna's surroundings at each of many epochs."""
 
-    def __init__(self, site: Site, time_ns: Integers, antenna_m: Matrix) -> None:
+    def __init__(self, site: StationModel, time_ns: Integers, antenna_m: Matrix) -> None:
         places = [to_geodetic(xyz_m) for xyz_m in antenna_m]
         self.axes = np.array([enu_axes(xyz_m) for xyz_m in antenna_m])
         self.air = list(map(site.troposphere.above, time_ns.tolist(), places))

@@ -19,7 +19,7 @@ from phasecal.ppp.estimator import JOINT
 from phasecal.ppp.filter import FilterState
 from phasecal.ppp.parameters import FIRST_ARC, ArcEntry, Parameters
 from phasecal.ppp.processor import State
-from phasecal.ppp.weights import VarianceComponents
+from phasecal.ppp.weights import RunningComponents
 
 FORMAT = 1
 
@@ -81,7 +81,7 @@ def _filter_state(entry: Fields) -> FilterState:
     covariance_m2 = _array(entry, "covariance_m2", (size, size))
     if (covariance_m2 != covariance_m2.T).any() or np.linalg.eigvalsh(covariance_m2)[0] < -1e-8:
         raise entry.refuse("covariance_m2", "a covariance matrix")
-    components = VarianceComponents(*(_array(entry, n, groups) for n in ("squares", "redundancy")))
+    components = RunningComponents(*(_array(entry, n, groups) for n in ("squares", "redundancy")))
     reference, biased = entry.text("reference"), entry.text("biased")
     if reference not in _SYSTEMS or not set(biased) <= set(_SYSTEMS):
         raise entry.refuse("biased" if reference in _SYSTEMS else "reference", "system letters")

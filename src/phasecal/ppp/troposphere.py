@@ -25,7 +25,7 @@ _HOLDS_NS, _HOLDS_RAD, _HOLDS_M = 120 * SECOND_NS, 1e-3, 50.0
 
 
 @dataclass(frozen=True, slots=True)
-class Air:
+class LocalDelays:
     """The delays above one place. `place` is latitude, longitude and height."""
 
     time_ns: int
@@ -49,16 +49,16 @@ class Troposphere:
 
     def __init__(self, products: Products) -> None:
         self._products = products
-        self._air: Air | None = None
+        self._air: LocalDelays | None = None
         self._weather_lapsed = False
 
-    def above(self, time_ns: int, place: Triple) -> Air:
+    def above(self, time_ns: int, place: Triple) -> LocalDelays:
         if self._air is None or not self._air.holds_at(time_ns, place):
             latitude, longitude, height_m = place
             dry_m, wet_m = self._zenith_m(time_ns, place)
             higher_m, _ = self._zenith_m(time_ns, (latitude, longitude, height_m + 1.0))
             mapping = self._mapping(time_ns, place)
-            self._air = Air(time_ns, place, dry_m, higher_m - dry_m, wet_m, mapping)
+            self._air = LocalDelays(time_ns, place, dry_m, higher_m - dry_m, wet_m, mapping)
         return self._air
 
     def _zenith_m(self, time_ns: int, place: Triple) -> tuple[float, float]:

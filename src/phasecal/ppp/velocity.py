@@ -13,7 +13,7 @@ from phasecal.gnss.time import SECOND_NS
 from phasecal.ppp.model import ModelledEpoch
 from phasecal.ppp.parameters import POSITION, UNKNOWN_M2
 from phasecal.ppp.processor import PppEpoch
-from phasecal.ppp.weights import VarianceComponents
+from phasecal.ppp.weights import RunningComponents
 
 _FEWEST_SATELLITES = 5  # one to spare, so that a slip can show
 _LEAST_FACTOR = 0.01
@@ -38,7 +38,7 @@ def displacements(results: Iterable[PppEpoch]) -> Iterator[Step]:
     The run supplies the position and the troposphere that the change of geometry multiplies.
     Xu neglects that term, which over 30 s costs 4 mm for each metre of position error.
     """
-    components, before = VarianceComponents.nominal(SATELLITE_COUNT), None
+    components, before = RunningComponents.nominal(SATELLITE_COUNT), None
     for result in results:
         if result.modelled is None or result.estimate is None:
             continue
@@ -54,7 +54,7 @@ def solve_differences(design: Matrix, difference_m: Vector, weight: Vector) -> E
 
 
 def _step(
-    before: ModelledEpoch, shared: Vector, after: ModelledEpoch, components: VarianceComponents
+    before: ModelledEpoch, shared: Vector, after: ModelledEpoch, components: RunningComponents
 ) -> Step | None:
     old, new = before.ranges, after.ranges
     _, then, now = np.intersect1d(old.arc, new.arc, assume_unique=True, return_indices=True)
@@ -62,10 +62,8 @@ def _step(
         return None
     rough_m = after.marker_m - before.marker_m  # from code; it keeps the unknowns small
     design = new.design[now, POSITION]
-    difference_m = (new.phase_m - new.step_noise_m - after.explained_m(shared))[
-        now
-    ] - design @ rough_m
-    difference_m -= (old.phase_m - before.explained_m(shared))[then]
+    difference_m = (new.phase_m - new.step_noise_m - after.explained_m(shared))[now]
+    difference_m -= design @ rough_m + (old.phase_m - before.explained_m(shared))[then]
     difference_m -= np.median(difference_m)
     satellite = new.satellite[now]
     factor = np.maximum(components.factors, _LEAST_FACTOR)[satellite]

@@ -16,7 +16,7 @@ _FIRST_REDUNDANCY = 20.0  # how much evidence it takes to move from the nominal 
 
 
 @dataclass(slots=True)
-class VarianceComponents:
+class RunningComponents:
     """Running Helmert estimates of how each group's variance compares with the nominal one."""
 
     squares: Vector

@@ -14,8 +14,9 @@ from phasecal.arrays import Integers, Mask, Vector
 from phasecal.baseline.code_position import screened_code
 from phasecal.baseline.noise.curve import SatelliteVariances, fit_curve
 from phasecal.baseline.phase_fit import PhaseFit
-from phasecal.baseline.session import Rows, Session, group_means, members, number_groups
+from phasecal.baseline.session import Rows, Session
 from phasecal.errors import NoResultError
+from phasecal.estimation.grouping import group_means, members, number_groups
 from phasecal.estimation.serial_correlation import long_run_variance
 from phasecal.estimation.variance_components import VarianceComponents, least_squares_components
 from phasecal.gnss.signals import band_name
@@ -69,7 +70,7 @@ class _Residuals:
 
     @property
     def clock(self) -> Integers:
-        return number_groups(self.rows.lane, self.rows.epoch)
+        return number_groups(self.rows.group, self.rows.epoch)
 
     @property
     def elevation_model_m2(self) -> Vector:
@@ -102,7 +103,7 @@ def learn_noise(session: Session, fit: PhaseFit) -> list[SignalNoise]:
 
 def _residuals_by_signal(session: Session, fit: PhaseFit) -> Iterator[_Residuals]:
     phases, code = fit.problem.phases, screened_code(session)
-    fixed = np.isfinite(fit.problem.held_cycles[phases.arc])
+    fixed = np.isfinite(fit.problem.fixed_cycles[phases.arc])
     for everything in (
         _Residuals("phase", phases.rows, fit.error_m).take(fixed),
         _Residuals("code", code, code.code_m + code.direction @ fit.offset_m),

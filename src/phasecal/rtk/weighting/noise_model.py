@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from phasecal.arrays import Vector
-from phasecal.gnss.signals import BAND_COUNT, GLONASS, band_id
+from phasecal.gnss.signals import BAND_COUNT, GLONASS, band_id, system_of_band
 from phasecal.rtk.observations.differences import SingleDifferences
 
 Observable: TypeAlias = Literal["code", "phase"]
@@ -59,9 +59,10 @@ class CurveNoise:
         learnt = {band_id(c.band): c for c in self.curves if c.observable == observable}
         if not learnt:
             return ZENITH_SIGMA_M[observable], 0.0
-        kin = [curve for other, curve in learnt.items() if other // 10 == band // 10]
+        system = system_of_band(band)
+        kin = [curve for other, curve in learnt.items() if system_of_band(other) == system]
         curve = learnt.get(band) or max(kin or learnt.values(), key=_typical_sigma_m)
-        foreign_glonass_code = not kin and observable == "code" and band // 10 == GLONASS
+        foreign_glonass_code = not kin and observable == "code" and system == GLONASS
         return curve.a1_m * (_GLONASS_CODE_FACTOR if foreign_glonass_code else 1.0), curve.a2
 
 

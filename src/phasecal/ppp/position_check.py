@@ -1,4 +1,4 @@
-"""A second opinion on a static position that no continuing phase can vouch for.
+"""A check of a static position that no continuing phase can confirm.
 
 After a gap, from a saved state or from a prior, new ambiguities would absorb a wrong position and
 the filter would never know. So a copy with a free position runs beside it until they agree.
@@ -15,43 +15,43 @@ from phasecal.ppp.model import ModelledEpoch
 from phasecal.ppp.options import Known, PppOptions
 from phasecal.ppp.parameters import POSITION, UNKNOWN_M2
 
-_FEWEST_WITNESSES = 4  # continuing arcs
+_FEWEST_CONTINUING_ARCS = 4  # with fewer, the phases cannot show a change of position
 _DISAGREEMENT_SIGMAS = 6.0
 _SETTLED_M = 0.02
 
 
-class ChallengedFilter(Filter):
+class CheckedFilter(Filter):
     def __init__(self, options: PppOptions, start_ns: int, state: FilterState, share: int) -> None:
         super().__init__(options, start_ns, state, share)
-        self._challenger: Filter | None = None
+        self._free: Filter | None = None
 
     def step(
         self, epoch: ModelledEpoch, zenith_delay: Known | None, system_factors: Vector | None = None
     ) -> Fit:
-        if self._challenger is None and self._is_unwitnessed(epoch):
+        if self._free is None and self._needs_check(epoch):
             state = copy.deepcopy(self.state)
             state.parameters.loosen(POSITION, UNKNOWN_M2)
             options = replace(self._options, priors=replace(self._options.priors, position=None))
-            self._challenger = Filter(options, self._start_ns, state, self._share)
+            self._free = Filter(options, self._start_ns, state, self._share)
         fit = super().step(epoch, zenith_delay, system_factors)
-        if self._challenger is None:
+        if self._free is None:
             return fit
-        free_fit = self._challenger.step(epoch, zenith_delay, system_factors)
-        held, free = self.state.parameters, self._challenger.state.parameters
+        free_fit = self._free.step(epoch, zenith_delay, system_factors)
+        carried, free = self.state.parameters, self._free.state.parameters
         apart_m, free_m2 = (
-            (free.values - held.values)[POSITION],
+            (free.values - carried.values)[POSITION],
             free.covariance[POSITION, POSITION],
         )
         spread_m2 = free_m2 + _SETTLED_M**2 * np.eye(3)
         if apart_m @ np.linalg.solve(spread_m2, apart_m) > _DISAGREEMENT_SIGMAS**2:
-            self.state.parameters, self.state.components = free, self._challenger.state.components
-            self._challenger = None
+            self.state.parameters, self.state.components = free, self._free.state.components
+            self._free = None
             return free_fit._replace(moved=True)
         if fit.moved or free_m2.trace() < 3 * _SETTLED_M**2:
-            self._challenger = None
+            self._free = None
         return fit
 
-    def _is_unwitnessed(self, epoch: ModelledEpoch) -> bool:
+    def _needs_check(self, epoch: ModelledEpoch) -> bool:
         if self._options.mode != "static" or not self._options.robust:
             return False
         if self.state.time_ns is None:
@@ -59,4 +59,4 @@ class ChallengedFilter(Filter):
         continuing = {arc.number for arc in self.state.parameters.arcs} & {
             *epoch.ranges.arc.tolist()
         }
-        return len(continuing) < min(_FEWEST_WITNESSES, len(epoch.ranges.arc))
+        return len(continuing) < min(_FEWEST_CONTINUING_ARCS, len(epoch.ranges.arc))

@@ -1,4 +1,4 @@
-"""What a calibration does to each lane: the bias it removes and the clock that it then shares."""
+"""What a calibration does to each group: the bias it removes and the clock that it then shares."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class AppliedBiases:
 
     used: tuple[Bias, ...]
     design: Matrix  # metres of each row for one unit of each bias
-    clock_lane: Integers  # the lane whose clock each row shares
+    clock_group: Integers  # the group whose clock each row shares
     integer: Mask  # False where an unknown GLONASS bias keeps ambiguities from being whole
 
     @property
@@ -36,7 +36,7 @@ def apply_biases(rows: Rows, biases: Iterable[Bias]) -> AppliedBiases:
     """Use each converged bias on the signals that it holds for."""
     used: list[Bias] = []
     columns: list[Matrix] = [np.empty((len(rows), 0))]
-    clock_lane = rows.lane.copy()
+    clock_group = rows.group.copy()
     corrected, is_reference = np.zeros((2, len(rows)), dtype=np.bool_)
     for bias, own, reference in _matches(rows, biases):
         if not own.any() or corrected[own].any():
@@ -44,13 +44,13 @@ def apply_biases(rows: Rows, biases: Iterable[Bias]) -> AppliedBiases:
         if reference is not None:
             if not reference.any() or corrected[reference].any() or is_reference[own].any():
                 continue
-            clock_lane[own] = rows.lane[reference][0]
+            clock_group[own] = rows.group[reference][0]
             is_reference |= reference
         used.append(bias)
         columns.append(np.where(own, rows.channel if reference is None else rows.wavelength_m, 0.0))
         corrected |= own
     integer = corrected | (CHANNEL_STEP_HZ[rows.band] == 0)
-    return AppliedBiases(tuple(used), np.column_stack(columns), clock_lane, integer)
+    return AppliedBiases(tuple(used), np.column_stack(columns), clock_group, integer)
 
 
 def _matches(rows: Rows, biases: Iterable[Bias]) -> Iterator[tuple[Bias, Mask, Mask | None]]:
@@ -59,13 +59,13 @@ def _matches(rows: Rows, biases: Iterable[Bias]) -> Iterator[tuple[Bias, Mask, M
         if bias.state != "converged":
             continue
         if bias.reference is None:
-            yield bias, _lane_of(rows, bias, bias.band, 0), None
+            yield bias, _rows_of(rows, bias, bias.band, 0), None
         elif CARRIER_HZ[band_id(bias.band)] == CARRIER_HZ[band_id(bias.reference)]:
-            yield bias, _lane_of(rows, bias, bias.band, 0), _lane_of(rows, bias, bias.reference, 1)
+            yield bias, _rows_of(rows, bias, bias.band, 0), _rows_of(rows, bias, bias.reference, 1)
 
 
-def _lane_of(rows: Rows, bias: Bias, band: str, place: int) -> Mask:
-    """Return the rows of the largest lane of a band whose signals the bias names, if it does."""
+def _rows_of(rows: Rows, bias: Bias, band: str, place: int) -> Mask:
+    """Return the rows of the largest group of a band whose signals the bias names, if it does."""
     fits = (rows.band == band_id(band)) & ~rows.geostationary
     for names, signal in (
         (bias.rover_signals, rows.rover_signal),
@@ -73,4 +73,4 @@ def _lane_of(rows: Rows, bias: Bias, band: str, place: int) -> Mask:
     ):
         if len(names) > place:
             fits &= signal == signal_id(names[place])
-    return np.asarray(fits & (rows.lane == np.bincount(rows.lane[fits], minlength=1).argmax()))
+    return np.asarray(fits & (rows.group == np.bincount(rows.group[fits], minlength=1).argmax()))
