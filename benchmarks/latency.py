@@ -17,9 +17,9 @@ import numpy as np
 
 from phasecal.drivers import decoder
 from phasecal.rtk.warm_up import warm_up
-from phasecal.simulator.devices.ports import Port, open_port
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
+from phasecal.simulator.serving.ports import Port, open_port
 from phasecal.simulator.wire import encode_stream
 from phasecal.tools.options import PairArguments, SourceArguments
 from phasecal.tools.pair_run import PairRun

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from phasecal.drivers import detection, link
+from phasecal.drivers.control import detection, link
 
 
 @pytest.fixture(autouse=True)

@@ -148,7 +148,7 @@ def test_importing_the_package_loads_nothing_else():
 
 
 def test_no_module_needs_posix_to_be_imported():
-    assert "phasecal.simulator.devices.ports" in python(WITHOUT_POSIX)
+    assert "phasecal.simulator.serving.ports" in python(WITHOUT_POSIX)
 
 
 def test_api_gives_the_positions_of_the_command_and_a_calibration_that_reads_back(tmp_path):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from phasecal.simulator.serve import VirtualReceivers, VirtualReplay
+    from phasecal.simulator.serving.serve import VirtualReceivers, VirtualReplay
 
 _SPEED = 10.0
 
@@ -30,9 +30,9 @@ def virtual_receivers() -> Iterator[Callable[..., "VirtualReceivers"]]:
             patience_s: float | None = None,
             **keys: Any,
         ) -> "VirtualReceivers":
-            from phasecal.simulator.rig import DEFAULT_PATIENCE_S
             from phasecal.simulator.scenario import Scenario, load_scenario
-            from phasecal.simulator.serve import VirtualReceivers
+            from phasecal.simulator.serving.rig import DEFAULT_PATIENCE_S
+            from phasecal.simulator.serving.serve import VirtualReceivers
 
             chosen = (Scenario() if scenario is None else load_scenario(scenario)).changed(**keys)
             if format is not None:
@@ -50,7 +50,7 @@ def virtual_replay() -> Iterator[Callable[..., "VirtualReplay"]]:
     with ExitStack() as running:
 
         def start(path: str | Path, *, speed: float = _SPEED, **options: Any) -> "VirtualReplay":
-            from phasecal.simulator.serve import VirtualReplay
+            from phasecal.simulator.serving.serve import VirtualReplay
 
             return running.enter_context(VirtualReplay(path, speed, **options))
 

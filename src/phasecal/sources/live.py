@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
+from phasecal.drivers.control.link import Link
 from phasecal.drivers.decoder import warm_up
-from phasecal.drivers.link import Link
 from phasecal.drivers.transports.address import Address, parse_address
 from phasecal.drivers.transports.connection import POLL_S
 from phasecal.errors import InputError

@@ -6,9 +6,9 @@ from contextlib import closing, suppress
 
 from serial.tools.list_ports import comports
 
-from phasecal.drivers.conversation import CommandError, Conversation
+from phasecal.drivers.control.conversation import CommandError, Conversation
+from phasecal.drivers.control.detection import CONTROLS, connect_receiver, detect
 from phasecal.drivers.decoder import StreamDecoder
-from phasecal.drivers.detection import CONTROLS, connect_receiver, detect
 from phasecal.drivers.transports.address import Address, parse_address
 from phasecal.drivers.transports.connection import LinkError, cause_of
 from phasecal.drivers.transports.ntrip import fetch_source_table

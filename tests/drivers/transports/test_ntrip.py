@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager, suppress
 
 import pytest
 
-from phasecal.drivers import link
+from phasecal.drivers.control import link
 from phasecal.drivers.transports.address import parse_address
 from phasecal.drivers.transports.connection import LinkError
 from phasecal.drivers.transports.ntrip import Dechunker, NtripConnection, fetch_source_table

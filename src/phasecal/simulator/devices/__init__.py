@@ -1,1 +1,1 @@
-"""Virtual receivers: their command interfaces and their ports."""
+"""Virtual receivers: their commands, settings and positions."""

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from phasecal.gnss.records import Record
-from phasecal.simulator.faults import Link
 from phasecal.simulator.stream_options import StreamOptions, WireFormat
+from phasecal.simulator.wire.faults import FaultyLink
 from phasecal.simulator.wire.moments import moments
 from phasecal.simulator.wire.transmitter import Transmitter
 
@@ -18,7 +18,7 @@ def encode_stream(
 
     Ephemerides may come long before their time. Those of tracked satellites are sent.
     """
-    transmitter, link = Transmitter(format, options), Link(options, seed)
+    transmitter, link = Transmitter(format, options), FaultyLink(options, seed)
     for moment in moments(records):
         link.send(b"".join(m.data for m in transmitter.messages(moment)), moment.elapsed_s)
         yield moment.epoch.time_ns, b"".join(link.arrivals(moment.elapsed_s))

@@ -69,7 +69,7 @@ def run(
     biases = _bias_keys(ifb_rate, fractional_isb or [])
     wire_format = None if format in (None, Format.rinex) else cast("WireFormat", str(format))
     if replay is not None:
-        from phasecal.simulator.serve import serve_replay
+        from phasecal.simulator.serving.serve import serve_replay
 
         if scenario is not None:
             raise InputError("--replay serves a recording and --scenario makes one; give only one")
@@ -93,7 +93,7 @@ def run(
         epochs = _SERVED_S
     chosen = _scenario(scenario, epochs, seed, biases, wire_format)
     if output is None:
-        from phasecal.simulator.serve import serve_scenario
+        from phasecal.simulator.serving.serve import serve_scenario
 
         serve_scenario(chosen, speed=speed, tcp=tcp)
     else:

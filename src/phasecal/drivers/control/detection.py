@@ -4,14 +4,14 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from phasecal.drivers.control import Control
-from phasecal.drivers.conversation import REPLY_S, CommandError, Conversation
-from phasecal.drivers.sbf.control import SeptentrioControl
+from phasecal.drivers.control.control import Control
+from phasecal.drivers.control.conversation import REPLY_S, CommandError, Conversation
+from phasecal.drivers.control.septentrio import SeptentrioControl
+from phasecal.drivers.control.trimble import TrimbleControl
+from phasecal.drivers.control.ublox import UbloxControl
 from phasecal.drivers.transports.address import Address
 from phasecal.drivers.transports.connection import Connection, LinkError, SocketConnection
 from phasecal.drivers.transports.serial_port import SerialConnection
-from phasecal.drivers.trimble.control import TrimbleControl
-from phasecal.drivers.ubx.control import UbloxControl
 from phasecal.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -49,7 +49,7 @@ class Outbox:
             self._pieces.append(piece)
             self.size_bytes += len(piece)
 
-    def flush(self, port: "Port | Connection") -> None:
+    def flush(self, port: "Port | ClientSocket") -> None:
         if self._pieces:
             taken = port.write(self._pieces[0])
             self.size_bytes -= taken
@@ -61,7 +61,7 @@ class Outbox:
         self.size_bytes = 0
 
 
-class Connection:
+class ClientSocket:
     """One accepted TCP client."""
 
     def __init__(self, accepted: socket.socket) -> None:
@@ -109,9 +109,9 @@ class Listener:
             self._socket.close()
             self._socket = None
 
-    def accept(self) -> Connection | None:
+    def accept(self) -> ClientSocket | None:
         try:
-            return Connection(self._socket.accept()[0]) if self._socket else None
+            return ClientSocket(self._socket.accept()[0]) if self._socket else None
         except (BlockingIOError, ConnectionError):
             return None
 
@@ -121,7 +121,7 @@ class TcpPort:
 
     def __init__(self) -> None:
         self._listener = Listener()
-        self._host: Connection | None = None
+        self._host: ClientSocket | None = None
         self.address = f"tcp://{LOOPBACK}:{self._listener.number}"
         self.path = f"socket://{LOOPBACK}:{self._listener.number}"
 

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from phasecal.drivers.control import Control
-from phasecal.drivers.conversation import CommandError
+from phasecal.drivers.control.control import Control
+from phasecal.drivers.control.conversation import CommandError
 from phasecal.drivers.transports.address import OutputChoices
 
 _PORT = rb"(?:COM\d|USB\d|OTG\d|IP[1-9SR]\d|BT0\d)"

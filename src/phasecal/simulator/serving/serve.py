@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from phasecal.rtk.observations.pairing import Role
-from phasecal.simulator.caster import Caster
-from phasecal.simulator.devices.attached import AttachedReceiver
 from phasecal.simulator.devices.device import Device
-from phasecal.simulator.devices.ports import open_port
 from phasecal.simulator.devices.septentrio import Septentrio
 from phasecal.simulator.devices.trimble import Trimble
 from phasecal.simulator.devices.ublox import Ublox
 from phasecal.simulator.generator import Simulation
-from phasecal.simulator.replay import replayed
-from phasecal.simulator.rig import DEFAULT_PATIENCE_S, Feed, Outlet, Rig
 from phasecal.simulator.scenario import Scenario
+from phasecal.simulator.serving.attached import AttachedReceiver
+from phasecal.simulator.serving.caster import Caster
+from phasecal.simulator.serving.ports import open_port
+from phasecal.simulator.serving.replay import replayed
+from phasecal.simulator.serving.rig import DEFAULT_PATIENCE_S, Feed, Outlet, Rig
 from phasecal.simulator.stream_options import StreamOptions, WireFormat
 from phasecal.simulator.wire.moments import moments
 

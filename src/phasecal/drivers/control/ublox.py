@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from phasecal.drivers.control import Control
-from phasecal.drivers.conversation import CommandError
+from phasecal.drivers.control.control import Control
+from phasecal.drivers.control.conversation import CommandError
 from phasecal.drivers.transports.address import OutputChoices
 
 _MON_VER, _CFG_PRT, _RXM_RAWX, _ACK, _NAK = 0x0A04, 0x0600, 0x0215, 0x0501, 0x0500

@@ -3,7 +3,7 @@
 import time
 
 from phasecal.simulator.devices.device import Device
-from phasecal.simulator.devices.ports import Outbox, Port
+from phasecal.simulator.serving.ports import Outbox, Port
 from phasecal.simulator.wire.moments import Moment
 
 # A host flushes a port just after opening it, and sends its commands in quick succession.

@@ -20,13 +20,13 @@ from phasecal.errors import InputError
 from phasecal.formats.rinex import read_observations
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import LIGHT_SPEED_MPS
-from phasecal.simulator.devices.ports import open_port
-from phasecal.simulator.faults import Link
 from phasecal.simulator.generator import Simulation
-from phasecal.simulator.replay import replayed
 from phasecal.simulator.scenario import Scenario
+from phasecal.simulator.serving.ports import open_port
+from phasecal.simulator.serving.replay import replayed
 from phasecal.simulator.stream_options import Fault, StreamOptions
 from phasecal.simulator.wire import encode_stream
+from phasecal.simulator.wire.faults import FaultyLink
 from tests.drivers.streams import decode, only, rows
 from tests.support import case, program, recording
 
@@ -60,7 +60,7 @@ def ask(caster, target, **headers):
 
 
 def link(**fault):
-    return Link(StreamOptions(faults=(Fault(**fault),)))
+    return FaultyLink(StreamOptions(faults=(Fault(**fault),)))
 
 
 def crossing(link, elapsed_s=0.0):
@@ -227,13 +227,13 @@ def test_plugin_loads_nothing_heavy_and_ports_nothing_that_windows_lacks():
     code = (
         "import sys, phasecal.simulator.pytest_plugin; assert 'numpy' not in sys.modules;"
         "sys.modules.update(dict.fromkeys(['termios', 'tty', 'pty', 'fcntl']));"
-        "import phasecal.simulator.devices.ports"
+        "import phasecal.simulator.serving.ports"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_documented_examples_pass_in_another_project(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "testing-integrations.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "testing-integrations.md").read_text()
     (tmp_path / "test_mine.py").write_text(
         "\n".join(re.findall(r"```python\n(.*?)```", page, re.S))
     )

@@ -1,7 +1,7 @@
 """Configuration of Trimble receivers by application files, which are applied but not stored."""
 
-from phasecal.drivers.control import Control
-from phasecal.drivers.conversation import CommandError
+from phasecal.drivers.control.control import Control
+from phasecal.drivers.control.conversation import CommandError
 from phasecal.drivers.transports.address import OutputChoices
 from phasecal.drivers.trimble.packets import packet
 

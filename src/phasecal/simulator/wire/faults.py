@@ -8,7 +8,7 @@ import numpy as np
 from phasecal.simulator.stream_options import StreamOptions
 
 
-class Link:
+class FaultyLink:
     """Damages, drops, delays and splits bytes as the faults say, in the scenario's own time."""
 
     def __init__(self, options: StreamOptions, seed: int = 0) -> None:

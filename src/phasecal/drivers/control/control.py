@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import ClassVar
 
-from phasecal.drivers.conversation import CommandError, Conversation
+from phasecal.drivers.control.conversation import CommandError, Conversation
 from phasecal.drivers.transports.address import OutputChoices
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from urllib.parse import quote
 
-from phasecal.simulator.devices.ports import LOOPBACK, Connection, Listener, Outbox
+from phasecal.simulator.serving.ports import LOOPBACK, ClientSocket, Listener, Outbox
 from phasecal.simulator.stream_options import StreamOptions
 from phasecal.simulator.wire.moments import Moment
 from phasecal.simulator.wire.transmitter import Transmitter
@@ -18,7 +18,7 @@ _MAX_BACKLOG_BYTES = 1 << 20  # a client that reads nothing is dropped, as caste
 
 @dataclass(eq=False)
 class _Client:
-    connection: Connection
+    connection: ClientSocket
     outbox: Outbox = field(default_factory=Outbox)
     received: bytes = b""
     answered: bool = False

@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
-from phasecal.drivers.control import Control
-from phasecal.drivers.conversation import Conversation
-from phasecal.drivers.detection import connect_receiver, detect, start_output
+from phasecal.drivers.control.control import Control
+from phasecal.drivers.control.conversation import Conversation
+from phasecal.drivers.control.detection import connect_receiver, detect, start_output
 from phasecal.drivers.transports.address import Address
 from phasecal.drivers.transports.connection import Connection, LinkError, cause_of
 from phasecal.drivers.transports.ntrip import NtripConnection

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol, Self
 
 from phasecal.errors import InputError
-from phasecal.simulator.faults import Link
 from phasecal.simulator.stream_options import StreamOptions
+from phasecal.simulator.wire.faults import FaultyLink
 from phasecal.simulator.wire.moments import Moment
 
 DEFAULT_PATIENCE_S = 3.0
@@ -47,7 +47,7 @@ class Feed:
     """One receiver's moments and the outlets that carry them."""
 
     def __init__(self, moments: Iterator[Moment], outlets: Sequence[Outlet], seed: int = 0) -> None:
-        self.lines = [(outlet, Link(outlet.options, seed)) for outlet in outlets]
+        self.lines = [(outlet, FaultyLink(outlet.options, seed)) for outlet in outlets]
         self._moments = moments
         self._upcoming: Moment | None = None
         self.waiting_since_s: float | None = None

@@ -5,12 +5,12 @@ from contextlib import closing
 
 import pytest
 
-from phasecal.drivers.conversation import CommandError, Conversation
-from phasecal.drivers.detection import connect_receiver, detect, start_output
-from phasecal.drivers.sbf.control import SeptentrioControl
+from phasecal.drivers.control.conversation import CommandError, Conversation
+from phasecal.drivers.control.detection import connect_receiver, detect, start_output
+from phasecal.drivers.control.septentrio import SeptentrioControl
+from phasecal.drivers.control.trimble import TrimbleControl
+from phasecal.drivers.control.ublox import UbloxControl
 from phasecal.drivers.transports.address import OutputChoices, parse_address
-from phasecal.drivers.trimble.control import TrimbleControl
-from phasecal.drivers.ubx.control import UbloxControl
 from phasecal.errors import InputError
 from phasecal.gnss.records import Epoch
 from phasecal.sources.opening import SourceOptions, open_source

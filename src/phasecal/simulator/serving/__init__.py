@@ -1,0 +1,1 @@
+"""Virtual receivers on ports and a caster, and the clock that plays them."""
