@@ -3,17 +3,20 @@
 python -m benchmarks.monte_carlo                  1000 runs of 100 epochs
 python -m benchmarks.monte_carlo --runs 50        the first 50 of them
 python -m benchmarks.monte_carlo --seed 17 --runs 1 --verbose
+python -m benchmarks.monte_carlo --only canopy --only "20 to 40 km"
 """
 
 import argparse
+import logging
 import math
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from phasecal.gnss.time import DAY_NS, from_iso, to_iso
+from benchmarks.field_conditions import field_conditions
+from phasecal.gnss.time import DAY_NS, SECOND_NS, from_iso, to_iso
 from phasecal.rtk.engine import Engine
 from phasecal.rtk.options import EngineOptions
 from phasecal.simulator.generator import Simulation
@@ -23,13 +26,14 @@ from phasecal.tools.summary import text_table
 
 EPOCHS = 100
 BIAS_LIMITS = {"ifb_rate": 0.004, "fractional_isb": 0.1}
-WRONG_SHARE_LIMIT = 0.001
+WRONG_SHARE_LIMIT = 0.0001
 COVERAGE_TARGET = 0.9
 
 # What the engine assumes of each receiver at the zenith, and of the air.
 PHASE_M, CODE_M = 0.002 * math.sqrt(2), 0.3 * math.sqrt(2)
 IONOSPHERE_PPM, TROPOSPHERE_PPM = 2.0, 0.5
 
+SPANS_KM = {" 0 to 2 km": 2, " 2 to 10 km": 10, "10 to 20 km": 20, "20 to 40 km": math.inf}
 SIGNALS = (
     "G1,R1",
     "G1,E1",
@@ -48,6 +52,7 @@ class Run:
     scenario: Scenario
     mode: str
     noise_factor: int
+    conditions: tuple = ()
 
     @property
     def baseline_km(self):
@@ -59,6 +64,7 @@ class Run:
             f"seed {self.seed}: {self.mode}, {scenario.signals}, {self.baseline_km:.1f} km, "
             f"{scenario.interval_s:g} s, mask {scenario.rover.mask_deg:.0f}, "
             f"{len(scenario.rover.obstructions)} walls, noise x{self.noise_factor}"
+            + "".join(f", {condition}" for condition in self.conditions)
         )
 
 
@@ -84,6 +90,14 @@ class Outcome:
 
 
 def draw_run(seed, epochs=EPOCHS):
+    """Return a pair in the field: far apart, among walls or trees, on the move, on a poor link."""
+    run = draw_plain_run(seed, epochs)
+    keys, conditions = field_conditions(run.scenario, moves=run.mode != "static")
+    return replace(run, scenario=run.scenario.changed(**keys), conditions=conditions)
+
+
+def draw_plain_run(seed, epochs=EPOCHS):
+    """Return a pair within 20 km whose signals are either clean or absent."""
     random = np.random.default_rng([2016, seed])
     mode = str(random.choice(["kinematic", "kinematic", "static", "single-epoch"]))
     noise_factor = 1 + seed % 2
@@ -178,7 +192,8 @@ def examine(run, verbose=False):
     engine = Engine(EngineOptions(mode=run.mode, seed=run.seed))
     outcome, false_biases, errors = Outcome(), {}, []
     for index, solution in enumerate(solutions(simulation, engine)):
-        truth_m = simulation.truth.rover_at(solution.time_ns)
+        clock_ns = round(simulation.truth.clock_offset_s(solution.time_ns) * SECOND_NS)
+        truth_m = simulation.truth.rover_at(solution.time_ns - clock_ns)
         outcome.fixes.count(solution, truth_m)
         errors = [(bias, simulation.truth.error(bias)) for bias in engine.biases()]
         for bias, error in errors:
@@ -203,7 +218,7 @@ def _epoch_text(solution, truth_m, errors):
 
 
 def _groups(run):
-    distance = "under 2 km" if run.baseline_km < 2 else "2 to 20 km"
+    distance = next(name for name, limit_km in SPANS_KM.items() if run.baseline_km < limit_km)
     bands = "one band" if "G2" not in run.scenario.signals else "more bands"
     if run.scenario.signals == "R1,R2":
         bands = "GLONASS alone"
@@ -213,6 +228,7 @@ def _groups(run):
         f"mode {run.mode}",
         f"span {distance}",
         f"sky {bands}",
+        *run.conditions,
     ]
 
 
@@ -227,6 +243,7 @@ def _row(name, outcome):
         str(len(outcome.sigmas_off)),
         str(len(outcome.false_biases)),
         f"{100 * outcome.coverage:.1f} %",
+        f"{max(outcome.sigmas_off, default=math.nan):.1f}",
     )
 
 
@@ -236,8 +253,15 @@ def main(arguments=()):
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     parser.add_argument("--verbose", action="store_true", help="print every epoch")
+    parser.add_argument("--epochs", type=int, default=EPOCHS, help="of each run")
+    parser.add_argument("--plain", action="store_true", help="leave out the field conditions")
+    parser.add_argument(
+        "--only", action="append", default=[], help="keep the seeds in the rows with this text"
+    )
     options = parser.parse_args(arguments)
-    runs = [draw_run(seed) for seed in range(options.seed, options.seed + options.runs)]
+    draw = draw_plain_run if options.plain else draw_run
+    runs = [draw(seed, options.epochs) for seed in range(options.seed, options.seed + options.runs)]
+    runs = [run for run in runs if all(text in ";".join(_groups(run)) for text in options.only)]
     sums = defaultdict(Outcome)
     with ProcessPoolExecutor(options.jobs) as pool:
         mapped = pool.map if options.jobs > 1 else map
@@ -248,7 +272,7 @@ def main(arguments=()):
             for group in _groups(run):
                 sums[group] += outcome
     header = ("Runs", "Epochs", "Right", "Wrong", "Unfixed", "Wrong of fixed")
-    header += ("Biases", "Converged", "False", "Within 2 sigma")
+    header += ("Biases", "Converged", "False", "Within 2 sigma", "Worst, sigmas")
     print(text_table(header, [_row(name, sums[name]) for name in sorted(sums)]))
     print(
         f"Targets: under {100 * WRONG_SHARE_LIMIT:g} % of fixed epochs wrong, no false bias, "
@@ -257,4 +281,5 @@ def main(arguments=()):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # the lossy links give many
     main(None)

@@ -8,13 +8,16 @@ from phasecal.arrays import Mask, Vector
 from phasecal.gnss.signals import (
     CHANNEL_STEP_HZ,
     LIGHT_SPEED_MPS,
+    band_of,
     frequency_hz,
     satellite_id,
     select_bands,
     signal_id,
     signal_name,
+    system_of,
+    system_of_band,
 )
-from phasecal.simulator.scenario import USUAL_TRACKING, Biases, Receiver, SignalEvent
+from phasecal.simulator.scenario import USUAL_TRACKING, Biases, Receiver, SignalEvent, Spell
 from phasecal.simulator.sky.view import Sky
 
 
@@ -23,7 +26,7 @@ def tracked_signals(receiver: Receiver, selection: str) -> list[str]:
     own_bands = {name[:2] for name in receiver.tracking}
     names = {*receiver.tracking, *(name for name in USUAL_TRACKING if name[:2] not in own_bands)}
     selected = select_bands(selection)
-    return sorted((name for name in names if selected[signal_id(name) >> 5]), key=signal_id)
+    return sorted((name for name in names if selected[band_of(signal_id(name))]), key=signal_id)
 
 
 def value_for(signal: str, values: Mapping[str, float]) -> float:
@@ -34,12 +37,12 @@ def value_for(signal: str, values: Mapping[str, float]) -> float:
 class Channels:
     def __init__(self, receiver: Receiver, selection: str, sky: Sky) -> None:
         signals = np.array([signal_id(n) for n in tracked_signals(receiver, selection)], np.int16)
-        systems = (signals >> 5) // 10
+        systems = system_of_band(band_of(signals))
         # `source` is the satellite's column in a View.
-        self.source, self._kind = np.nonzero(sky.satellites[:, None] // 100 == systems)
+        self.source, self._kind = np.nonzero(system_of(sky.satellites[:, None]) == systems)
         self._names = [signal_name(signal) for signal in signals.tolist()]
         self.satellite, self.signal = sky.satellites[self.source], signals[self._kind]
-        self.band = self.signal >> 5
+        self.band = band_of(self.signal)
         self.channel = sky.channels[self.source]
         self.wavelength_m = LIGHT_SPEED_MPS / frequency_hz(self.band, self.channel)
 
@@ -51,6 +54,15 @@ class Channels:
         listed = np.isin(self.satellite, [satellite_id(name) for name in event.satellites])
         touched: Mask = named[self._kind] & (listed | (not event.satellites))
         return touched
+
+    def during(self, spells: tuple[Spell, ...], at_s: Vector) -> Mask:
+        """Return by instant and channel whether one of the spells holds."""
+        cells = np.zeros((len(at_s), len(self)), np.bool_)
+        for spell in spells:
+            lasting = (at_s >= spell.at_s) & (at_s < spell.at_s + spell.duration_s)
+            if lasting.any():
+                cells |= lasting[:, None] & self.touched_by(spell)
+        return cells
 
     def biases(self, biases: Biases) -> tuple[Vector, Vector]:
         """Return what the biases add to each code in metres, and to each phase in cycles."""

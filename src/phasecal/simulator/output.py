@@ -5,9 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from phasecal.errors import InputError, NoResultError
 from phasecal.files.writing import atomic_output, check_output
 from phasecal.formats.rinex import write_navigation, write_observations
+from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.records import Epoch, Record
 from phasecal.gnss.time import to_iso
 from phasecal.rtk.observations.pairing import Role
@@ -26,7 +29,7 @@ def write_simulation(
 ) -> list[Path]:
     """Write both receivers (as RINEX unless a wire format is named), navigation and truth."""
     scenario = simulation.scenario
-    moving = any(scenario.rover.velocity_enu_mps) or scenario.rover.circle_radius_m > 0
+    moving = scenario.rover.moves
     suffix = SUFFIXES[wire_format] if wire_format else ".obs"
     paths = {role: folder / f"{role}{suffix}" for role in _ROLES}
     navigation, truth, track = folder / "nav.rnx", folder / "truth.json", folder / "track.csv"
@@ -88,8 +91,10 @@ def _write_stream(
 
 def _write_track(path: Path, simulation: Simulation) -> None:
     with atomic_output(path) as file:
-        file.write("time,x_m,y_m,z_m\n")
+        file.write("time,x_m,y_m,z_m,ve_mps,vn_mps,vu_mps\n")
         for record in simulation.records("rover"):
             if isinstance(record, Epoch):
-                x_m, y_m, z_m = simulation.truth.rover_at(record.time_ns)
-                file.write(f"{to_iso(record.time_ns)},{x_m:.4f},{y_m:.4f},{z_m:.4f}\n")
+                xyz_m = simulation.truth.rover_at(record.time_ns)
+                enu_mps = enu_axes(np.array(xyz_m)) @ simulation.truth.velocity_at(record.time_ns)
+                numbers = (f"{value:.4f}" for value in (*xyz_m, *enu_mps))
+                file.write(",".join([to_iso(record.time_ns), *numbers]) + "\n")

@@ -12,11 +12,16 @@ import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
-from phasecal.gnss.signals import CARRIER_HZ, GLONASS, LIGHT_SPEED_MPS, SATELLITE_COUNT
+from phasecal.gnss.signals import CARRIER_HZ, GLONASS, LIGHT_SPEED_MPS, SATELLITE_COUNT, system_of
 from phasecal.gnss.time import SECOND_NS
 from phasecal.simulator.channels import Channels
-from phasecal.simulator.scenario import Receiver, Scenario, Spell
-from phasecal.simulator.sky.view import Sky, View
+from phasecal.simulator.clock import clock
+from phasecal.simulator.message_losses import MessageLosses
+from phasecal.simulator.motion import motion
+from phasecal.simulator.scenario import Receiver, Scenario
+from phasecal.simulator.sky.view import Sky
+from phasecal.simulator.surroundings.reception import Surroundings
+from phasecal.simulator.surroundings.walls import hidden_by
 
 _BLOCK_EPOCHS = 64  # keeps the arrays in the processor's cache
 _L1_WAVELENGTH_M = LIGHT_SPEED_MPS / CARRIER_HZ[1]
@@ -33,6 +38,11 @@ class SimulatedReceiver:
         self._interval_ns = round((receiver.interval_s or scenario.interval_s) * SECOND_NS)
         self._channels = channels = Channels(receiver, scenario.signals, sky)
         self._random = np.random.default_rng([scenario.seed, stream])
+        self._seed, self._exact_doppler = scenario.seed, scenario.exact_doppler
+        # Each effect has its own random numbers, so that turning one on changes no other.
+        near, link = self._random.spawn(2)
+        self._surroundings = Surroundings(receiver, channels, self._interval_ns / SECOND_NS, near)
+        self._losses = MessageLosses(receiver, channels, link)
         self._multipath = self._random.standard_normal((2, len(channels)))
         self._first_ambiguity = self._random.integers(_AMBIGUITY_SPREAD, size=len(channels))
         self._ambiguity_stride = self._random.integers(1, _AMBIGUITY_SPREAD, size=len(channels))
@@ -52,33 +62,47 @@ class SimulatedReceiver:
     def _block(self, counts: Integers) -> Iterator[Epoch]:
         receiver, channels = self._receiver, self._channels
         at_s = counts * self._interval_ns / SECOND_NS
-        clock_s = receiver.clock_offset_s + receiver.clock_drift * at_s
-        if receiver.clock_jumps:
-            clock_s -= np.round(clock_s, 3)
-        view = self._sky.view(receiver, at_s + receiver.tag_offset_s - clock_s)
-        tracked = self._tracked(view, at_s)
-        code_m, phase_cycles, flags = self._hardware(tracked, counts, at_s)
-        normal = self._normal_errors(len(counts))
+        clock_s, drift = clock(receiver, self._seed, at_s)
+        true_s = at_s + receiver.tag_offset_s - clock_s
+        view, moving = self._sky.view(receiver, true_s), motion(receiver, true_s)
+        range_m, rate_mps, ionosphere_m, sine, azimuth_deg = (
+            values[:, channels.source] for values in view
+        )
+        wavelength_m = channels.wavelength_m
+        dispersion = (wavelength_m / _L1_WAVELENGTH_M) ** 2
+        if self._exact_doppler:
+            rates_mps = self._sky.rates_mps(receiver, true_s)
+            rate_mps, ionosphere_mps = (values[:, channels.source] for values in rates_mps)
+            rate_mps -= dispersion * ionosphere_mps
+        range_m += LIGHT_SPEED_MPS * clock_s[:, None]
+        rate_mps += LIGHT_SPEED_MPS * drift[:, None]
+        ionosphere_m *= dispersion
 
-        epoch, column = cells = np.nonzero(tracked)
-        range_m, rate_mps, ionosphere_m, sine = (
-            values[epoch, channels.source[column]] for values in view[:4]
-        )
-        wavelength_m = channels.wavelength_m[column]
-        range_m += LIGHT_SPEED_MPS * clock_s[epoch]
-        rate_mps += LIGHT_SPEED_MPS * receiver.clock_drift
-        ionosphere_m *= (wavelength_m / _L1_WAVELENGTH_M) ** 2
-        code_error_m, phase_error_m, rate_error_mps = self._errors(
-            normal[epoch, :, column], sine, column
-        )
+        cn0_dbhz = 34 + 16 * sine
+        bent, lock = self._surroundings.receive(at_s, azimuth_deg, sine, cn0_dbhz, moving)
+        tracked = lock.has_code & self._in_view(azimuth_deg, sine, at_s)
+        has_phase = tracked & lock.has_phase
+        code_m, phase_cycles, lost_lock = self._hardware(has_phase, lock.restarted, counts, at_s)
+        unresolved = channels.during(receiver.half_cycles, at_s)
+        phase_cycles += 0.5 * unresolved + lock.slipped_cycles
+        # A right-hand polarised antenna that turns right, as seen from above, lengthens the phase.
+        phase_cycles += moving.yaw_rad[:, None] / math.tau
+        rate_mps += moving.yaw_radps[:, None] / math.tau * wavelength_m + bent.rate_mps
+        code_error_m, phase_error_m, rate_error_mps = self._errors(sine, bent.loss_db)
+        phase_m = range_m - ionosphere_m + phase_error_m + bent.phase_m
+
+        delivered = tracked & ~self._losses.lost(at_s)
+        lost_lock = self._losses.reported(lost_lock, delivered & has_phase)
+        flags = LOST_LOCK * lost_lock + HALF_CYCLE_UNKNOWN * (unresolved | lock.unresolved)
+        epoch, column = cells = np.nonzero(delivered)
         columns: tuple[Any, ...] = (
             channels.satellite[column],
             channels.signal[column],
-            range_m + ionosphere_m + code_error_m + code_m[cells],
-            (range_m - ionosphere_m + phase_error_m) / wavelength_m + phase_cycles[cells],
-            -(rate_mps + rate_error_mps) / wavelength_m,
-            np.round(34 + 16 * sine),
-            flags[cells],
+            (range_m + ionosphere_m + code_error_m + code_m + bent.code_m)[cells],
+            np.where(has_phase, phase_m / wavelength_m + phase_cycles, np.nan)[cells],
+            (-(rate_mps + rate_error_mps) / wavelength_m)[cells],
+            np.round(cn0_dbhz - bent.loss_db + receiver.cn0_offset_db)[cells],
+            flags[cells].astype(np.uint8),
             channels.channel[column],
         )
         first_ns = self._start_ns + round(receiver.tag_offset_s * SECOND_NS)
@@ -88,29 +112,18 @@ class SimulatedReceiver:
                 time_ns = first_ns + count * self._interval_ns
                 yield Epoch(time_ns, *(values[low:high] for values in columns))
 
-    def _tracked(self, view: View, at_s: Vector) -> Mask:
+    def _in_view(self, azimuth_deg: Matrix, sine: Matrix, at_s: Vector) -> Mask:
         receiver = self._receiver
-        visible = view.sine > math.sin(math.radians(receiver.mask_deg))
+        visible = sine > math.sin(math.radians(receiver.mask_deg))
         for obstruction in receiver.obstructions:
-            left_deg, right_deg = obstruction.azimuth_deg
-            width_deg = right_deg - left_deg + 360 * (right_deg < left_deg)
-            behind = (view.azimuth_deg - left_deg) % 360 <= width_deg
-            visible &= ~behind | (view.sine > math.sin(math.radians(obstruction.elevation_deg)))
-        tracked: Mask = visible[:, self._channels.source] & ~self._during(receiver.outages, at_s)
-        return tracked
-
-    def _during(self, spells: tuple[Spell, ...], at_s: Vector) -> Mask:
-        cells = np.zeros((len(at_s), len(self._channels)), np.bool_)
-        for spell in spells:
-            lasting = (at_s >= spell.at_s) & (at_s < spell.at_s + spell.duration_s)
-            if lasting.any():
-                cells |= lasting[:, None] & self._channels.touched_by(spell)
-        return cells
+            if obstruction.distance_m is None:
+                visible &= ~hidden_by(obstruction, azimuth_deg, sine)
+        return visible & ~self._channels.during(receiver.outages, at_s)
 
     def _hardware(
-        self, tracked: Mask, counts: Integers, at_s: Vector
-    ) -> tuple[Matrix, Matrix, Integers]:
-        """Return what the hardware adds to code (m) and phase (cycles), and its flags."""
+        self, tracked: Mask, restarted: Mask, counts: Integers, at_s: Vector
+    ) -> tuple[Matrix, Matrix, Mask]:
+        """Return what the hardware adds to code (m) and phase (cycles), and where it loses lock."""
         receiver = self._receiver
         before_s = (counts - 1) * self._interval_ns / SECOND_NS
 
@@ -119,7 +132,7 @@ class SimulatedReceiver:
 
         code_m = np.tile(self._code_bias_m, (len(at_s), 1))
         phase_cycles = np.tile(self._phase_bias_cycles, (len(at_s), 1))
-        locked_anew = tracked & ~np.vstack([self._was_tracked, tracked[:-1]])
+        locked_anew = tracked & (restarted | ~np.vstack([self._was_tracked, tracked[:-1]]))
         for step in receiver.steps:
             step_m, step_cycles = self._channels.biases(step)
             code_m[at_s >= step.at_s] += step_m
@@ -134,10 +147,7 @@ class SimulatedReceiver:
                 touched = self._channels.touched_by(slip)
                 phase_cycles[at_s >= slip.at_s] += slip.cycles * touched
                 lost_lock |= first_after(slip.at_s) & touched & slip.flagged
-        unresolved = self._during(receiver.half_cycles, at_s)
-        phase_cycles += ambiguity - _AMBIGUITY_SPREAD // 2 + 0.5 * unresolved
-        flags = LOST_LOCK * lost_lock + HALF_CYCLE_UNKNOWN * unresolved
-        return code_m, phase_cycles, flags.astype(np.uint8)
+        return code_m, phase_cycles + (ambiguity - _AMBIGUITY_SPREAD // 2), lost_lock
 
     def _normal_errors(self, epochs: int) -> Matrix:
         """Return unit errors by epoch, kind and channel: two of multipath, then three white."""
@@ -149,16 +159,17 @@ class SimulatedReceiver:
             self._multipath = multipath
         return normal
 
-    def _errors(
-        self, normal: Matrix, sine: Vector, column: Integers
-    ) -> tuple[Vector, Vector, Vector]:
+    def _errors(self, sine: Matrix, loss_db: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+        """Return the errors of code, phase and range rate. A loss raises their white part."""
         noise = self._receiver.noise
+        normal = self._normal_errors(len(sine)).swapaxes(0, 1)
+        normal[2:] *= 10 ** (loss_db / 20)
         # Below 3° real errors stop growing, and the formula would reach kilometres.
         growth = np.sqrt((1 + 1 / np.maximum(sine, 0.05) ** 2) / 2)
-        is_glonass = self._channels.satellite[column] // 100 == GLONASS
+        is_glonass = system_of(self._channels.satellite) == GLONASS
         code_growth = growth * np.where(is_glonass, noise.glonass_code_factor, 1.0)
         return (
-            code_growth * (noise.code_multipath_m * normal[:, 0] + noise.code_m * normal[:, 2]),
-            growth * (noise.phase_multipath_m * normal[:, 1] + noise.phase_m * normal[:, 3]),
-            growth * noise.doppler_mps * normal[:, 4],
+            code_growth * (noise.code_multipath_m * normal[0] + noise.code_m * normal[2]),
+            growth * (noise.phase_multipath_m * normal[1] + noise.phase_m * normal[3]),
+            growth * noise.doppler_mps * normal[4],
         )

@@ -73,6 +73,8 @@ Sigma: TypeAlias = Annotated[float, between(0, 100)]
 Metres: TypeAlias = Annotated[float, between(-500, 500)]  # RTCM keeps phase within 1 km of code
 Distance: TypeAlias = Annotated[float, between(-1e6, 1e6)]
 Speed: TypeAlias = Annotated[float, between(-500, 500)]
+Decibels: TypeAlias = Annotated[float, between(0, 100)]
+Share: TypeAlias = Annotated[float, between(0, 1)]
 Latitude: TypeAlias = Annotated[float, between(-90, 90)]
 Longitude: TypeAlias = Annotated[float, between(-180, 360)]
 Height: TypeAlias = Annotated[float, between(-500, 20_000)]
@@ -120,10 +122,53 @@ class Spell(SignalEvent):
 
 @dataclass(frozen=True, kw_only=True)
 class Obstruction:
-    """Hides the sky below an elevation, clockwise from the first azimuth to the second."""
+    """Hides the sky below an elevation, clockwise from the first azimuth to the second.
+
+    With a distance it is a wall, which bends signals round its edges and reflects others.
+    """
 
     azimuth_deg: tuple[Azimuth, Azimuth]
     elevation_deg: Elevation
+    distance_m: Annotated[float, between(1, 200)] | None = None
+    reflection_loss_db: Decibels = 12.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reflection(Spell):
+    """Signals that arrive only by a longer path."""
+
+    extra_path_m: Annotated[float, between(0, 500)] = 20.0
+    rate_mps: Speed = 0.0  # at which the path grows
+    loss_db: Decibels = 12.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Canopy:
+    """Trees over the antenna. The defaults are a closed forest."""
+
+    at_s: Seconds = 0.0
+    duration_s: Seconds = math.inf
+    loss_db: Decibels = 4.5  # the mean through a crown at the zenith
+    cover: Share = 1.0  # of the sky
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeakSignals:
+    """How a receiver copes with walls, reflections and trees."""
+
+    code_dbhz: Decibels = 19.0  # below this a signal is lost
+    phase_dbhz: Decibels = 28.0  # here it has a phase half of the time
+    unflagged_share: Share = 0.05  # of the slips
+    half_cycle_s: Seconds = 0.0  # for which a new lock leaves the half cycle open
+
+
+@dataclass(frozen=True, kw_only=True)
+class Leg:
+    """A part of a route, over which speed and heading change steadily."""
+
+    duration_s: Annotated[float, between(0.01, 1e7)]
+    speed_mps: Annotated[float, between(0, 500)]  # at its end
+    turn_deg: Annotated[float, between(-720, 720)] = 0.0  # to the right
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,6 +198,11 @@ class Receiver(Biases):
     velocity_enu_mps: tuple[Speed, Speed, Speed] = (0.0, 0.0, 0.0)
     circle_radius_m: Annotated[float, between(0, 1e5)] = 0.0
     circle_period_s: Annotated[float, between(1, 1e6)] = 60.0
+    route: tuple[Leg, ...] = ()  # starts at rest
+    heading_deg: Azimuth = 0.0  # at the start of the route
+    sway_m: Annotated[float, between(0, 0.5)] = 0.0  # of an antenna that is carried along the route
+    antenna_turns: bool = False  # with the circle and the route, which winds up the phases
+    spin_dps: Annotated[float, between(-3600, 3600)] = 0.0  # of the antenna, to the right
     antenna_height_m: Annotated[float, between(0, 6.5)] = 0.0  # the range of RTCM 1006
     declares_position: bool = True
     declared_error_enu_m: tuple[Distance, Distance, Distance] = (0.0, 0.0, 0.0)
@@ -164,17 +214,31 @@ class Receiver(Biases):
     tag_offset_s: Annotated[float, between(-1, 1)] = 0.0
     clock_offset_s: Annotated[float, between(-0.01, 0.01)] = 0.0
     clock_drift: Annotated[float, between(-1e-5, 1e-5)] = 0.0
+    clock_wander: Annotated[float, between(0, 1e-6)] = 0.0  # RMS of the drift's changes
     clock_jumps: bool = True  # of a millisecond, to stay within half of one of GPS time
     mask_deg: Elevation = 5.0
     obstructions: tuple[Obstruction, ...] = ()
+    canopy: tuple[Canopy, ...] = ()
+    cn0_offset_db: Annotated[float, between(-20, 10)] = 0.0  # in what it reports
+    weak_signals: WeakSignals = WeakSignals()
     noise: Noise = Noise()
 
     steps: tuple[BiasStep, ...] = ()
     slips: tuple[Slip, ...] = ()
     half_cycles: tuple[Spell, ...] = ()  # the phase is half a cycle off and flagged as unresolved
     outages: tuple[Spell, ...] = ()
+    reflections: tuple[Reflection, ...] = ()
+
+    # Messages that are lost on the way, while the receiver keeps its lock.
+    lost_epochs: Share = 0.0
+    lost_systems: Share = 0.0  # of each system's messages in the other epochs
+    dropouts: tuple[Spell, ...] = ()
 
     stream: StreamOptions = field(default_factory=StreamOptions)
+
+    @property
+    def moves(self) -> bool:
+        return any(self.velocity_enu_mps) or self.circle_radius_m > 0 or bool(self.route)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,7 +253,8 @@ class Atmosphere:
     """Zenith delays, and the standard deviation of their change with distance in mm/km."""
 
     ionosphere_m: Annotated[float, between(0, 30)] = 4.0  # on L1, at the afternoon peak
-    ionosphere_ppm: Sigma = 1.0
+    ionosphere_ppm: Sigma = 1.0  # each satellite's own
+    ionosphere_common_ppm: Sigma = 0.0
     troposphere: bool = True
     wet_delay_m: Annotated[float, between(0, 1)] = 0.12  # at sea level
     troposphere_ppm: Sigma = 0.3
@@ -207,6 +272,7 @@ class Scenario:
     signals: Annotated[str, _check_selection] = "G1,G2,G5,R1,R2,E1,E5,E7,C2,C6,C7,J1,J2,J5"
     satellites: tuple[SatelliteName, ...] = ()
     navigation: str | None = None  # a RINEX navigation file; None is the built-in orbits
+    exact_doppler: bool = False  # True adds the change of the air's delays and of the flight time
     atmosphere: Atmosphere = Atmosphere()
     rover: Receiver = Receiver(
         receiver="SIMULATED ROVER",

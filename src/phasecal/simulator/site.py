@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from phasecal.arrays import Matrix, Triple, Vector
+from phasecal.arrays import Matrix, Triple
 from phasecal.gnss.frames import FLATTENING, enu_axes, from_geodetic
+from phasecal.simulator.motion import motion
 from phasecal.simulator.scenario import Receiver, Scenario
 
 
@@ -25,18 +26,9 @@ class Site:
     def marker_xyz_m(
         self, receiver: Receiver, at_s: float, error_enu_m: Triple = (0, 0, 0)
     ) -> Triple:
-        x, y, z = self.to_xyz_m(track(receiver, np.array([at_s]))[0] + error_enu_m)[0].tolist()
+        enu_m = motion(receiver, np.array([at_s])).enu_m
+        x, y, z = self.to_xyz_m(enu_m + error_enu_m)[0].tolist()
         return x, y, z
-
-
-def track(receiver: Receiver, at_s: Vector) -> tuple[Matrix, Matrix]:
-    """Return the marker's local positions and velocities: a straight line plus a level circle."""
-    turn_radps = math.tau / receiver.circle_period_s
-    sine, cosine, level = np.sin(turn_radps * at_s), np.cos(turn_radps * at_s), np.zeros_like(at_s)
-    circle_m = receiver.circle_radius_m * np.column_stack([sine, 1 - cosine, level])
-    circling_mps = receiver.circle_radius_m * turn_radps * np.column_stack([cosine, sine, level])
-    line_m = np.outer(at_s, receiver.velocity_enu_mps) + receiver.offset_enu_m
-    return line_m + circle_m, circling_mps + receiver.velocity_enu_mps
 
 
 def plumb_lines(xyz_m: Matrix) -> Matrix:

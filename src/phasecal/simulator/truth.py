@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from phasecal.arrays import Triple
 from phasecal.biascal.records.calibration import Bias, wrapped_cycles
 from phasecal.gnss.signals import CARRIER_HZ, CHANNEL_STEP_HZ, LIGHT_SPEED_MPS, band_id
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.simulator.channels import tracked_signals, value_for
+from phasecal.simulator.clock import clock
+from phasecal.simulator.motion import motion
 from phasecal.simulator.scenario import Biases, Receiver, Scenario
 from phasecal.simulator.site import Site
 
@@ -24,6 +28,18 @@ class Truth:
 
     def rover_at(self, time_ns: int) -> Triple:
         return self._site.marker_xyz_m(self._scenario.rover, self._since_start_s(time_ns))
+
+    def velocity_at(self, time_ns: int) -> Triple:
+        """Return the rover's earth-fixed velocity in m/s."""
+        moving = motion(self._scenario.rover, np.array([self._since_start_s(time_ns)]))
+        x, y, z = (moving.velocity_enu_mps[0] @ self._site.axes).tolist()
+        return x, y, z
+
+    def clock_offset_s(self, tag_ns: int) -> float:
+        """Return how far the rover's tag of an epoch is ahead of GPS time."""
+        rover = self._scenario.rover
+        at_s = np.array([self._since_start_s(tag_ns) - rover.tag_offset_s])
+        return float(clock(rover, self._scenario.seed, at_s)[0][0])
 
     def ifb_rate_m(self, time_ns: int | None = None) -> float:
         return sum(sign * biases.ifb_rate_m for sign, _, biases in self._in_force(time_ns))

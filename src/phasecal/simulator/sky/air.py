@@ -20,6 +20,7 @@ _DAYLIGHT_PERIOD_S = 49 * 2.0**11
 _PEAK_LOCAL_TIME_S = 14 * 3600
 _BROADCAST_SHARE = 0.8  # of the daytime delay that the broadcast model predicts
 _WAVE_PERIODS_S = (900.0, 5400.0)  # the range of travelling disturbances
+_COMMON_PERIODS_S = (4 * 3600.0, 24 * 3600.0)  # the day's course tilts the whole layer
 
 
 class Air:
@@ -37,6 +38,8 @@ class Air:
         shape, rows = (SATELLITE_COUNT, 2, 2), np.append(satellites, 0)
         self._wave_radps = math.tau / random.uniform(*_WAVE_PERIODS_S, shape)[rows]
         self._wave_angle = random.uniform(0, math.tau, shape)[rows]
+        self._common_radps = math.tau / random.uniform(*_COMMON_PERIODS_S, (2, 2))
+        self._common_angle = random.uniform(0, math.tau, (2, 2))
 
     @property
     def klobuchar(self) -> Klobuchar:
@@ -49,6 +52,9 @@ class Air:
         gradient = waves[..., 0] + waves[..., 1]  # of variance 1
         per_ppm_m = 1e-6 * (gradient[..., 0] * enu_m[:, :1] + gradient[..., 1] * enu_m[:, 1:2])
         vertical_m = self._vertical_m(at_s) + self._settings.ionosphere_ppm * per_ppm_m[:, :-1]
+        common = np.sin(self._common_radps * at_s[:, None, None] + self._common_angle).sum(axis=2)
+        common_m = 1e-6 * (common * enu_m[:, :2]).sum(axis=1, keepdims=True)
+        vertical_m += self._settings.ionosphere_common_ppm * common_m
         slant = 1 / np.sqrt(1 - (_EARTH_RADIUS_M / _SHELL_RADIUS_M) ** 2 * (1 - sine**2))
         zenith_m = self._zenith_m(enu_m) + self._settings.troposphere_ppm * per_ppm_m[:, -1:]
         mapping = 1.001 / np.sqrt(0.002001 + sine**2)  # Black and Eisner's

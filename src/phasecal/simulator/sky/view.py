@@ -11,15 +11,24 @@ from phasecal.errors import InputError
 from phasecal.gnss.ephemeris import Ephemeris
 from phasecal.gnss.frames import EARTH_ROTATION_RADPS
 from phasecal.gnss.orbits.navigation import Navigation
-from phasecal.gnss.signals import LIGHT_SPEED_MPS, satellite_id, satellite_name, select_bands
+from phasecal.gnss.signals import (
+    LIGHT_SPEED_MPS,
+    satellite_id,
+    satellite_name,
+    select_bands,
+    system_of,
+    system_of_band,
+)
 from phasecal.gnss.time import SECOND_NS
+from phasecal.simulator.motion import motion
 from phasecal.simulator.scenario import Receiver, Scenario
-from phasecal.simulator.site import Site, plumb_lines, track
+from phasecal.simulator.site import Site, plumb_lines
 from phasecal.simulator.sky.air import Air
 from phasecal.simulator.sky.nominal import NominalOrbits
 from phasecal.simulator.sky.recorded import RecordedOrbits
 
 _USUAL_FLIGHT_S = 0.08
+_RATE_STEP_S = 0.01
 _RISING_CHECK_S = 600.0
 _RISING_SINE = -0.1  # no satellite climbs from here to the horizon between two checks
 
@@ -43,7 +52,7 @@ class Sky:
 
     def view(self, receiver: Receiver, at_s: Vector) -> View:
         """Follow the signals that reach a receiver's antenna at these true instants."""
-        enu_m, velocity_enu_mps = track(receiver, at_s)
+        enu_m, velocity_enu_mps, _, _ = motion(receiver, at_s)
         marker_m = self._site.to_xyz_m(enu_m)
         up = plumb_lines(marker_m)
         antenna_m = (marker_m + receiver.antenna_height_m * up)[:, None]
@@ -70,6 +79,14 @@ class Sky:
             np.degrees(np.arctan2(east_m, north_m)),
         )
 
+    def rates_mps(self, receiver: Receiver, at_s: Vector) -> tuple[Matrix, Matrix]:
+        """Return the whole change of a view's ranges, and that of its ionosphere."""
+        before, after = (self.view(receiver, at_s + side * _RATE_STEP_S / 2) for side in (-1, 1))
+        return (
+            (after.range_m - before.range_m) / _RATE_STEP_S,
+            (after.ionosphere_m - before.ionosphere_m) / _RATE_STEP_S,
+        )
+
     @cached_property
     def ephemerides(self) -> list[Ephemeris]:
         """What the satellites that rise over the base or the rover broadcast during the run."""
@@ -93,11 +110,11 @@ class Sky:
 
 
 def _true_orbits(scenario: Scenario) -> NominalOrbits | RecordedOrbits:
-    systems = set((np.flatnonzero(select_bands(scenario.signals)) // 10).tolist())
+    systems = set(system_of_band(np.flatnonzero(select_bands(scenario.signals))).tolist())
     listed = {satellite_id(name) for name in scenario.satellites}
 
     def wanted(satellite: int) -> bool:
-        return satellite // 100 in systems and (satellite in listed or not listed)
+        return system_of(satellite) in systems and (satellite in listed or not listed)
 
     orbits = (
         NominalOrbits(scenario.start_ns, wanted)

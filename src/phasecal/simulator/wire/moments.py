@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from phasecal.arrays import Vector
-from phasecal.drivers.encoding.encoder import signal_keys
+from phasecal.drivers.encoding.lock_times import LockTimes
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
-from phasecal.gnss.records import LOST_LOCK, Epoch, Record, Station
+from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.gnss.signals import GALILEO, GLONASS, SATELLITE_COUNT, UNKNOWN_CHANNEL
 from phasecal.gnss.time import HOUR_NS, SECOND_NS
 
 # A stream joins a receiver that is already tracking.
-_LOCKED_AT_START_NS = 300 * SECOND_NS
+_LOCKED_AT_START_S = 300.0
 # How long before toe an ephemeris goes on air, unless it states a likely time. Others: an hour.
 _LEAD_NS = {GLONASS: 900 * SECOND_NS, GALILEO: 0}
 # The other messages' orbits have terms that no wire format here has room for.
@@ -34,7 +34,7 @@ class Moment:
 
 def moments(records: Iterable[Record]) -> Iterator[Moment]:
     """Yield a moment for each epoch. Ephemerides may come early; each waits for its time."""
-    almanac, locks = _Almanac(), _LockTimes()
+    almanac, locks = _Almanac(), LockTimes(_LOCKED_AT_START_S)
     station, klobuchar = Station(), None
     first_ns = None
     for record in records:
@@ -51,23 +51,6 @@ def moments(records: Iterable[Record]) -> Iterator[Moment]:
             elapsed_s = round((epoch.time_ns - first_ns) / SECOND_NS, 2)
             on_air = almanac.on_air(epoch)
             yield Moment(elapsed_s, epoch, locks.update(epoch), station, on_air, klobuchar)
-
-
-class _LockTimes:
-    def __init__(self) -> None:
-        self._since_ns: dict[int, int] | None = None
-
-    def update(self, epoch: Epoch) -> Vector:
-        now_ns, keys = epoch.time_ns, signal_keys(epoch)
-        known = self._since_ns
-        if known is None:
-            known = dict.fromkeys(keys, now_ns - _LOCKED_AT_START_NS)
-        tracked = ~np.isnan(epoch.phase_cycles)
-        since_ns = np.array([known.get(key, now_ns) for key in keys], np.int64)
-        since_ns[~tracked | (epoch.flags & LOST_LOCK > 0)] = now_ns
-        rows = zip(keys, since_ns.tolist(), tracked.tolist(), strict=True)
-        self._since_ns = {key: start_ns for key, start_ns, has_phase in rows if has_phase}
-        return np.maximum(now_ns - since_ns, 0) / SECOND_NS
 
 
 class _Almanac:

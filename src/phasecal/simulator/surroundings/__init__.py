@@ -1,0 +1,1 @@
+"""What walls and trees near an antenna do to its signals."""
