@@ -51,7 +51,7 @@ def main():
         position_row("Esbjerg", ESBJERG, "G,R,E"),
         position_row("  GPT2 and GMF", ESBJERG, "G,R,E", products=with_tables),
         position_row("  no gradients", ESBJERG, "G,R,E", gradients=False),
-        position_row("  by system", ESBJERG, "G,R,E", by_system=True),
+        position_row("  both directions", ESBJERG, "G,R,E", direction="both"),
         position_row("Esbjerg, CODE", ESBJERG_CODE, "G,R,E,C"),
         position_row("Esbjerg, CODE", ESBJERG_CODE, "C"),
         position_row("Fujisawa", FUJISAWA, "G,E"),

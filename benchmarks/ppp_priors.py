@@ -17,7 +17,7 @@ from phasecal.gnss.signals import GALILEO, GLONASS, LIGHT_SPEED_MPS
 from phasecal.ppp.options import ClockPrior, Known, PositionPrior, Priors
 from phasecal.ppp.processor import State
 from phasecal.tools.summary import text_table
-from tests.ppp.sets import ESBJERG, ESBJERG_CODE, epochs_to_converge, rms, with_noise
+from tests.ppp.sets import ESBJERG, ESBJERG_CODE, epochs_to_converge, lengthened, rms, with_noise
 
 RUN_EPOCHS = 360
 STARTS = range(RUN_EPOCHS, 2880, RUN_EPOCHS)
@@ -58,11 +58,25 @@ def with_zenith_delays(day):
     return replace(ESBJERG.products, zenith_delays=[{"ESBC": delays}])
 
 
+def clocks_m(day, start):
+    return np.array([each.estimate.clock_m for each in day[start : start + RUN_EPOCHS]])
+
+
 def clock_prior(day, start):
-    clocks_m = np.array([each.estimate.clock_m for each in day[start : start + RUN_EPOCHS]])
     seconds = 30.0 * np.arange(RUN_EPOCHS)
-    drift, offset = np.polyfit(seconds, clocks_m, 1)
-    return Priors(clock=ClockPrior(offset, drift, np.std(clocks_m - offset - drift * seconds)))
+    drift, offset = np.polyfit(seconds, clocks_m(day, start), 1)
+    sigma_m = np.std(clocks_m(day, start) - offset - drift * seconds)
+    return Priors(clock=ClockPrior(offset, drift, sigma_m))
+
+
+def with_steady_clock(day, start):
+    """Take the wander out of the ranges, as with an atomic clock, and state it to 0.1 ns."""
+    own_m = clocks_m(day, start)
+
+    def steadied(records):
+        return [records[0], *map(lengthened, records[1:], *[own_m[0] - own_m] * 2)]
+
+    return run("G", start, steadied, priors=Priors(clock=ClockPrior(own_m[0], 0.0, 0.03)))
 
 
 def bias_priors(day, start):
@@ -72,7 +86,7 @@ def bias_priors(day, start):
 
 def prior_rows():
     day, states = ESBJERG.solve(ESBJERG.records("G,R,E")), states_before_each_run()
-    gps_day, known = ESBJERG.solve(ESBJERG.records("G")), position(0.05, 0.05)
+    gps_day, known = ESBJERG.solve(ESBJERG.records("G"), direction="both"), position(0.05, 0.05)
     schemes = [
         ("GPS, no prior", lambda s: run("G", s), "69 min"),
         ("  position 5 cm", lambda s: run("G", s, priors=known), "16 min"),
@@ -81,6 +95,8 @@ def prior_rows():
         ("  held for 1 h", lambda s: run("G", s, hold_s=3600), "17 min"),
         ("  held, and 5 cm", lambda s: run("G", s, hold_s=3600, priors=known), "16 min (-76 %)"),
         ("  clock", lambda s: run("G", s, priors=clock_prior(gps_day, s))),
+        ("  clock, made steady", lambda s: with_steady_clock(gps_day, s)),
+        ("  both directions", lambda s: run("G", s, direction="both")),
         (
             "  zenith delay",
             lambda s: run("G", s, products=with_zenith_delays(day)),
@@ -88,6 +104,7 @@ def prior_rows():
         ),
         ("  saved state", lambda s: run("G", s, state=states[s]), "much sooner"),
         ("G,R,E, no prior", lambda s: run("G,R,E", s)),
+        ("  both directions", lambda s: run("G,R,E", s, direction="both")),
         ("  ISB", lambda s: run("G,R,E", s, priors=bias_priors(day, s)), "time -9 to -25 %"),
     ]
     return [measure(*scheme) for scheme in schemes]

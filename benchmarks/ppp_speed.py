@@ -3,15 +3,18 @@
 import logging
 import tempfile
 import time
-import timeit
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.timing import PHASECAL, best_of
-from phasecal.estimation.normal_equations import NormalEquations, solve_by_groups
+from phasecal.estimation.robust import Update
 from phasecal.files.reading import read_blocks
 from phasecal.gnss.frames import enu_axes
+from phasecal.gnss.signals import system_of
+from phasecal.ppp.parameters import FIRST_ARC, SHARED
+from phasecal.ppp.processor import State
 from phasecal.tools.summary import text_table
 from tests.ppp.sets import ESBJERG, ESBJERG_CODE, rms
 from tests.support import program, read_rows
@@ -70,24 +73,40 @@ def against_rtklib(folder, names, mode):
 
 
 def filter_milliseconds(signals, by_system):
-    records = ESBJERG_CODE.records(signals, 1500, 2100)
-    start_s = time.process_time()
-    ESBJERG_CODE.solve(records, by_system=by_system)
-    return f"{(time.process_time() - start_s) / 600 * 1000:.2f}"
+    """Return the CPU time of an epoch, and of the part of it that solves the equations."""
+    records, name = ESBJERG_CODE.records(signals, 1500, 2100), "apply" + "_by_groups" * by_system
+    solve, solving_s = getattr(Update, name), []
+
+    def timed(*arguments):
+        start_s = time.process_time()
+        estimate = solve(*arguments)
+        solving_s.append(time.process_time() - start_s)
+        return estimate
+
+    with mock.patch.object(Update, name, timed):
+        start_s = time.process_time()
+        ESBJERG_CODE.solve(records, mode="kinematic", by_system=by_system)
+        return np.array([time.process_time() - start_s, sum(solving_s)]) / len(solving_s) * 1000
 
 
-def adjustment_milliseconds(systems, shared=30, own=300):
-    """Time a day's normal equations, jointly and by system: each has an ambiguity for each arc."""
-    random, size = np.random.default_rng(0), shared + own
-    designs = random.normal(size=(systems, 2 * size, size))
-    groups = [NormalEquations(each.T @ each, random.normal(size=size)) for each in designs]
-    matrix, right = np.zeros((shared + systems * own,) * 2), np.zeros(shared + systems * own)
-    for number, group in enumerate(groups):
-        places = np.r_[:shared, shared + number * own : shared + (number + 1) * own]
-        matrix[np.ix_(places, places)] += group.matrix
-        right[places] += group.right
-    for solve in (lambda: np.linalg.solve(matrix, right), lambda: solve_by_groups(groups, shared)):
-        yield f"{1000 * min(timeit.repeat(solve, timer=time.process_time, number=1)):.1f}"
+def coupling(signals):
+    """Return the share of the ambiguities' normal matrix, off its diagonal, that ties systems."""
+    state = State()
+    ranges = ESBJERG_CODE.solve(ESBJERG_CODE.records(signals, 1500, 1620), state, mode="kinematic")
+    ranges, parameters = ranges[-1].modelled.ranges, state.filters["joint"].parameters
+    numbers = [arc.number for arc in parameters.arcs]
+    places = np.r_[:SHARED, [FIRST_ARC + 2 * numbers.index(arc) for arc in ranges.arc]]
+    normal = np.linalg.inv(parameters.covariance[np.ix_(places, places)])[SHARED:, SHARED:]
+    ties, system = np.abs(np.triu(normal, 1)), system_of(ranges.satellite)
+    return f"{ties[system[:, None] != system].sum() / ties.sum():.0%}"
+
+
+def system_row(signals):
+    best_ms = [
+        np.min([filter_milliseconds(signals, by_system) for _ in range(3)], axis=0)
+        for by_system in (False, True)
+    ]
+    return signals, *(f"{each:.2f}" for each in np.ravel(best_ms)), coupling(signals)
 
 
 def main():
@@ -97,16 +116,8 @@ def main():
         rows = [against_rtklib(Path(name), names, mode) for mode in ("static", "kinematic")]
     header = "phasecal, s", "rnx2rtkp, s", "Ratio", "RMS E N U of last 12 h, cm", "RTKLIB's"
     print(text_table(("Esbjerg, 24 h, G,R,E", *header), rows), end="\n\n", flush=True)
-    filter_milliseconds("G", False)  # reads the files and loads the kernels
-    rows = [
-        (
-            signals,
-            *(filter_milliseconds(signals, by_system) for by_system in (False, True)),
-            *adjustment_milliseconds(signals.count(",") + 1),
-        )
-        for signals in ("G", "G,R", "G,R,E", "G,R,E,C")
-    ]
-    header = "An epoch, ms: joint", "by system", "A day's equations, ms: joint", "by system"
+    rows = [system_row(signals) for signals in ("G", "G,R", "G,R,E", "G,R,E,C")]
+    header = "An epoch, ms: joint", "solving", "by system", "solving", "Ties across systems"
     print(text_table(("Systems", *header), rows))
 
 

@@ -9,7 +9,7 @@ from phasecal.formats.products import load_products
 from phasecal.formats.rinex import read_observations
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.records import Epoch
-from phasecal.gnss.signals import LIGHT_SPEED_MPS, frequency_hz, select_bands
+from phasecal.gnss.signals import LIGHT_SPEED_MPS, frequency_hz, select_bands, system_of
 from phasecal.gnss.vectors import unit
 from phasecal.ppp.options import PppOptions
 from phasecal.ppp.processor import Processor
@@ -83,7 +83,7 @@ def lengthened(epoch, code_m, phase_m):
 def with_noise(records, system, phase_m, code_m, seed=0):
     """Add white noise to every signal of one system."""
     random, (station, *epochs) = np.random.default_rng(seed), records
-    noise = (random.normal(size=(2, len(e))) * (e.satellite // 100 == system) for e in epochs)
+    noise = (random.normal(size=(2, len(e))) * (system_of(e.satellite) == system) for e in epochs)
     return [
         station,
         *(lengthened(e, code_m * a, phase_m * b) for e, (a, b) in zip(epochs, noise, strict=True)),

@@ -5,7 +5,7 @@ import pytest
 
 from phasecal.errors import InputError
 from phasecal.gnss.corrections.troposphere import MeasuredWeather, Series, ZenithDelays
-from phasecal.gnss.signals import GALILEO
+from phasecal.gnss.signals import GALILEO, LIGHT_SPEED_MPS, system_of
 from phasecal.ppp.options import ClockPrior, Known, PositionPrior, Priors
 from tests.ppp.sets import ESBJERG, ESBJERG_CODE, epochs_to_converge, lengthened, rms
 
@@ -60,18 +60,60 @@ def test_priors_on_clock_bias_and_delay_pull_their_parameters():
     free = kinematic("G,E", 3)[0].estimate
     clock = ClockPrior(free.clock_m + 0.5, 0.001, 1e-4)
     bias = Known(free.biases_m[GALILEO] + 0.2, 1e-4)
-    first, _, third = kinematic(
-        "G,E", 3, clock=clock, inter_system_bias={GALILEO: bias}, zenith_delay=Known(2.43, 1e-4)
+    (first,) = kinematic(
+        "G,E", 1, clock=clock, inter_system_bias={GALILEO: bias}, zenith_delay=Known(2.43, 1e-4)
     )
     assert first.zenith_delay_m == pytest.approx(2.43, abs=1e-3)
     assert first.estimate.biases_m[GALILEO] == pytest.approx(bias.value_m, abs=1e-3)
-    assert third.estimate.clock_m == pytest.approx(clock.offset_m + 0.06, abs=1e-3, rel=0)
+    assert first.estimate.clock_m == pytest.approx(clock.offset_m, abs=1e-3, rel=0)
+
+
+@pytest.fixture(scope="module")
+def hour():
+    """An hour of GPS, and the receiver's clock from a static solution of four hours."""
+    static = ESBJERG.solve(ESBJERG.records("G", 600, 1080), direction="both")
+    clocks_m = np.array([each.estimate.clock_m for each in static[120:240]])
+    return ESBJERG.records("G", 720, 840), clocks_m
+
+
+def with_clock(hour, wanted_m, prior=None):
+    (station, *epochs), clocks_m = hour
+    records = [station]
+    for epoch, late_m in zip(epochs, wanted_m - clocks_m, strict=True):
+        tagged = replace(epoch, time_ns=epoch.time_ns + round(1e9 * late_m / LIGHT_SPEED_MPS))
+        records.append(lengthened(tagged, late_m, late_m))
+    return ESBJERG.errors_m(ESBJERG.solve(records, mode="kinematic", priors=Priors(clock=prior)))
+
+
+def test_a_steady_clock_is_carried_from_epoch_to_epoch_and_steadies_the_height(hour):
+    line_m = hour[1][0] + 0.3 * np.arange(120)
+    free, carried = (
+        with_clock(hour, line_m, each) for each in (None, ClockPrior(line_m[0], 0.01, 0.03))
+    )
+    assert rms(carried)[2] < rms(free)[2]
+    assert np.std(np.diff(carried[60:, 2])) < 0.8 * np.std(np.diff(free[60:, 2]))
+
+
+@pytest.mark.parametrize("fault", ["wander", "drift", "jump", "millisecond"])
+def test_a_clock_that_leaves_its_stated_line_does_not_pull_the_position(hour, fault):
+    epoch = np.arange(120)
+    departure_m = {
+        "wander": 0.5 * np.sin(epoch / 15),
+        "drift": 0.005 * epoch,
+        "jump": 2.0 * (epoch > 70),
+        "millisecond": 299_792.458 * (epoch > 70),
+    }[fault]
+    clocks_m = hour[1][0] + departure_m
+    free, carried = (
+        with_clock(hour, clocks_m, each)[60:] for each in (None, ClockPrior(clocks_m[0], 0, 0.03))
+    )
+    assert np.linalg.norm(rms(carried)) < 1.1 * np.linalg.norm(rms(free))
 
 
 @pytest.mark.parametrize(("interval_s", "followed"), [(3600, True), (86_400, False)])
 def test_the_inter_system_bias_may_step_only_between_its_intervals(interval_s, followed):
     station, *epochs = ESBJERG.records("G,E", 420, 481)  # the last is at 04:00
-    epochs[-1] = lengthened(epochs[-1], *[0.5 * (epochs[-1].satellite // 100 == GALILEO)] * 2)
+    epochs[-1] = lengthened(epochs[-1], *[0.5 * (system_of(epochs[-1].satellite) == GALILEO)] * 2)
     before, after = ESBJERG.solve([station, *epochs], isb_interval_s=interval_s)[-2:]
     step_m = after.estimate.biases_m[GALILEO] - before.estimate.biases_m[GALILEO]
     assert step_m == pytest.approx(0.5 * followed, abs=0.03)

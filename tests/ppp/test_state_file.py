@@ -39,6 +39,24 @@ def test_a_carried_state_removes_the_clock_jump_where_a_run_is_split(tmp_path, o
     assert ESBJERG.errors_m(resumed) == pytest.approx(ESBJERG.errors_m(whole), abs=0.001)
 
 
+def test_a_state_of_one_filter_for_each_system_is_summed_into_the_joint_one(tmp_path):
+    """`--by-system` once saved such states."""
+    station, *epochs = ESBJERG.records("G,E", 360, 420)
+    state = State()
+    ESBJERG.solve([station, *epochs[:50]], state, weights="posterior")  # it runs each system alone
+    joint = state.filters.pop("joint").parameters
+    save_state(state, tmp_path / "state.json")
+    loaded = load_state(tmp_path / "state.json")
+    summed = loaded.filters["joint"].parameters
+    assert sorted(arc.number for arc in summed.arcs) == sorted(arc.number for arc in joint.arcs)
+    for alone in (loaded.filters[letter].parameters for letter in "GE"):
+        assert summed.covariance[:3, :3].trace() < 0.8 * alone.covariance[:3, :3].trace()
+
+    whole = ESBJERG.solve([station, *epochs], mode="kinematic")[50:]
+    resumed = ESBJERG.solve([station, *epochs[50:]], loaded, mode="kinematic", by_system=True)
+    assert ESBJERG.errors_m(resumed) == pytest.approx(ESBJERG.errors_m(whole), abs=0.04)
+
+
 def test_a_gps_state_starts_a_beidou_run_hours_later(tmp_path):
     state = state_after(ESBJERG_CODE, ESBJERG_CODE.records("G", 600, 840), tmp_path)
     results = ESBJERG_CODE.solve(ESBJERG_CODE.records("C", 1560, 1580), state)

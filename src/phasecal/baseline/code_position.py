@@ -9,12 +9,12 @@ from phasecal.baseline.session import Rows, Session
 from phasecal.baseline.uncertainty import correlation_factor, usual_multipath_m2, widened
 from phasecal.errors import NoResultError
 from phasecal.estimation.grouping import (
-    group_means,
     group_sums,
     long_group_medians,
     members,
     number_groups,
 )
+from phasecal.estimation.normal_equations import without_clocks
 from phasecal.estimation.variance_components import helmert_components
 
 _OUTLIER_MEDIANS = 9.0  # six sigmas of a normal distribution
@@ -45,12 +45,7 @@ def code_position(session: Session, weigh_systems: bool) -> CodePosition:
     rows = screened_code(session)
     clock, system = number_groups(rows.group, rows.epoch), number_groups(rows.system)
     variance_m2 = rows.code_variance_m2
-    # Taking out each clock's weighted mean equals double differencing.
-    observed_m, *columns = (
-        values - group_means(clock, values, 1 / variance_m2)
-        for values in (rows.code_m, *-rows.direction.T)
-    )
-    design = np.column_stack(columns)
+    design, observed_m = without_clocks(-rows.direction, rows.code_m, 1 / variance_m2, clock)
     counts = group_sums(system, 1 - 1 / np.bincount(clock)[clock])
     offset_m, normals = _adjust(design, observed_m, variance_m2, system)
     for _ in range(_REWEIGHTINGS if weigh_systems else 0):

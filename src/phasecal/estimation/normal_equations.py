@@ -1,15 +1,16 @@
 """Normal equations, and the elimination of parameters that leaves the rest unchanged.
 
-This is the equivalence principle of Xu (2016) sections 2.3 and 5.3.
+This is the equivalence principle of Xu (2016) chapter 2.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from phasecal.arrays import Matrix, Vector
+from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.estimation.grouping import group_means
 
 
 class Estimate(NamedTuple):
@@ -33,41 +34,41 @@ class NormalEquations:
 
         Given part of a larger estimate, they are its equations with the rest eliminated.
         """
-        matrix = np.asarray(np.linalg.inv(covariance))
+        matrix = invert_positive(covariance)
         return cls(matrix, matrix @ values)
 
-    def __add__(self, other: Self) -> Self:
-        return type(self)(self.matrix + other.matrix, self.right + other.right)
-
-    def scaled(self, weight: float) -> Self:
-        return type(self)(weight * self.matrix, weight * self.right)
+    @classmethod
+    def sum_of(cls, parts: Iterable[tuple[Integers, Self]], size: int) -> Self:
+        """Add up independent equations, each given with the places of its parameters (eq. 5.24)."""
+        matrix, right = np.zeros((size, size)), np.zeros(size)
+        for places, part in parts:
+            matrix[np.ix_(places, places)] += part.matrix
+            right[places] += part.right
+        return cls(matrix, right)
 
     def solve(self) -> Estimate:
-        covariance = np.asarray(np.linalg.inv(self.matrix))
+        covariance = invert_positive(self.matrix)
         return Estimate(covariance @ self.right, covariance)
 
-    def reduced(self, kept: int) -> Self:
-        """Eliminate all but the first parameters."""
-        coupling = np.linalg.solve(self.matrix[kept:, kept:], self.matrix[kept:, :kept]).T
-        return type(self)(
-            self.matrix[:kept, :kept] - coupling @ self.matrix[kept:, :kept],
-            self.right[:kept] - coupling @ self.right[kept:],
-        )
 
-    def recover(self, first: Vector) -> Vector:
-        """Return the eliminated parameters, given the values of the first ones."""
-        kept = len(first)
-        right = self.right[kept:] - self.matrix[kept:, :kept] @ first
-        return np.asarray(np.linalg.solve(self.matrix[kept:, kept:], right))
+def without_clocks(
+    design: Matrix, observed: Vector, weight: Vector, clock: Integers
+) -> tuple[Matrix, Vector]:
+    """Eliminate an unknown that all rows with the same `clock` share (eq. 2.68).
 
-
-def solve_by_groups(
-    groups: Sequence[NormalEquations], shared: int
-) -> tuple[Estimate, list[Vector]]:
-    """Solve groups that have only their first parameters in common, at a cost linear in them.
-
-    Return the shared parameters and each group's own.
+    With the weights unchanged, the result solves as differences between those rows would with
+    their full covariance, whichever row is their reference.
     """
-    first, *rest = (group.reduced(shared) for group in groups)
-    estimate = sum(rest, first).solve()
-    return estimate, [group.recover(estimate.values) for group in groups]
+    *columns, observed = (x - group_means(clock, x, weight) for x in (*design.T, observed))
+    return np.column_stack(columns), observed
+
+
+def invert_positive(matrix: Matrix) -> Matrix:
+    """Invert a symmetric matrix; one that is not positive definite raises LinAlgError."""
+    from scipy.linalg.lapack import dpotrf, dpotri
+
+    root, failed = dpotrf(matrix, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    lower = dpotri(root, lower=True, overwrite_c=True)[0]
+    return np.asarray(lower + np.tril(lower, -1).T)

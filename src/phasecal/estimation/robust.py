@@ -1,9 +1,11 @@
 """A Kalman update that resists outliers and wrong predictions, after Xu (2016) chapter 6."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from phasecal.arrays import Matrix, Vector
-from phasecal.estimation.normal_equations import Estimate
+from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.estimation.normal_equations import Estimate, NormalEquations
 
 NO_WEIGHT_SIGMAS = 5.0  # k1 of eq. 6.11, the middle of the range that Xu gives
 
@@ -64,16 +66,20 @@ class Update:
         if weight == 0.0:
             self._inverse[row] = self._inverse[:, row] = 0.0
 
-    def discrepancy(self, parameters: slice) -> float:
-        """Return how far the observations put some parameters from their prediction (eq. 6.13).
-
-        The unit is the standard deviation of that difference, where Xu takes the prediction's
-        alone. After hours of static data that is far below what one epoch can resolve.
-        """
+    def departure(self, parameters: slice) -> Estimate:
+        """Return how far the observations put some parameters from their prediction."""
         design = self._design[:, parameters]
         weighted = design.T @ self._inverse
         covariance = np.linalg.inv(weighted @ design + 1e-9 * np.eye(design.shape[1]))
-        shift = covariance @ weighted @ self._innovation
+        return Estimate(covariance @ weighted @ self._innovation, np.asarray(covariance))
+
+    def discrepancy(self, parameters: slice) -> float:
+        """Return the size of that departure (eq. 6.13).
+
+        The unit is its own standard deviation, where Xu takes the prediction's alone. After hours
+        of static data that is far below what one epoch can resolve.
+        """
+        shift, covariance = self.departure(parameters)
         return float(np.sqrt(shift @ shift / abs(covariance.trace())))
 
     def apply(self, values: Vector) -> Estimate:
@@ -83,3 +89,17 @@ class Update:
         keep = np.eye(len(values)) - gain @ self._design
         covariance = keep @ self._covariance @ keep.T + (gain * noise) @ gain.T
         return Estimate(values + gain @ self._innovation, (covariance + covariance.T) / 2)
+
+    def apply_by_groups(self, values: Vector, groups: Iterable[Integers]) -> Estimate:
+        """Return the same from normal equations, which each group of rows forms on its own."""
+        free = np.flatnonzero(self._covariance.diagonal())
+        size, design, weight = len(free), self._design[:, free], self.weight / self._variance
+        predicted = NormalEquations.of_estimate(np.zeros(size), self._covariance[free][:, free])
+        parts = [(np.arange(size), predicted)]
+        for rows in groups:
+            own = np.flatnonzero(design[rows].any(axis=0))
+            observations = design[rows][:, own], self._innovation[rows], weight[rows]
+            parts.append((own, NormalEquations.of_observations(*observations)))
+        shift, covariance = np.zeros(len(values)), np.zeros_like(self._covariance)
+        shift[free], covariance[np.ix_(free, free)] = NormalEquations.sum_of(parts, size).solve()
+        return Estimate(values + shift, covariance)

@@ -12,6 +12,7 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.estimation.banded import BandedCholesky, Sparse
+from phasecal.estimation.normal_equations import invert_positive
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -40,7 +41,7 @@ class SemiparametricFit:
         normal = (weighted_design @ model.design).toarray() + model.prior_normal
         normal -= self._factor.inverse_form(self._weighted_local @ model.design)
         right = weighted_design @ self._leave_local(model.observed)
-        self.covariance: Matrix = _invert(normal)
+        self.covariance: Matrix = invert_positive(normal)
         self.parameters: Vector = self.covariance @ (right + model.prior_normal @ model.prior_mean)
         unexplained = model.observed - model.design @ self.parameters
         self.local: Vector = self._factor.solve(self._weighted_local @ unexplained)
@@ -65,10 +66,3 @@ def scale_rows(matrix: Sparse, factors: Vector) -> Sparse:
     scaled = matrix.copy()
     scaled.data *= np.repeat(factors, np.diff(matrix.indptr))
     return scaled
-
-
-def _invert(normal: Matrix) -> Matrix:
-    """Invert a normal matrix; one that is not positive definite raises LinAlgError."""
-    from scipy.linalg import cho_factor, cho_solve
-
-    return np.asarray(cho_solve(cho_factor(normal, check_finite=False), np.eye(len(normal))))

@@ -1,7 +1,8 @@
 """The adaptively robust filter, for one system or for several jointly."""
 
+import copy
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import NamedTuple
 
@@ -9,17 +10,20 @@ import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.errors import InputError
+from phasecal.estimation.grouping import members
 from phasecal.estimation.robust import Update, three_segment
 from phasecal.gnss.signals import (
     BEIDOU,
     GALILEO,
     GLONASS,
     GPS,
+    LIGHT_SPEED_MPS,
     POSITIONING_SYSTEMS,
     QZSS,
     system_of,
 )
 from phasecal.gnss.time import DAY_NS, HOUR_NS, SECOND_NS
+from phasecal.ppp.clock import ClockSteps
 from phasecal.ppp.model import CODE_TO_PHASE, ModelledEpoch
 from phasecal.ppp.options import Known, PppOptions
 from phasecal.ppp.parameters import (
@@ -32,6 +36,7 @@ from phasecal.ppp.parameters import (
     UNKNOWN_M2,
     WET,
     Parameters,
+    Snapshot,
 )
 from phasecal.ppp.weights import RunningComponents
 
@@ -39,10 +44,11 @@ REFERENCE_ORDER = (GPS, GALILEO, BEIDOU, GLONASS, QZSS)
 
 _WET_SIGMA_M, _GRADIENT_SIGMA_M = 0.15, 0.001
 _NEW_PRODUCT_M = 0.05  # how far orbits and clocks may jump from one day's product to the next
-_MOVED_SIGMAS = (3.0, 6.0)  # the limits of the adaptive factor
+# c0 and c1 of eq. 6.12. Xu's c0 of 1.5 would weaken a sound position at one epoch in ten.
+_MOVED_SIGMAS = (3.0, 6.0)
 _FEWEST_TO_SHOW_MOTION = 6  # satellites; with fewer, one bad phase looks the same
 _SLOW_ERROR_NS = 30 * SECOND_NS
-_FAR_FROM_CODE_M = 300.0
+_FAR_FROM_CODE_M = 300.0  # a microsecond: ten times the error of a poor code fix
 
 
 @dataclass(slots=True)
@@ -66,43 +72,69 @@ class Fit(NamedTuple):
 
 
 class Filter:
-    """`share` is the number of filters that will be summed, so that priors count only once."""
+    """A Kalman filter on ionosphere-free ranges (Xu 2016, sections 5.2 and 6.3).
 
-    def __init__(self, options: PppOptions, start_ns: int, state: FilterState, share: int) -> None:
-        self._options, self._start_ns, self._share = options, start_ns, share
+        phase = design · (marker, wet delay, gradients) + clock + ISB + ambiguity
+        code  = design · (marker, wet delay, gradients) + clock + ISB + code bias
+
+    The troposphere and the ambiguities walk at random. The clock and a kinematic marker are new at
+    each epoch, and an ISB at each interval.
+    """
+
+    def __init__(self, options: PppOptions, start_ns: int, state: FilterState) -> None:
+        self._options, self._start_ns = options, start_ns
         self.state = state
+        self.snapshots: dict[int, Snapshot] = {}  # of the last epoch, by branch
+        self._clock_steps = ClockSteps()
         self._running = False
 
     def step(
         self, epoch: ModelledEpoch, zenith_delay: Known | None, system_factors: Vector | None = None
     ) -> Fit:
         """Take in one epoch. `system_factors` scale each system's variances."""
-        state, ranges = self.state, epoch.ranges
+        state, parameters, ranges = self.state, self.state.parameters, epoch.ranges
         is_new = self._predict_position(epoch)
         self._predict_slow_terms(epoch)
-        self._predict_clocks(epoch)
+        clock_interval_s = self._predict_clocks(epoch)
         if zenith_delay is not None:
             self._constrain_zenith_delay(epoch, zenith_delay)
-        arc = state.parameters.match_arcs(ranges, epoch.time_ns)
+        arc = parameters.match_arcs(ranges, epoch.time_ns)
         system = system_of(ranges.satellite)
         group = np.concatenate([system, system + POSITIONING_SYSTEMS])
         factor = self._variance_factors(system_factors)[group]
         observations = (*self._linearise(epoch, arc), factor * self._variances_m2(epoch))
-        update = Update(state.parameters.covariance, *observations)
+        if clock_interval_s:
+            step_m = Update(parameters.covariance, *observations).departure(slice(CLOCK, FIRST_ISB))
+            variance_m2 = self._clock_steps.variance_m2(step_m.values[0], clock_interval_s)
+            parameters.loosen(CLOCK, variance_m2)
+        update = Update(parameters.covariance, *observations)
         moved = False
         if self._options.robust:
             if not is_new and update.discrepancy(POSITION) > _MOVED_SIGMAS[0]:
                 moved = self._adapt(*observations)
-                update = Update(state.parameters.covariance, *observations)
+                update = Update(parameters.covariance, *observations)
             update.reweight()
-        state.parameters.values, state.parameters.covariance = update.apply(state.parameters.values)
+        if self._options.by_system:
+            estimate = update.apply_by_groups(parameters.values, members(np.tile(system, 2)))
+        else:
+            estimate = update.apply(parameters.values)
+        self.snapshots = {parameters.branch: parameters.end_epoch(estimate)}
         state.components.learn(group, update, factor)
         for place, weight in zip(arc.tolist(), update.weight.tolist(), strict=False):
-            entry = state.parameters.arcs[place]
+            entry = parameters.arcs[place]
             entry.refusals = 0 if weight else entry.refusals + 1
         state.time_ns, self._running = epoch.time_ns, True
         phases = slice(len(arc))
         return Fit(ranges.satellite, update.standardised[phases], update.weight[phases], moved)
+
+    def with_free_position(self, branch: int) -> "Filter":
+        """Return a copy that knows nothing of the position."""
+        options = replace(self._options, priors=replace(self._options.priors, position=None))
+        free = Filter(options, self._start_ns, copy.deepcopy(self.state))
+        free._clock_steps, free._running = copy.deepcopy(self._clock_steps), self._running
+        free.state.parameters.loosen(POSITION, UNKNOWN_M2)
+        free.state.parameters.branch = branch
+        return free
 
     def _variances_m2(self, epoch: ModelledEpoch) -> Vector:
         """Return the nominal variances: all phases, then all codes.
@@ -134,7 +166,7 @@ class Filter:
         if options.mode == "kinematic":
             is_new = self._crosses(epoch.time_ns, options.hold_s, self._start_ns)
         if is_new:
-            parameters.restart(POSITION, epoch.marker_m, UNKNOWN_M2 * self._share)
+            parameters.restart(POSITION, epoch.marker_m, UNKNOWN_M2)
         prior = options.priors.position
         in_force = prior and epoch.time_ns - self._start_ns <= prior.lasts_s * SECOND_NS
         if prior and in_force and (is_new or not self._running):
@@ -145,14 +177,14 @@ class Filter:
                 raise InputError(
                     f"--position is {apart_m:.0f} m from where the ranges put it; check it"
                 )
-            parameters.constrain(axes, axes @ prior.xyz_m, sigma_m * math.sqrt(self._share))
+            parameters.constrain(axes, axes @ prior.xyz_m, sigma_m)
         return is_new
 
     def _predict_slow_terms(self, epoch: ModelledEpoch) -> None:
         options, parameters, last_ns = self._options, self.state.parameters, self.state.time_ns
         if last_ns is None:
-            parameters.restart(WET, epoch.wet_m, _WET_SIGMA_M**2 * self._share)
-            parameters.restart(GRADIENTS, 0.0, _GRADIENT_SIGMA_M**2 * self._share)
+            parameters.restart(WET, epoch.wet_m, _WET_SIGMA_M**2)
+            parameters.restart(GRADIENTS, 0.0, _GRADIENT_SIGMA_M**2)
             return
         hours = abs(epoch.time_ns - last_ns) / HOUR_NS
         parameters.loosen(WET, options.zenith_walk_m**2 * hours)
@@ -162,64 +194,52 @@ class Filter:
             walks_m2 += _NEW_PRODUCT_M**2
         parameters.loosen(slice(FIRST_ARC, None, 2), walks_m2)
 
-    def _predict_clocks(self, epoch: ModelledEpoch) -> None:
-        """The clock is new at each epoch, and each ISB at each interval."""
-        state, parameters = self.state, self.state.parameters
-        by_system: dict[int, list[float]] = {}
-        ranges = epoch.ranges
-        for satellite, code_m in zip(
-            ranges.satellite.tolist(), ranges.code_m.tolist(), strict=True
-        ):
-            by_system.setdefault(system_of(satellite), []).append(code_m)
-        leading = next(system for system in REFERENCE_ORDER if system in by_system)
-        if not self._running and state.reference not in by_system:
+    def _predict_clocks(self, epoch: ModelledEpoch) -> float:
+        """Return the seconds over which the clock was carried on, or 0 where it is new."""
+        state, parameters, ranges = self.state, self.state.parameters, epoch.ranges
+        system = system_of(ranges.satellite)
+        clocks_m = {k: median(ranges.code_m[system == k].tolist()) for k in set(system.tolist())}
+        leading = next(system for system in REFERENCE_ORDER if system in clocks_m)
+        if not self._running and state.reference not in clocks_m:
             state.reference, state.biased = leading, []
             parameters.restart(slice(FIRST_ISB, FIRST_ARC), 0.0, 0.0)
-        if state.reference in by_system:
+        if state.reference in clocks_m:
             leading = state.reference
-        clock_m = median(by_system[leading]) - parameters.values[FIRST_ISB + leading]
-        parameters.restart(CLOCK, clock_m, UNKNOWN_M2)
+        clock_m = clocks_m[leading] - parameters.values[FIRST_ISB + leading]
         if self._crosses(epoch.time_ns, self._options.isb_interval_s):
             state.biased = []
-        for system in sorted(by_system.keys() - {state.reference, *state.biased}):
-            self._restart_bias(system, median(by_system[system]) - clock_m)
-        self._constrain_clock(epoch.time_ns)
+        for other in sorted(clocks_m.keys() - {state.reference, *state.biased}):
+            parameters.restart(FIRST_ISB + other, clocks_m[other] - clock_m, UNKNOWN_M2)
+            state.biased.append(other)
+            if known := self._options.priors.inter_system_bias.get(other):
+                parameters.restart(FIRST_ISB + other, known.value_m, known.sigma_m**2)
+        return self._predict_clock(epoch.time_ns, clock_m)
 
-    def _restart_bias(self, system: int, bias_m: float) -> None:
-        """Let the system's clock, the receiver's plus this bias, be unknown by itself."""
-        parameters, index = self.state.parameters, FIRST_ISB + system
-        parameters.restart(index, bias_m, 2 * UNKNOWN_M2)
-        for other in range(CLOCK, FIRST_ARC):
-            if other != index:
-                shared_m2 = -parameters.covariance[CLOCK, other]
-                parameters.covariance[index, other] = parameters.covariance[other, index] = (
-                    shared_m2
-                )
-        self.state.biased.append(system)
-        if known := self._options.priors.inter_system_bias.get(system):
-            self._constrain_one(index, known)
-
-    def _constrain_clock(self, time_ns: int) -> None:
-        if prior := self._options.priors.clock:
-            clock_m = prior.offset_m + prior.drift_mps * (time_ns - self._start_ns) / SECOND_NS
-            apart_m = abs(clock_m - self.state.parameters.values[CLOCK])
+    def _predict_clock(self, time_ns: int, from_code_m: float) -> float:
+        parameters, prior = self.state.parameters, self._options.priors.clock
+        if prior and not self._running:
+            offset_m = prior.offset_m + prior.drift_mps * (time_ns - self._start_ns) / SECOND_NS
+            apart_m = abs(offset_m - from_code_m)
             if apart_m > _FAR_FROM_CODE_M + 5 * prior.sigma_m:
+                apart_ns = apart_m / LIGHT_SPEED_MPS * SECOND_NS
                 raise InputError(
-                    f"--clock is {apart_m / 0.3:.0f} ns from what the ranges show; check it"
+                    f"--clock is {apart_ns:.0f} ns from what the ranges show; check it"
                 )
-            self._constrain_one(CLOCK, Known(clock_m, prior.sigma_m))
+            parameters.restart(CLOCK, offset_m, prior.sigma_m**2)
+            return 0.0
+        if prior:
+            interval_s = (time_ns - (self.state.time_ns or 0)) / SECOND_NS
+            parameters.shift(CLOCK, prior.drift_mps * interval_s)
+            if abs(parameters.values[CLOCK] - from_code_m) < _FAR_FROM_CODE_M:
+                return interval_s
+        parameters.restart(CLOCK, from_code_m, UNKNOWN_M2)
+        return 0.0
 
     def _constrain_zenith_delay(self, epoch: ModelledEpoch, total: Known) -> None:
         design = np.append(epoch.dry_per_m, 1.0)[None]
         known_m = total.value_m - epoch.dry_m + design[:, :3] @ epoch.marker_m
-        sigma_m = np.array([total.sigma_m * math.sqrt(self._share)])
+        sigma_m = np.array([total.sigma_m])
         self.state.parameters.constrain(design, known_m, sigma_m)
-
-    def _constrain_one(self, index: int, known: Known) -> None:
-        design = np.eye(FIRST_ARC)[[index]]
-        self.state.parameters.constrain(
-            design, np.array([known.value_m]), np.array([known.sigma_m])
-        )
 
     def _linearise(self, epoch: ModelledEpoch, arc: Integers) -> tuple[Matrix, Vector]:
         """Return the design matrix and the innovations: all phases, then all codes."""
@@ -258,7 +278,7 @@ class Filter:
         )
         factor = three_segment(held.discrepancy(POSITION), *_MOVED_SIGMAS)
         if factor < 1e-4:
-            parameters.covariance = free
+            parameters.loosen(POSITION, UNKNOWN_M2)
             return True
-        parameters.covariance[POSITION, POSITION] /= factor
+        parameters.loosen_position(parameters.covariance[POSITION, POSITION] * (1 / factor - 1))
         return False

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from phasecal.arrays import Triple
 
 Mode: TypeAlias = Literal["static", "kinematic"]
+Direction: TypeAlias = Literal["forward", "both"]
 SystemWeights: TypeAlias = Literal["equal", "posterior", "helmert"]
 
 DEFAULT_MASK_DEG = 7.0
@@ -31,7 +32,7 @@ class PositionPrior:
 class ClockPrior:
     offset_m: float  # at the first epoch
     drift_mps: float
-    sigma_m: float
+    sigma_m: float  # of the offset
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -47,11 +48,12 @@ class Priors:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PppOptions:
     mode: Mode = "static"
+    direction: Direction = "forward"
     hold_s: float = 0.0  # how long a kinematic receiver is taken to stand still
     mask_deg: float = DEFAULT_MASK_DEG
     weights: SystemWeights = "helmert"
     robust: bool = True
-    by_system: bool = False  # filter each system alone, and sum the reduced normal equations
+    by_system: bool = False  # sum each system's normal equations, in place of a Kalman gain
     isb_interval_s: float = 3600.0
     gradients: bool = True
     zenith_walk_m: float = 0.005  # in an hour; gradients wander a tenth as much

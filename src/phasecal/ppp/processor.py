@@ -25,6 +25,7 @@ from phasecal.ppp.model import Losses, ModelledEpoch, RangeModel
 from phasecal.ppp.options import Known, PppOptions
 from phasecal.ppp.parameters import POSITION, WET
 from phasecal.ppp.site import StationModel
+from phasecal.ppp.smoother import Smoother
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +72,9 @@ class Processor:
         self.site = StationModel(self.options, products)
         self._navigation = navigation or Navigation()
         self._model = RangeModel(self.site, products.orbits, self.state.arcs, self.options.mask_deg)
-        self._estimator = PppEstimator(self.options, self.state.filters)
+        self._estimator: PppEstimator | Smoother = PppEstimator(self.options, self.state.filters)
+        if self.options.direction == "both":
+            self._estimator = Smoother(self._estimator)
         self._zenith_prior_due_ns = 0
         self._span_ns: tuple[int, int] | None = None
         self.counts: Counter[str] = Counter()  # of epochs by status; of phases, outliers and moves
@@ -88,6 +91,16 @@ class Processor:
         self, records: Iterable[Record], block_epochs: int = BLOCK_EPOCHS
     ) -> Iterator[PppEpoch]:
         """Yield a result for each epoch. A live source wants blocks of one, for no delay."""
+        results = self._forward(records, block_epochs)
+        if not isinstance(self._estimator, Smoother):
+            yield from results
+            return
+        forward, smoothed = list(results), self._estimator.estimates()
+        for result in forward:
+            epoch = result.modelled
+            yield result if epoch is None else self._result(epoch, smoothed[epoch.time_ns])
+
+    def _forward(self, records: Iterable[Record], block_epochs: int) -> Iterator[PppEpoch]:
         block: list[Epoch] = []
         for record in records:
             if isinstance(record, Epoch):
@@ -120,12 +133,14 @@ class Processor:
         if is_first:
             self._check_state(epoch)
         estimate = self._estimator.step(epoch, self._zenith_prior(epoch.time_ns, is_first))
-        used = int(np.count_nonzero(estimate.fit.weight))
-        self.counts.update(
-            phases=len(estimate.fit.weight), outliers=len(estimate.fit.weight) - used
-        )
+        weight = estimate.fit.weight
+        self.counts.update(phases=len(weight), outliers=int(np.count_nonzero(weight == 0)))
         if estimate.fit.moved:
             self._note_move(epoch.time_ns)
+        return self._result(epoch, estimate)
+
+    def _result(self, epoch: ModelledEpoch, estimate: EpochEstimate) -> PppEpoch:
+        used = int(np.count_nonzero(estimate.fit.weight))
         if used < 4:
             return PppEpoch(Solution(epoch.time_ns, "none", satellites=used))
         xyz_m = estimate.shared[POSITION]
@@ -155,13 +170,12 @@ class Processor:
         self.state.marker = marker
         if saved and marker and not same_station(saved, marker):
             raise InputError(f"--resume: the state is of {saved!r}, and this is {marker!r}")
-        if self.state.filters and (JOINT in self.state.filters) == self.options.by_system:
-            raise InputError("--resume: give --by-system in both runs or in neither")
-        for state in self.state.filters.values():
-            apart_m = math.dist(state.parameters.values[POSITION], epoch.marker_m)
-            if self.options.mode == "static" and apart_m > _OTHER_PLACE_M:
-                raise InputError(f"--resume: the state is of a place {apart_m:.0f} m from here")
-        if any((state.time_ns or 0) >= epoch.time_ns for state in self.state.filters.values()):
+        if (state := self.state.filters.get(JOINT)) is None:
+            return
+        apart_m = math.dist(state.parameters.values[POSITION], epoch.marker_m)
+        if self.options.mode == "static" and apart_m > _OTHER_PLACE_M:
+            raise InputError(f"--resume: the state is of a place {apart_m:.0f} m from here")
+        if (state.time_ns or 0) >= epoch.time_ns:
             log.warning(
                 "--resume: the state is later than %s; data that it already holds counts twice",
                 to_iso(epoch.time_ns),

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from phasecal.arrays import Matrix
 from phasecal.errors import InputError
+from phasecal.estimation.normal_equations import NormalEquations
 from phasecal.files.json_fields import Fields
 from phasecal.files.text import read_json
 from phasecal.files.writing import atomic_output
@@ -17,7 +18,7 @@ from phasecal.gnss.signals import POSITIONING_SYSTEMS, SYSTEM_LETTERS
 from phasecal.ppp.arcs import Arc, Arcs
 from phasecal.ppp.estimator import JOINT
 from phasecal.ppp.filter import FilterState
-from phasecal.ppp.parameters import FIRST_ARC, ArcEntry, Parameters
+from phasecal.ppp.parameters import FIRST_ARC, SHARED, ArcEntry, Parameters
 from phasecal.ppp.processor import State
 from phasecal.ppp.weights import RunningComponents
 
@@ -72,7 +73,38 @@ def load_state(path: Path) -> State:
     }
     if not states:
         raise document.refuse("filters", "the state of at least one filter")
+    if JOINT not in states:
+        try:
+            states[JOINT] = _joined(list(states.values()))
+        except np.linalg.LinAlgError:
+            raise filters.refuse("covariance_m2", "a covariance matrix") from None
     return State(document.text("marker"), arcs, states)
+
+
+def _joined(states: list[FilterState]) -> FilterState:
+    """Sum the filters of single systems, which `--by-system` once saved in place of a joint one."""
+    time_ns = max(state.time_ns or 0 for state in states)
+    states = [state for state in states if state.time_ns == time_ns]
+    origin_m, components = states[0].parameters.values[:SHARED], RunningComponents.nominal()
+    parts, size = [], SHARED
+    for state in states:
+        values, covariance = state.parameters.values.copy(), state.parameters.covariance
+        values[:SHARED] -= origin_m  # small numbers keep their digits
+        kept = np.r_[:SHARED, FIRST_ARC : len(values)]
+        places = np.r_[:SHARED, size : size + len(kept) - SHARED]
+        parts.append((places, NormalEquations.of_estimate(values[kept], covariance[kept][:, kept])))
+        size += len(kept) - SHARED
+        own = slice(state.reference, None, POSITIONING_SYSTEMS)
+        components.squares[own] = state.components.squares[own]
+        components.redundancy[own] = state.components.redundancy[own]
+    values, covariance = NormalEquations.sum_of(parts, size).solve()
+    values[:SHARED] += origin_m
+    clocks = [SHARED] * (FIRST_ARC - SHARED)  # they start anew
+    covariance = np.insert(np.insert(covariance, clocks, 0.0, axis=0), clocks, 0.0, axis=1)
+    arcs = [replace(arc) for state in states for arc in state.parameters.arcs]
+    return FilterState(
+        Parameters(np.insert(values, clocks, 0.0), covariance, arcs), components, time_ns
+    )
 
 
 def _filter_state(entry: Fields) -> FilterState:

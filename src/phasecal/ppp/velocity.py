@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasecal.arrays import Matrix, Vector
-from phasecal.estimation.normal_equations import Estimate, NormalEquations
+from phasecal.estimation.normal_equations import NormalEquations, without_clocks
 from phasecal.estimation.robust import Update
 from phasecal.gnss.signals import SATELLITE_COUNT
 from phasecal.gnss.time import SECOND_NS
@@ -47,12 +47,6 @@ def displacements(results: Iterable[PppEpoch]) -> Iterator[Step]:
         before = result.modelled, result.estimate.shared
 
 
-def solve_differences(design: Matrix, difference_m: Vector, weight: Vector) -> Estimate:
-    """Return the displacement, with the change of the receiver clock eliminated (eq. 2.68)."""
-    with_clock = np.column_stack([design, np.ones(len(design))])
-    return NormalEquations.of_observations(with_clock, difference_m, weight).reduced(3).solve()
-
-
 def _step(
     before: ModelledEpoch, shared: Vector, after: ModelledEpoch, components: RunningComponents
 ) -> Step | None:
@@ -76,7 +70,9 @@ def _step(
     used = int(np.count_nonzero(screening.weight))
     if used < _FEWEST_SATELLITES:
         return None
-    shift_m, covariance_m2 = solve_differences(design, difference_m, screening.weight / variance_m2)
+    weight = screening.weight / variance_m2
+    equivalent = without_clocks(design, difference_m, weight, np.zeros_like(now))
+    shift_m, covariance_m2 = NormalEquations.of_observations(*equivalent, weight).solve()
     return Step(
         after.time_ns,
         (after.time_ns - before.time_ns) / SECOND_NS,
