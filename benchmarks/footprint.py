@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.timing import PHASECAL, best_of, run_once
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 
 DAY_EPOCHS = 86_400
 SCENARIO = 'signals = "G1,G2,R1,R2,E1,E7,C2,C7"\n[rover]\nifb_rate_m = 0.025\n'

@@ -21,9 +21,9 @@ from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
 from phasecal.simulator.serving.ports import Port, open_port
 from phasecal.simulator.wire import encode_stream
-from phasecal.tools.options import PairArguments, SourceArguments
-from phasecal.tools.pair_run import PairRun
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
+from phasecal.workflows.jobs.pair import PairJob
+from phasecal.workflows.running.pair_run import PairRun
 
 RATE_HZ = 20
 SATELLITES = 35
@@ -100,9 +100,9 @@ def live_latencies_ms(simulation: Simulation, folder: Path) -> list[float]:
 def replayed_epochs(folder: Path) -> list[tuple[bool, float, int, bool]]:
     """Return for each epoch: whether a bias was unknown, processor ms, satellites, and if fixed."""
     streams = str(folder / "rover.raw"), str(folder / "base.raw")
-    arguments = SourceArguments(mask=MASK_DEG), PairArguments(no_prior=True)
+    job = PairJob(*streams, mask=MASK_DEG, no_prior=True)
     epochs, unknown = [], True
-    with PairRun(*streams, *arguments, quiet=True) as run:
+    with PairRun(job) as run:
         began_s = time.process_time()
         for solution in run:
             spent_ms = 1000 * (time.process_time() - began_s)

@@ -22,7 +22,7 @@ from phasecal.rtk.options import EngineOptions
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import USUAL_TRACKING, Scenario
 from phasecal.simulator.scoring import FixCount, solutions
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 
 EPOCHS = 100
 BIAS_LIMITS = {"ifb_rate": 0.004, "fractional_isb": 0.1}

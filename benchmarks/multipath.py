@@ -16,7 +16,7 @@ from phasecal.baseline.estimators import Method
 from phasecal.baseline.windows import repeatability_enu_m, split_windows
 from phasecal.estimation.serial_correlation import Z_CRITICAL
 from phasecal.gnss.frames import enu_axes
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 from tests.static_sessions import adjusted, observe, recorded, sky, yu_errors
 from tests.support import case
 

@@ -12,7 +12,7 @@ import numpy as np
 from phasecal.baseline.estimators import Method
 from phasecal.estimation.grouping import group_means, members, number_groups
 from phasecal.gnss.signals import CARRIER_HZ
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 from tests.static_sessions import first_half_noise, recorded, second_half_scatter
 
 PAIRS = ("wettzell", "galway", "toulouse", "nagoya", "fujisawa", "santo-domingo", "herstmonceux")

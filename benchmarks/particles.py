@@ -4,7 +4,7 @@ import statistics
 import time
 
 from phasecal.biascal.filter.calibrator import Calibrator
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 from tests.recorded_pairs import run_recorded
 
 PARTICLES = 200

@@ -7,7 +7,7 @@ import numpy as np
 
 from phasecal.formats.products import load_products
 from phasecal.ppp.velocity import displacements
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 from tests.ppp.sets import DAEJEON, ESBJERG, ESBJERG_CODE, FUJISAWA, rms
 from tests.support import recording
 

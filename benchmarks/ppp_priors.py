@@ -16,7 +16,7 @@ from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import GALILEO, GLONASS, LIGHT_SPEED_MPS
 from phasecal.ppp.options import ClockPrior, Known, PositionPrior, Priors
 from phasecal.ppp.processor import State
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 from tests.ppp.sets import ESBJERG, ESBJERG_CODE, epochs_to_converge, lengthened, rms, with_noise
 
 RUN_EPOCHS = 360

@@ -15,7 +15,7 @@ from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import system_of
 from phasecal.ppp.parameters import FIRST_ARC, SHARED
 from phasecal.ppp.processor import State
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 from tests.ppp.sets import ESBJERG, ESBJERG_CODE, rms
 from tests.support import program, read_rows
 

@@ -1,6 +1,6 @@
 """Fix rates and biases on the real receiver pairs, with no prior and one set of defaults."""
 
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 from tests.recorded_pairs import recorded, score_recorded
 
 PAIRS = "wettzell", "galway", "toulouse", "nagoya", "fujisawa", "santo-domingo", "herstmonceux"

@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.timing import PHASECAL, best_of
 from phasecal.files.reading import read_blocks
 from phasecal.rtk.options import DEFAULT_MASK_DEG
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 from tests.support import case, count_fixes, program, read_rows
 
 # Our signals, then RTKLIB's systems (a sum of bits) and bands, which select the same ones.

@@ -24,7 +24,7 @@ from phasecal.rtk.options import EngineOptions
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
 from phasecal.simulator.scoring import FixCount, count_fixes, solutions
-from phasecal.tools.summary import text_table
+from phasecal.tools.text.tables import text_table
 from tests.recorded_pairs import recorded, run_recorded, score_recorded, with_biases
 
 RATE_LIMIT_M = monte_carlo.BIAS_LIMITS["ifb_rate"]

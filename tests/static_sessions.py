@@ -26,10 +26,10 @@ from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.weighting.noise_model import CurveNoise, NoiseCurve
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
-from phasecal.tools.noise_result import measure_noise
-from phasecal.tools.options import PairArguments, SourceArguments
-from phasecal.tools.pair_run import PairRun
-from phasecal.tools.static_run import read_static_run
+from phasecal.workflows.jobs.pair import PairJob
+from phasecal.workflows.noise import measure_noise
+from phasecal.workflows.running.pair_run import PairRun
+from phasecal.workflows.running.static_run import read_static_run
 from tests.support import case
 
 START_NS = from_iso("2024-05-08T00:00:00")
@@ -159,17 +159,10 @@ def highest_satellites(sky):
 
 
 def pair_run(name, sources=None, **engine_options):
-    """Return a run over one of the recorded pairs. `sources` are fields of SourceArguments."""
+    """Return a run over one of the recorded pairs. `sources` are fields of PairJob."""
     pair = case(name)
-    return PairRun(
-        str(pair.rover),
-        str(pair.base),
-        SourceArguments(nav=list(map(str, pair.nav)), **(sources or {})),
-        PairArguments(base_xyz=",".join(map(str, pair.base_xyz))),
-        use_store=False,
-        quiet=True,
-        **engine_options,
-    )
+    job = PairJob(pair.rover, pair.base, nav=pair.nav, base_xyz=pair.base_xyz, **(sources or {}))
+    return PairRun(job, use_store=False, **engine_options)
 
 
 @cache

@@ -23,6 +23,16 @@ SIGNATURES = {
     "load_calibration": "(path)",
     "save_calibration": "(calibration, path)",
     "load_noise_model": "(path)",
+    "solve_pair": "(rover, base)",
+    "calibrate_pair": "(rover, base)",
+    "adjust_baseline": "(rover, base)",
+    "estimate_noise": "(rover, base)",
+    "solve_ppp": "(source)",
+    "inspect_source": "(source)",
+    "convert_source": "(source, output=None)",
+    "simulate_pair": "(output=None)",
+    "Solutions.columns": "(self)",
+    "Solutions.close": "(self)",
     "to_iso": "(time_ns)",
     "satellite_name": "(satellite)",
     "signal_name": "(signal)",
@@ -49,6 +59,7 @@ FIELDS = {
     "Klobuchar": "alpha beta",
     "Solution": "time_ns status xyz_m covariance_m2 satellites ratio age_s",
     "Calibration": "rover base biases start_ns end_ns epochs",
+    "BaselineResult": "fixed ratio rover_xyz_m base_xyz_m baseline_enu_m sigma_enu_m covariance_m2",
     "Bias": "kind band reference label value sigma unit state epochs_to_converge reason",
 }
 ERRORS = {"PhasecalError", "InputError", "NoResultError"}
@@ -81,6 +92,12 @@ COMMAND_LINE = {
     "velocity": f"source {OUTPUT} {SOURCES} {PRODUCTS}",
     "batch": f"manifest {OUTPUT} {PAIR} {CALIBRATING} --workers --scheduler",
 }
+FUNCTIONS = {
+    "solve_pair": "solve", "calibrate_pair": "calibrate", "adjust_baseline": "baseline",
+    "estimate_noise": "noise", "solve_ppp": "ppp", "inspect_source": "inspect",
+    "convert_source": "convert",
+}  # fmt: skip
+SHOWING_ONLY = {"-o", "--report", "--json", "--web"}
 
 # Windows lacks these. Other packages may ask for them, since they know what to do without.
 WITHOUT_POSIX = """
@@ -140,6 +157,13 @@ def test_commands_and_their_options_are_these():
         for name, each in get_command(build_app()).commands.items()
     }
     assert actual == {name: set(words.split()) for name, words in COMMAND_LINE.items()}
+
+
+@pytest.mark.parametrize(("function", "name"), FUNCTIONS.items())
+def test_function_has_a_keyword_for_each_option_of_its_command(function, name):
+    options = {word.partition("=")[0] for word in COMMAND_LINE[name].split()} - SHOWING_ONLY
+    keywords = {option.removeprefix("--").replace("-", "_") for option in options}
+    assert keywords <= set(inspect.signature(getattr(phasecal, function)).parameters)
 
 
 def test_importing_the_package_loads_nothing_else():

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __all__ = [
+    "BaselineResult",
     "Bias",
     "Calibration",
     "Engine",
@@ -20,9 +21,15 @@ __all__ = [
     "NoResultError",
     "PhasecalError",
     "Solution",
+    "Solutions",
     "Source",
     "SourcePair",
     "Station",
+    "adjust_baseline",
+    "calibrate_pair",
+    "convert_source",
+    "estimate_noise",
+    "inspect_source",
     "load_calibration",
     "load_navigation",
     "load_noise_model",
@@ -31,6 +38,9 @@ __all__ = [
     "satellite_name",
     "save_calibration",
     "signal_name",
+    "simulate_pair",
+    "solve_pair",
+    "solve_ppp",
     "to_iso",
 ]
 
@@ -49,8 +59,17 @@ _NAMES_BY_MODULE = {
     "baseline.noise.file": ("load_noise_model",),
     "rtk.options": ("EngineOptions",),
     "sources.source": ("Source",),
-    "tools.api": ("load_navigation", "open_pair", "open_source"),
-    "tools.source_pair": ("SourcePair",),
+    "workflows.opening": ("load_navigation", "open_pair", "open_source"),
+    "workflows.running.source_pair": ("SourcePair",),
+    "workflows.baseline": ("BaselineResult", "adjust_baseline"),
+    "workflows.calibrate": ("calibrate_pair",),
+    "workflows.convert": ("convert_source",),
+    "workflows.inspect": ("inspect_source",),
+    "workflows.noise": ("estimate_noise",),
+    "workflows.ppp": ("solve_ppp",),
+    "workflows.running.solutions": ("Solutions",),
+    "workflows.simulate": ("simulate_pair",),
+    "workflows.solve": ("solve_pair",),
 }
 
 if TYPE_CHECKING:
@@ -67,8 +86,17 @@ if TYPE_CHECKING:
     from phasecal.rtk.engine import Engine
     from phasecal.rtk.options import EngineOptions
     from phasecal.sources.source import Source
-    from phasecal.tools.api import load_navigation, open_pair, open_source
-    from phasecal.tools.source_pair import SourcePair
+    from phasecal.workflows.baseline import BaselineResult, adjust_baseline
+    from phasecal.workflows.calibrate import calibrate_pair
+    from phasecal.workflows.convert import convert_source
+    from phasecal.workflows.inspect import inspect_source
+    from phasecal.workflows.noise import estimate_noise
+    from phasecal.workflows.opening import load_navigation, open_pair, open_source
+    from phasecal.workflows.ppp import solve_ppp
+    from phasecal.workflows.running.solutions import Solutions
+    from phasecal.workflows.running.source_pair import SourcePair
+    from phasecal.workflows.simulate import simulate_pair
+    from phasecal.workflows.solve import solve_pair
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
 
     def __getattr__(name: str) -> object:

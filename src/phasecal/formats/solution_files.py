@@ -5,7 +5,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TextIO, TypeAlias
+from typing import Any, TextIO, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from phasecal.files.writing import atomic_output, check_output, direct_output, spreadsheet_text
 from phasecal.formats import nmea
@@ -35,10 +38,10 @@ class _Csv:
         return ",".join(self.decimals) + "\n"
 
     def row(self, solution: Solution, extra: Sequence[Cell]) -> str:
-        cells = self._cells(solution, extra)
+        cells = self.cells(solution, extra)
         return ",".join(map(_csv_text, cells, self.decimals.values())) + "\n"
 
-    def _cells(self, solution: Solution, extra: Sequence[Cell]) -> list[Cell]:
+    def cells(self, solution: Solution, extra: Sequence[Cell]) -> list[Cell]:
         position: list[Cell] = [None] * 9
         if solution.xyz_m is not None and (place := local_position(solution)):
             geodetic = place.latitude_deg, place.longitude_deg, place.height_m
@@ -58,7 +61,7 @@ class _GeoJson(_Csv):
         return '{"type": "FeatureCollection", "features": ['
 
     def row(self, solution: Solution, extra: Sequence[Cell]) -> str:
-        values = map(_json_value, self._cells(solution, extra), self.decimals.values())
+        values = map(_json_value, self.cells(solution, extra), self.decimals.values())
         properties = dict(zip(self.decimals, values, strict=True))
         point = [properties.pop(name) for name in ("longitude_deg", "latitude_deg", "height_m")]
         geometry = None if None in point else {"type": "Point", "coordinates": point}
@@ -167,6 +170,22 @@ def open_solution_writer(
             writer.finish(failed=True)
             raise
         writer.finish(failed=False)
+
+
+def solution_columns(
+    rows: Iterable[tuple[Solution, Sequence[Cell]]], extra_columns: Sequence[str] = ()
+) -> dict[str, NDArray[Any]]:
+    """Return the CSV's columns unrounded. An empty cell is NaN, or empty text in a text column."""
+    layout = _Csv(extra_columns)
+    table = [layout.cells(solution, extra) for solution, extra in rows]
+    columns = {name: _array([row[i] for row in table]) for i, name in enumerate(layout.decimals)}
+    return columns | {"time": columns["time"].astype("datetime64[ns]")}
+
+
+def _array(cells: list[Cell]) -> NDArray[Any]:
+    if any(isinstance(cell, str) for cell in cells):
+        return np.array([cell or "" for cell in cells])
+    return np.array([math.nan if cell is None else cell for cell in cells])
 
 
 def _csv_text(cell: Cell, decimals: int) -> str:

@@ -1,1 +1,1 @@
-"""The command line, the live view, reports and batch runs."""
+"""What a person sees: the command line, text, reports, live views and batch runs."""

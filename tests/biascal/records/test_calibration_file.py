@@ -15,7 +15,7 @@ from phasecal.biascal.records.calibration_file import (
 )
 from phasecal.errors import InputError
 from phasecal.gnss.time import from_calendar
-from phasecal.tools.summary import calibration_summary
+from phasecal.tools.text.biases import calibration_summary
 from tests.calibrations import calibration, isb, rate
 
 HUGE = pytest.param(10**400, id="huge")

@@ -19,8 +19,8 @@ from phasecal.gnss.signals import GLONASS, satellite_id
 from phasecal.gnss.time import SECOND_NS, from_iso, to_iso
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
-from phasecal.tools.options import PairArguments, SourceArguments
-from phasecal.tools.pair_run import PairRun
+from phasecal.workflows.jobs.pair import PairJob
+from phasecal.workflows.running.pair_run import PairRun
 from tests.support import count_fixes, is_right, phasecal, read_rows
 
 YEAR_S = 365 * 86_400
@@ -88,11 +88,11 @@ def solve(rig, base=None, hurry=lambda second: True, may_fail=False, **pair):
     """Run to the scenario's end, and check that no fix was wrong."""
     scenario, outcome = rig.scenario, Outcome(rig)
     end = to_iso(scenario.start_ns + (scenario.epochs - 2) * SECOND_NS)
-    sources = rig.rover.address, base or rig.caster.address, SourceArguments(end=end)
+    job = PairJob(rig.rover.address, base or rig.caster.address, end=end, **pair)
     try:
-        with PairRun(*sources, PairArguments(**pair), quiet=True) as run:
+        with PairRun(job) as run:
             outcome.engine = run.engine
-            run.add_observer(outcome.observe)
+            run.add_listener(outcome.observe)
             for solution in run:
                 if hurry(second := outcome.second(solution)):
                     rig.advance_to(second + 1)

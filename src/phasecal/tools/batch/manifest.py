@@ -5,7 +5,7 @@ import hashlib
 import re
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -14,8 +14,9 @@ from phasecal.files.text import read_table
 from phasecal.gnss.signals import select_bands
 from phasecal.sources.opening import is_live
 from phasecal.sources.stored import exists, find_files
-from phasecal.tools.calibration_options import MethodArguments
-from phasecal.tools.options import PairArguments, SourceArguments
+from phasecal.workflows.jobs.calibrate import CalibrateJob, MethodArguments
+from phasecal.workflows.jobs.declaring import listed
+from phasecal.workflows.jobs.pair import PairArguments
 
 _REQUIRED = ("name", "rover", "base")
 _SOURCE_COLUMNS = ("date", "signals", "start", "end")
@@ -24,52 +25,40 @@ _FORBIDDEN_IN_NAMES = '/\\:*?"<>|'
 _LONGEST_NAME_BYTES = 200
 
 
-@dataclass(frozen=True, slots=True)
-class Job:
-    """All that a worker needs for one calibration. Paths are absolute."""
+def fingerprint(job: CalibrateJob) -> str:
+    """Differs when the row or an option does, so that a rerun knows what is finished."""
+    chosen = {f.name: value for f in fields(job) if (value := getattr(job, f.name)) != f.default}
+    return hashlib.sha256(ascii(sorted(chosen.items())).encode()).hexdigest()[:16]
 
-    rover: str
-    base: str
-    sources: SourceArguments
-    pair: PairArguments
-    method: MethodArguments
 
-    @property
-    def fingerprint(self) -> str:
-        """Differs when the row or an option does, so that a rerun knows what is finished."""
-        return hashlib.sha256(ascii(self).encode()).hexdigest()[:16]
-
-    def files(self) -> list[Path]:
-        """Return those of its input files that exist."""
-        named = [self.rover, self.base, *(self.sources.nav or ()), *(self.pair.sp3 or ())]
-        named += [*(self.pair.antex or ()), self.pair.calibration or "", self.pair.base_xyz or ""]
-        found: list[Path] = []
-        for spec in filter(None, named):
-            try:
-                found += filter(exists, find_files(str(spec)))
-            except InputError:
-                continue  # the worker reports it
-        return found
+def input_files(job: CalibrateJob) -> list[Path]:
+    """Return those of a job's input files that exist."""
+    named = [job.rover, job.base, *listed(job.nav), *listed(job.sp3), *listed(job.antex)]
+    found: list[Path] = []
+    for spec in filter(None, [*named, job.calibration, job.base_xyz]):
+        try:
+            found += filter(exists, find_files(str(spec)))
+        except InputError:
+            continue  # the worker reports it
+    return found
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
     name: str
     pair: str  # rows with the same text share a history
-    job: Job | None
+    job: CalibrateJob | None  # with absolute paths
     problem: str = ""  # why there is no job
 
 
-def read_manifest(
-    path: Path, sources: SourceArguments, pair: PairArguments, method: MethodArguments
-) -> list[Row]:
+def read_manifest(path: Path, pair: PairArguments, method: MethodArguments) -> list[Row]:
     """Return every row, the unusable ones with their problem. Cells override the arguments."""
-    sources.source_options()  # a mistyped option is one refusal, not a failure of every row
-    select_bands(sources.signals)
+    pair.source_options()  # a mistyped option is one refusal, not a failure of every row
+    select_bands(pair.signals)
     table = read_table(path, _REQUIRED, _OPTIONAL)
     if not table:
         raise InputError(f"{path}: there is no row under the header; add one for each pair")
-    defaults = _anchored(Job("", "", sources, pair, method))
+    defaults = _anchored(vars(pair) | vars(method))
     rows, names = [], set[str]()
     for cells in table:
         name = cells["name"]
@@ -98,43 +87,35 @@ def _check_name(name: str, taken: set[str]) -> None:
         raise InputError("an earlier row has this name; give each row its own")
 
 
-def _anchored(job: Job) -> Job:
+def _anchored(options: dict[str, Any]) -> dict[str, Any]:
     """Make the paths of the command line absolute, because workers run in other folders."""
-    here, pair = Path.cwd(), job.pair
-    pair = replace(
-        pair,
-        base_xyz=pair.base_xyz and _position(pair.base_xyz, here),
-        calibration=pair.calibration and pair.calibration.absolute(),
-        sp3=[path.absolute() for path in pair.sp3 or ()],
-        antex=[path.absolute() for path in pair.antex or ()],
-    )
-    sources = replace(job.sources, nav=[_located(spec, here) for spec in job.sources.nav or ()])
-    rover_xyz = job.method.rover_xyz and _position(job.method.rover_xyz, here)
-    return replace(job, sources=sources, pair=pair, method=replace(job.method, rover_xyz=rover_xyz))
+    here, anchored = Path.cwd(), dict(options)
+    for name in ("nav", "sp3", "antex"):
+        anchored[name] = [_located(spec, here) for spec in listed(options[name])] or None
+    for name in ("base_xyz", "rover_xyz", "calibration"):
+        anchored[name] = options[name] and _position(options[name], here)
+    return anchored
 
 
-def _job(cells: Mapping[str, str], folder: Path, defaults: Job) -> Job:
+def _job(cells: Mapping[str, str], folder: Path, defaults: Mapping[str, Any]) -> CalibrateJob:
     for role in ("rover", "base"):
         if not cells[role]:
             raise InputError(f"the {role} is empty; give a file or a glob")
-    pair, method = defaults.pair, defaults.method
+    options = {**defaults, **{column: cells[column] for column in _SOURCE_COLUMNS if cells[column]}}
     if cells["base_xyz"] or cells["base_llh"]:
-        base_xyz = _position(cells["base_xyz"], folder) or None
-        pair = replace(pair, base_xyz=base_xyz, base_llh=cells["base_llh"] or None)
+        options["base_xyz"] = _position(cells["base_xyz"], folder) or None
+        options["base_llh"] = cells["base_llh"] or None
     if cells["rover_xyz"]:
-        method = replace(method, rover_xyz=_position(cells["rover_xyz"], folder))
-    rover, base = _located(cells["rover"], folder), _located(cells["base"], folder)
-    return Job(rover, base, _sources(cells, folder, defaults.sources), pair, method)
-
-
-def _sources(cells: Mapping[str, str], folder: Path, defaults: SourceArguments) -> SourceArguments:
-    texts: dict[str, Any] = {column: cells[column] for column in _SOURCE_COLUMNS if cells[column]}
+        options["rover_xyz"] = _position(cells["rover_xyz"], folder)
     try:
-        mask = float(cells["mask"].replace(",", ".")) if cells["mask"] else defaults.mask
+        options["mask"] = (
+            float(cells["mask"].replace(",", ".")) if cells["mask"] else options["mask"]
+        )
     except ValueError:
         raise InputError(f"the mask {cells['mask']!r} is not a number of degrees") from None
-    nav = [*_navigation(cells["nav"], folder), *(defaults.nav or ())]
-    return replace(defaults, nav=nav, mask=mask, **texts)
+    rover, base = _located(cells["rover"], folder), _located(cells["base"], folder)
+    options["nav"] = [*_navigation(cells["nav"], folder), *listed(options["nav"])]
+    return CalibrateJob(rover, base, **options)
 
 
 def _navigation(cell: str, folder: Path) -> list[str]:

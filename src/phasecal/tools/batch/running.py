@@ -11,9 +11,11 @@ from phasecal.biascal.records.calibration import Calibration
 from phasecal.biascal.records.calibration_file import load_calibration, save_calibration
 from phasecal.errors import InputError
 from phasecal.tools.batch.executors import OpenExecutor, run_all
-from phasecal.tools.batch.manifest import Job, Row
-from phasecal.tools.batch.worker import FINGERPRINT_KEY, Outcome, calibrate
-from phasecal.tools.summary import bias_notes, printable
+from phasecal.tools.batch.manifest import Row, fingerprint, input_files
+from phasecal.tools.batch.worker import FINGERPRINT_KEY, Outcome, work
+from phasecal.tools.text.biases import bias_notes
+from phasecal.tools.text.tables import printable
+from phasecal.workflows.jobs.calibrate import CalibrateJob
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +47,7 @@ def run_rows(
 ) -> list[RowResult]:
     """Return a result for each row, in order. Rows finished by an earlier run are not run again."""
     results: dict[int, RowResult] = {}
-    jobs: dict[int, Job] = {}
+    jobs: dict[int, CalibrateJob] = {}
     for place, row in enumerate(rows):
         if row.job is None:
             results[place] = RowResult(row, None, row.problem)
@@ -58,9 +60,9 @@ def run_rows(
         logger.info("skipping %d of %d rows, which are finished", skipped, len(rows))
     if jobs:
         logger.info("calibrating %d of %d rows", len(jobs), len(rows))
-    with closing(run_all(calibrate, jobs, open_executor)) as outcomes:
+    with closing(run_all(work, jobs, open_executor)) as outcomes:
         for place, outcome in outcomes:
-            inputs = [manifest, *jobs[place].files()]
+            inputs = [manifest, *input_files(jobs[place])]
             results[place] = _keep(rows[place], outcome, folder, inputs)
             _tell(results[place], f"{len(results)} of {len(rows)}")
     return [results[place] for place in range(len(rows))]
@@ -70,15 +72,15 @@ def _result_path(folder: Path, row: Row) -> Path:
     return folder / f"{row.name}.json"
 
 
-def _finished(job: Job, path: Path) -> Calibration | None:
+def _finished(job: CalibrateJob, path: Path) -> Calibration | None:
     """Return an earlier result of the same job, unless an input has changed since."""
     try:
         written_ns = path.stat().st_mtime_ns
         calibration = load_calibration(path)
-        changed = any(file.stat().st_mtime_ns > written_ns for file in job.files())
+        changed = any(file.stat().st_mtime_ns > written_ns for file in input_files(job))
     except (OSError, InputError):
         return None
-    same_job = calibration.method.get(FINGERPRINT_KEY) == job.fingerprint
+    same_job = calibration.method.get(FINGERPRINT_KEY) == fingerprint(job)
     return calibration if same_job and not changed else None
 
 

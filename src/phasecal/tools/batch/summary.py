@@ -10,9 +10,10 @@ from phasecal.biascal.records.history import bias_history, comparable_value
 from phasecal.biascal.records.store import pair_id
 from phasecal.files.writing import atomic_output, spreadsheet_text
 from phasecal.tools.batch.running import RowResult
-from phasecal.tools.bias_history import count_jumps, data_time, remarks, series_title
 from phasecal.tools.report.page import Plot, Section, Table, Verdict, write_page
-from phasecal.tools.summary import pair_name, text_table
+from phasecal.tools.text.bias_history import count_jumps, data_time, remarks, series_title
+from phasecal.tools.text.biases import pair_name
+from phasecal.tools.text.tables import text_table
 
 SUMMARY_FILE, HISTORY_FILE, REPORT_FILE = "summary.csv", "history.csv", "report.html"
 

@@ -1,6 +1,6 @@
 """The report of `phasecal baseline`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -11,16 +11,16 @@ from phasecal.arrays import Vector
 from phasecal.baseline.pairs import Pair
 from phasecal.estimation.serial_correlation import Z_CRITICAL
 from phasecal.gnss.time import SECOND_NS, to_iso
-from phasecal.tools.baseline_result import (
+from phasecal.tools.report.page import COLOURS, Plot, Section, Table, Verdict, write_page
+from phasecal.tools.text.baseline import (
     WINDOW_HEADER,
-    BaselineResult,
     model_notes,
     position_rows,
     status_text,
     window_rows,
 )
-from phasecal.tools.report.page import COLOURS, Plot, Section, Table, Verdict, write_page
-from phasecal.tools.summary import pair_name
+from phasecal.tools.text.biases import pair_name
+from phasecal.workflows.baseline import BaselineResult
 
 _LISTED_PAIRS = 30
 _PAIR_HEADER = (
@@ -28,7 +28,7 @@ _PAIR_HEADER = (
 )  # fmt: skip
 
 
-def write_baseline_report(path: Path, result: BaselineResult, inputs: Iterable[Path]) -> None:
+def write_baseline_report(path: Path, result: BaselineResult) -> None:
     whole = result.whole
     sections = [
         Section(
@@ -48,7 +48,7 @@ def write_baseline_report(path: Path, result: BaselineResult, inputs: Iterable[P
     details = [f"{span}, estimator {result.method.estimator}.", *model_notes(whole)]
     verdict = Verdict("good" if whole.fixed else "partial", status_text(whole), details)
     title = f"phasecal baseline: {pair_name(result.run.calibration)}"
-    write_page(path, title, verdict, sections, inputs)
+    write_page(path, title, verdict, sections)
 
 
 def _pair_section(pairs: Sequence[Pair], start_ns: int) -> Section:

@@ -17,7 +17,7 @@ from phasecal.biascal.records.history import HistoryPoint, comparable_value
 from phasecal.gnss.time import SECOND_NS
 from phasecal.tools.report.collector import RatioMap
 from phasecal.tools.report.page import COLOURS, Plot
-from phasecal.tools.summary import SHOWN_SCALE, SHOWN_UNIT, bias_name
+from phasecal.tools.text.biases import SHOWN_SCALE, SHOWN_UNIT, bias_name
 
 _COLUMNS = 3
 _ROW_HEIGHT_IN = 1.9

@@ -14,7 +14,7 @@ from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
 from phasecal.rtk.engine import Engine
 from phasecal.rtk.observations.pairing import Role
-from phasecal.tools.pair_run import PairRun
+from phasecal.workflows.running.pair_run import PairRun
 
 T = TypeVar("T")
 RatioMap: TypeAlias = dict[str, tuple[Vector, Vector]]  # by label: bias values and their RATIOs
@@ -87,7 +87,7 @@ class RunCollector:
         self._opening_biases: list[tuple[int, tuple[Bias, ...]]] = []
         self._later_biases: Thinned[tuple[int, tuple[Bias, ...]]] = Thinned(600)
         self._plain_engine = run.new_engine(calibrate=False) if run.options.calibrate else None
-        run.add_observer(self._observe)
+        run.add_listener(self._observe)
 
     @property
     def biases(self) -> list[tuple[int, tuple[Bias, ...]]]:

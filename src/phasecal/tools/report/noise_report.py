@@ -1,6 +1,6 @@
 """The report of `phasecal noise`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from phasecal.baseline.noise.components import ModelName, SignalNoise
-from phasecal.tools.noise_result import NOISE_HEADER, NOISE_LEGEND, noise_rows
 from phasecal.tools.report.page import COLOURS, Plot, Section, Table, Verdict, write_page
-from phasecal.tools.static_run import StaticRun
-from phasecal.tools.summary import pair_name
+from phasecal.tools.text.biases import pair_name
+from phasecal.tools.text.noise import NOISE_HEADER, NOISE_LEGEND, noise_rows
+from phasecal.workflows.running.static_run import StaticRun
 
 _COLUMNS = 3
 _STYLES: dict[ModelName, tuple[str, str]] = {
@@ -28,7 +28,6 @@ def write_noise_report(
     run: StaticRun,
     signals: Sequence[SignalNoise],
     model: ModelName,
-    inputs: Iterable[Path],
 ) -> None:
     sections = [Section("Components", [Table(NOISE_HEADER, noise_rows(signals)), NOISE_LEGEND])]
     for observable in ("phase", "code"):
@@ -44,7 +43,7 @@ def write_noise_report(
     if unfitted and model == "rsm3":
         note = f"Too few satellites for a curve, so RSM2 stands in: {', '.join(unfitted)}."
         verdict = Verdict("partial", headline, [note])
-    write_page(path, f"phasecal noise: {pair_name(run.calibration)}", verdict, sections, inputs)
+    write_page(path, f"phasecal noise: {pair_name(run.calibration)}", verdict, sections)
 
 
 def _draw(signals: Sequence[SignalNoise], rows: int, figure: Figure) -> None:

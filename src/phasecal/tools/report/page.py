@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from phasecal.files.writing import atomic_output
-from phasecal.tools.summary import is_numeric, printable
+from phasecal.tools.text.tables import is_numeric, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

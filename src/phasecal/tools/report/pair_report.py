@@ -11,7 +11,7 @@ from phasecal.tools.report.collector import RunCollector, Track
 from phasecal.tools.report.page import Plot, Section, Table, Verdict, write_page
 from phasecal.tools.report.position_figures import position_plot, position_table
 from phasecal.tools.report.signal_figures import residual_plot, residual_table, sky_plot
-from phasecal.tools.summary import BIAS_HEADER, bias_notes, bias_row, event_text, pair_name
+from phasecal.tools.text.biases import BIAS_HEADER, bias_notes, bias_row, event_text, pair_name
 
 _GOOD_FIX_SHARE = 0.9
 _LISTED_EVENTS = 20
@@ -34,7 +34,7 @@ def write_pair_report(
     ]
     verdict = _verdict(calibration, tracks, command)
     title = f"phasecal {command}: {pair_name(calibration)}"
-    write_page(path, title, verdict, sections, collector.run.inputs)
+    write_page(path, title, verdict, sections)
 
 
 def _section(title: str, *blocks: str | Table | Plot | None) -> Section:

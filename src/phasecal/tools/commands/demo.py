@@ -1,8 +1,0 @@
-"""phasecal demo"""
-
-
-def run() -> None:
-    """Calibrate two built-in simulated receivers, and show what the calibration gains."""
-    from phasecal.tools.demonstration import demonstrate
-
-    demonstrate()

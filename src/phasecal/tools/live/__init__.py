@@ -1,0 +1,1 @@
+"""Views of a run that is under way."""

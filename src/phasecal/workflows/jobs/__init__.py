@@ -1,0 +1,1 @@
+"""What each job takes, declared once for Python and the command line. It loads no NumPy."""

@@ -1,0 +1,36 @@
+"""What `solve` takes."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from phasecal.errors import InputError
+from phasecal.workflows.jobs.declaring import Files, Option
+from phasecal.workflows.jobs.pair import Noise, PairJob
+from phasecal.workflows.jobs.sources import SolutionOutput
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveJob(PairJob):
+    output: SolutionOutput = None
+    mode: Annotated[
+        Literal["kinematic", "static", "single-epoch"], Option(None, "How the rover may move.")
+    ] = "kinematic"
+    no_calibration: Annotated[
+        bool, Option(None, "Leave GLONASS float; fix nothing across systems.")
+    ] = False
+    intra_system: Annotated[bool, Option(None, "Fix GLONASS, but nothing across systems.")] = False
+    noise: Noise = None
+    nmea: Annotated[
+        Files,
+        Option(
+            "TARGET",
+            "Also send NMEA to a file, serial://PORT[:BAUD], or the clients of "
+            "tcp://[HOST]:PORT (loopback without a host).",
+            repeatable=True,
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.no_calibration and self.calibration is not None:
+            raise InputError("--calibration and --no-calibration contradict each other; give one")

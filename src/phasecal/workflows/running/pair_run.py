@@ -1,0 +1,162 @@
+"""One run of the engine over a rover and a base, as every job with that pair needs it."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, Self, TypeAlias
+
+from phasecal.arrays import Triple
+from phasecal.errors import NoResultError
+from phasecal.gnss.coordinates import parse_llh
+from phasecal.gnss.records import Record
+from phasecal.gnss.solution import Solution, Status
+from phasecal.rtk.engine import Engine
+from phasecal.rtk.observations.pairing import Role
+from phasecal.rtk.options import DEFAULT_MASK_DEG, EngineOptions
+from phasecal.rtk.warm_up import warm_up
+from phasecal.sources.opening import is_live
+from phasecal.workflows.jobs.declaring import as_typed, listed
+from phasecal.workflows.jobs.pair import PairJob
+from phasecal.workflows.running.markers import read_marker
+from phasecal.workflows.running.observer import Observer
+from phasecal.workflows.running.run_files import RunFiles
+from phasecal.workflows.running.source_pair import SourcePair
+
+Listener: TypeAlias = Callable[[Role, Record, Solution | None], None]
+
+
+class PairRun:
+    """Iterates one Solution for each rover epoch. Use it in a `with` block.
+
+    `engine_options` are fields of EngineOptions; `noise` may also be a file. A run that ends
+    without an RTK solution raises the error that explains it, after its last Solution.
+    """
+
+    def __init__(
+        self,
+        job: PairJob,
+        observer: "Observer[PairRun] | None" = None,
+        *,
+        use_store: bool = True,
+        **engine_options: Any,
+    ) -> None:
+        self.job, self._observer = job, observer or Observer()
+        self.options = _engine_options(job, engine_options)
+        self.live = is_live(job.rover) or is_live(job.base)
+        self.navigation = job.load_navigation()
+        self._products = _load_products(job)
+        self.engine = self._first_engine(use_store and not job.no_prior)
+        self.sources = self.open_sources()
+        named = [*listed(job.sp3), *listed(job.antex), job.calibration, job.base_xyz]
+        self.files = RunFiles([*named, engine_options.get("noise"), *job.navigation_files()])
+        self.files.inputs += [*self.sources.rover.paths, *self.sources.base.paths]
+        self.counts: Counter[Status] = Counter()
+        self.latest: Solution | None = None
+        self._listeners: list[Listener] = []
+        self._stack = ExitStack()
+
+    def add_listener(self, listener: Listener) -> None:
+        """Have a function called after each record that the engine has taken."""
+        self._listeners.append(listener)
+
+    def open_sources(self) -> SourcePair:
+        """Open the rover and the base. Files may be opened again, for another pass."""
+        job, navigation = self.job, self.navigation
+        options = job.source_options(navigation)
+        return SourcePair(str(job.rover), str(job.base), options, job.max_age, navigation)
+
+    def new_engine(self, calibration: Any = None, **option_changes: Any) -> Engine:
+        """Return an engine with this run's orbits and antennas, which does not ask the store."""
+        options = replace(self.options, **option_changes)
+        return Engine(options, self.navigation, calibration=calibration, **self._products)
+
+    def _first_engine(self, use_store: bool) -> Engine:
+        calibration, lookup = self.job.calibration, None
+        if isinstance(calibration, str | os.PathLike):
+            from phasecal.biascal.records.calibration_file import load_calibration
+
+            calibration = load_calibration(calibration)
+        if calibration is None and use_store and self.options.calibrate:
+            from phasecal.biascal.records.store import Store
+
+            lookup = Store().lookup
+        return Engine(
+            self.options, self.navigation, calibration=calibration, lookup=lookup, **self._products
+        )
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(self.sources)
+            if self.sources.feed is not None:
+                warm_up()  # ports open at the first iteration, so no epoch waits for the compiler
+            stack.enter_context(self._observer.watch(self))
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def __iter__(self) -> Iterator[Solution]:
+        task = self._observer.task(
+            "solving",
+            lambda: self.sources.rover.fraction_done,
+            note=lambda: f"{self.counts['fixed']} fixed",
+        )
+        advance = self._stack.enter_context(task)
+        for role, record in self.sources:
+            solution = self.engine.feed(role, record)
+            for listener in self._listeners:
+                listener(role, record, solution)
+            if solution is not None:
+                self.counts[solution.status] += 1
+                self.latest = solution
+                yield solution
+                self.sources.report_position(solution)
+                advance()
+        self._stack.close()
+        if self.latest is None:
+            raise NoResultError(self._without_epochs())
+        self.engine.check_result()
+
+    def _without_epochs(self) -> str:
+        rover = self.sources.rover
+        if rover.options.start_ns is not None or rover.options.end_ns is not None:
+            return f"{rover.name}: it has no epoch between --start and --end, which are GPS time"
+        return f"{rover.name}: no observations came from it"
+
+
+def _engine_options(job: PairJob, chosen: dict[str, Any]) -> EngineOptions:
+    options: dict[str, Any] = {
+        "signals": job.signals,
+        "mask_deg": DEFAULT_MASK_DEG if job.mask is None else job.mask,
+        "base_xyz_m": _base_marker(job),
+        "max_age_s": job.max_age,
+        "declared_priors": not job.no_prior,
+        "seed": job.seed,
+    } | chosen
+    if isinstance(chosen.get("noise"), str | os.PathLike):
+        from phasecal.baseline.noise.file import load_noise_model
+
+        options["noise"] = load_noise_model(chosen["noise"])
+    return EngineOptions(**options)
+
+
+def _base_marker(job: PairJob) -> Triple | None:
+    if job.base_llh is not None:
+        return parse_llh(as_typed(job.base_llh), "--base-llh")
+    return None if job.base_xyz is None else read_marker("--base-xyz", job.base_xyz)
+
+
+def _load_products(job: PairJob) -> dict[str, Any]:
+    sp3, antex = listed(job.sp3), listed(job.antex)
+    if not (sp3 or antex):
+        return {}
+    from phasecal.formats.products import load_products
+
+    products = load_products(sp3=sp3, antex=antex)
+    return {
+        "orbits": products.orbits if sp3 else None,
+        "antennas": products.antennas if antex else None,
+    }
