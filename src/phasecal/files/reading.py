@@ -18,6 +18,8 @@ _log = logging.getLogger(__name__)
 
 Progress: TypeAlias = Callable[[float], None]  # is told the fraction of the file that has been read
 
+OUT_OF_FORM = "the numbers break the format's layout, and are read by their plain meaning"
+
 _HEAD_BYTES = 512
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 
@@ -58,13 +60,20 @@ def read_lines(path: Path | str) -> Generator[str, None, None]:
 
 
 class DamageLog:
-    """Warns of the records that a reader skips, without flooding the terminal."""
+    """Warns of what a reader skips or has to interpret, without flooding the terminal."""
 
     _SHOWN = 3
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.count = 0
+        self._has_interpreted = False
+
+    def interpret(self, line_number: int, what: str) -> None:
+        """Say, once for a file, that it breaks its format and is read all the same."""
+        if not self._has_interpreted:
+            self._has_interpreted = True
+            _log.warning("%s, line %d: %s (said once for the file)", self.name, line_number, what)
 
     def skip(self, line_number: int, what: str) -> None:
         self.count += 1

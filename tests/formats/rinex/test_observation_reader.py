@@ -119,7 +119,8 @@ def test_file_cut_in_its_last_record_gives_all_before_and_no_wrong_value(name, s
     for lost in range(2, 400, 37 if name.endswith("D") else 3):
         caplog.clear()
         assert before <= measurements(saved(text[:-lost])) <= whole
-        assert "cut off" in caplog.text
+        # In RINEX 2, the last satellite's last lines may just as well have been blank.
+        assert "cut off" in caplog.text or (name == VERSION_2 and text[:-lost].endswith(b"\n"))
 
 
 def test_cut_gzip_of_hatanaka_gives_the_epochs_before_the_cut(saved, caplog):
@@ -134,10 +135,10 @@ def test_cut_gzip_of_hatanaka_gives_the_epochs_before_the_cut(saved, caplog):
 @pytest.mark.parametrize(
     "damaged",
     [
-        gps_epoch(2).replace("100000000", "1000#0000"),
-        gps_epoch(2).replace("100000000", "10000000"),
+        gps_epoch(2).replace("23 59", "2# 59"),
+        gps_epoch(2).partition("\n")[2],
         gps_epoch(2).replace("02 29", "02 30"),
-        gps_epoch(2).replace("0  1\n", "0  2\n"),
+        gps_epoch(2).partition("G01")[0],
         "\0\xff noise\n",
     ],
 )

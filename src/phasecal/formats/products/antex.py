@@ -1,16 +1,17 @@
 """ANTEX 1.x antenna calibrations."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from phasecal.arrays import Vector
+from phasecal.files.numbers import read_number
 from phasecal.formats.products.lines import (
     MALFORMED,
     Lines,
     calendar_ns,
-    number,
     product_lines,
     satellite,
 )
@@ -19,6 +20,11 @@ from phasecal.gnss.signals import band_id
 
 _LARGEST_MM = 20_000.0
 _MOST_LINES = 100_000  # of one antenna
+_LABELS = (
+    "PCV TYPE / REFANT", "END OF HEADER", "START OF ANTENNA", "END OF ANTENNA", "TYPE / SERIAL NO",
+    "DAZI", "ZEN1 / ZEN2 / DZEN", "VALID FROM", "VALID UNTIL", "START OF FREQUENCY",
+    "NORTH / EAST / UP",
+)  # fmt: skip
 
 
 def read_antex(path: Path | str) -> list[Antenna]:
@@ -26,7 +32,7 @@ def read_antex(path: Path | str) -> list[Antenna]:
     with product_lines(path, "an ANTEX 1.4 file, such as igs20.atx") as lines:
         _check_header(lines)
         entry: list[str] = []
-        for line in lines:
+        for line in _with_labels_in_place(lines):
             if line[60:] == "START OF ANTENNA":
                 entry = []
             elif line[60:] == "END OF ANTENNA":
@@ -44,13 +50,24 @@ def read_antex(path: Path | str) -> list[Antenna]:
     return antennas
 
 
+def _with_labels_in_place(lines: Lines) -> Iterator[str]:
+    """Entries that users have typed in often miss the column of their labels."""
+    for line in lines:
+        if line.endswith(_LABELS) and line[60:] not in _LABELS:
+            label = next(filter(line.endswith, _LABELS))
+            lines.interpret()
+            yield line.removesuffix(label).ljust(60)[:60] + label
+        else:
+            yield line
+
+
 def _check_header(lines: Lines) -> None:
     first = lines.first()
     if "ANTEX VERSION" not in first:
         raise lines.refusal("it does not begin as ANTEX does")
-    if (version := number(first[:8], 100)) >= 2:
+    if (version := read_number(first[:8], 100)) >= 2:
         raise lines.refusal(f"ANTEX {version:g} is not read")
-    for line in lines:
+    for line in _with_labels_in_place(lines):
         if line[60:].startswith("PCV TYPE") and line[0] == "R":
             raise lines.refusal("its calibrations are relative, and absolute ones are needed")
         if line[60:] == "END OF HEADER":
@@ -65,15 +82,18 @@ def _antenna(entry: list[str]) -> list[Antenna]:
     model, serial = (fields["TYPE / SERIAL NO"][start : start + 20].strip() for start in (0, 20))
     in_orbit = re.fullmatch(r"[A-Z][ \d]\d", serial) is not None
     vehicle = satellite(serial) if in_orbit else None
-    first, last, step = (number(word, 181) for word in fields["ZEN1 / ZEN2 / DZEN"].split())
+    first, last, step = (read_number(word, 181) for word in fields["ZEN1 / ZEN2 / DZEN"].split())
     if not (step >= 0.1 and last > first):
         raise ValueError(entry)
     angle_deg = np.linspace(first, last, max(round((last - first) / step) + 1, 2))
-    azimuth_step = number(fields.get("DAZI", "0"), 361)
+    azimuth_step = read_number(fields.get("DAZI", "0"), 361)
     azimuths = round(360 / azimuth_step) + 1 if azimuth_step > 0 else 0
     patterns = {}
     for start, line in enumerate(entry):
-        if line[60:] == "START OF FREQUENCY" and (band := _band(line[3:6])) is not None:
+        if (
+            line[60:] == "START OF FREQUENCY"
+            and (band := _band(line[:60].strip().rjust(3))) is not None
+        ):
             block = entry[start + 1 : start + 3 + azimuths]
             patterns[band] = _pattern(block, angle_deg, azimuths, in_orbit)
     if not patterns or (in_orbit and vehicle is None):
@@ -93,10 +113,10 @@ def _band(name: str) -> int | None:
 
 
 def _pattern(block: list[str], angle_deg: Vector, azimuths: int, in_orbit: bool) -> Pattern:
-    north, east, up = (number(block[0][start : start + 10], _LARGEST_MM) for start in (0, 10, 20))
+    north, east, up = (read_number(word, _LARGEST_MM) for word in block[0][:60].split())
     rows = block[2:] if azimuths else block[1:2]
     # Some files give satellites more angles than their header counts.
-    variation_mm = np.array([row[8:].split()[: len(angle_deg)] for row in rows], dtype=np.float64)
+    variation_mm = np.array([row.split()[1 : 1 + len(angle_deg)] for row in rows], dtype=np.float64)
     if variation_mm.shape != (azimuths or 1, len(angle_deg)):
         raise ValueError(block)
     if not (np.abs(variation_mm) < _LARGEST_MM).all():

@@ -1,9 +1,11 @@
 """The satellite code biases of Bias-SINEX 1.00."""
 
+import re
 from collections import defaultdict
 from pathlib import Path
 
-from phasecal.formats.products.lines import MALFORMED, number, product_lines, satellite, sinex_ns
+from phasecal.files.numbers import read_number
+from phasecal.formats.products.lines import MALFORMED, Lines, product_lines, satellite, sinex_ns
 from phasecal.gnss.corrections.satellite_biases import CodeBias
 from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, band_of, signal_id
 
@@ -16,6 +18,11 @@ _CLOCK_CODES = {
     "J": (["J1C", "J1X"], ["J2L", "J2X"]),
 }
 
+_ENTRY = re.compile(
+    r"\s*([OD]SB)\s+(?:[A-Z]\d{3}\s+)?([A-Z]\d\d)\s+(C\w\w)\s+(?:(C\w\w)\s+)?"
+    r"([\d:]+)\s+([\d:]+)\s+ns\s+(\S+)"
+)
+
 Differences = dict[tuple[int, int], float]  # the first signal's bias minus the second's
 
 
@@ -26,7 +33,8 @@ def read_biases(path: Path | str) -> list[CodeBias]:
     with product_lines(path, "a Bias-SINEX file") as lines:
         if not lines.first().startswith("%=BIA"):
             raise lines.refusal("it does not begin as Bias-SINEX does")
-        for line in lines:
+        for written in lines:
+            line = _in_columns(written, lines)
             of_station, letter = line[15:24].strip(), line[11:12]
             if line[:4] not in (" OSB", " DSB") or of_station or line[25:26] != "C":
                 continue
@@ -36,7 +44,7 @@ def read_biases(path: Path | str) -> list[CodeBias]:
                 signal, span_ns = signal_id(letter + line[26:28]), _span_ns(line)
                 if line[65:69].strip() != "ns":
                     raise ValueError(line)
-                bias_m = number(line[70:91], 1e4) * 1e-9 * LIGHT_SPEED_MPS
+                bias_m = read_number(line[70:91], 1e4) * 1e-9 * LIGHT_SPEED_MPS
                 if line[1] == "O":
                     biases.append(CodeBias(vehicle, signal, *span_ns, bias_m))
                 else:
@@ -52,6 +60,15 @@ def read_biases(path: Path | str) -> list[CodeBias]:
         if not biases and not relative:
             raise lines.refusal("it holds no code biases of satellites")
     return relative + biases
+
+
+def _in_columns(line: str, lines: Lines) -> str:
+    """Return a satellite's entry in the standard's columns, if it has only blanks between."""
+    if line[39:40] + line[54:55] == "::" or not (found := _ENTRY.match(line)):
+        return line
+    lines.interpret()
+    kind, prn, first, second, start, end, value = found.groups("")
+    return f" {kind}{prn:>10}{'':11}{first:5}{second:5}{start:15}{end:15}ns   {value:>21}"
 
 
 def _span_ns(line: str) -> tuple[int, int]:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from phasecal.formats.products.lines import MALFORMED, number, product_lines
+from phasecal.files.numbers import read_number
+from phasecal.formats.products.lines import MALFORMED, product_lines
 from phasecal.gnss.corrections.tides import OceanLoading
 from phasecal.gnss.time import DAY_NS
 
@@ -25,10 +26,10 @@ def read_erp(path: Path | str) -> dict[int, tuple[float, float]]:
             if line.lstrip()[0].isdigit() and "**" not in line and "E-6" not in line.upper():
                 try:
                     mjd, x, y, _, _ = line.split()[:5]
-                    time_ns = round((number(mjd, 120_000) - _GPS_ORIGIN_MJD) * DAY_NS)
+                    time_ns = round((read_number(mjd, 120_000) - _GPS_ORIGIN_MJD) * DAY_NS)
                     if time_ns < 0:
                         raise ValueError(line)
-                    pole[time_ns] = number(x, 2e6) * 1e-6, number(y, 2e6) * 1e-6
+                    pole[time_ns] = read_number(x, 2e6) * 1e-6, read_number(y, 2e6) * 1e-6
                 except MALFORMED:
                     lines.skip("a damaged pole record")
         if not pole:
@@ -50,9 +51,12 @@ def read_blq(path: Path | str) -> dict[str, OceanLoading]:
                     lines.skip(f"the incomplete station {name[:24]!r}")
                 name, rows = line.strip(), []
             elif name:
-                rows.append([number(word, 1.0 if len(rows) < 3 else 361) for word in words])
-                if len(words) > _TIDES:
-                    raise ValueError(line)
+                try:
+                    limit = 1.0 if len(rows) < 3 else 361
+                    rows.append([read_number(word, limit) for word in words[:_TIDES]])
+                except ValueError:
+                    lines.skip(f"the damaged station {name[:24]!r}")
+                    name, rows = "", []
                 if len(rows) == 6:
                     stations[name] = OceanLoading(np.array(rows[:3]), np.array(rows[3:]))
                     name, rows = "", []

@@ -1,6 +1,7 @@
 """What the readers of product files share: numbered lines, checked numbers and instants."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -8,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from phasecal.errors import InputError
-from phasecal.files.reading import DamageLog, read_line_blocks
+from phasecal.files.numbers import read_number, with_plain_signs
+from phasecal.files.reading import OUT_OF_FORM, DamageLog, read_line_blocks
 from phasecal.gnss import time
 from phasecal.gnss.corrections.troposphere import Series
 from phasecal.gnss.signals import SYSTEM_LETTERS, satellite_id
@@ -17,6 +19,8 @@ log = logging.getLogger(__name__)
 
 MALFORMED = (ValueError, IndexError, OverflowError)
 
+# A comma in prose, or in a list of satellites, is no decimal comma.
+_PROSE = re.compile(r"^\s*[#$%/]|[A-Za-z]{2}.*,|,.*[A-Za-z]{2}")
 _LAST_LINES = ("EOF", "%=END", "%END", "$$")
 _TO_GPS_TIME: dict[str, Callable[[int], int]] = {
     **dict.fromkeys(("", "CCC", "GPS", "GAL", "QZS", "IRN", "G", "E", "J", "I"), int),
@@ -44,6 +48,19 @@ class Lines:
     def skip(self, what: str) -> None:
         self.damage.skip(self.number, what)
 
+    def interpret(self) -> None:
+        self.damage.interpret(self.number, OUT_OF_FORM)
+
+    def _plain(self, line: str) -> str:
+        plain = with_plain_signs(line)
+        if (
+            plain != line
+            and not _PROSE.search(line[:1] + line[11:60])
+            and not line.endswith("COMMENT")
+        ):
+            self.interpret()
+        return plain
+
     def refusal(self, cause: str) -> InputError:
         return InputError(f"{self._path}: {cause}; give {self._kind}")
 
@@ -55,12 +72,12 @@ class Lines:
                 self.number += 1
                 if line := line.rstrip():
                     previous = line
-                    yield line
+                    yield self._plain(line) if "," in line or not line.isascii() else line
             if unfinished := unfinished.rstrip():
                 self.number += 1
                 # A number that lost its last digits would still be read, and be wrong.
                 if len(unfinished) >= len(previous) or unfinished.startswith(_LAST_LINES):
-                    yield unfinished
+                    yield self._plain(unfinished)
                 else:
                     log.warning("%s: its last line is cut off; using all before", self._path)
 
@@ -77,17 +94,6 @@ def product_lines(path: Path | str, kind: str) -> Iterator[Lines]:
         lines.damage.summarise()
 
 
-def number(text: str, limit: float) -> float:
-    """Read a number in any Fortran form, and insist that its size is below a limit."""
-    try:
-        value = float(text)
-    except ValueError:
-        value = float(text.upper().replace("D", "E"))
-    if not abs(value) < limit:
-        raise ValueError(text)
-    return value
-
-
 def satellite(name: str) -> int | None:
     """Read G01, G 1 or a bare GPS number. Other vehicles, such as low orbiters, give None."""
     letter = name[0].replace(" ", "G")
@@ -101,7 +107,7 @@ def calendar_ns(words: list[str]) -> int:
     year, month, day, hour, minute = map(int, words[:5])
     if not (0 <= hour <= 24 and 0 <= minute <= 60):
         raise ValueError(words)
-    return time.from_calendar(_full_year(year), month, day, hour, minute, number(words[5], 61))
+    return time.from_calendar(_full_year(year), month, day, hour, minute, read_number(words[5], 61))
 
 
 def sinex_ns(text: str) -> int:

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from phasecal.files.numbers import read_number
 from phasecal.formats.products.lines import (
     MALFORMED,
+    Lines,
     calendar_ns,
-    number,
     product_lines,
     satellite,
     time_scale,
@@ -41,7 +42,9 @@ def read_sp3(path: Path | str) -> tuple[Tracks, Tracks]:
                 elif line[0] == "P" and time_ns is not None and (vehicle := satellite(line[1:4])):
                     if time_ns in positions_m[vehicle]:  # the next epoch's line is lost
                         raise ValueError(line)
-                    positions_m[vehicle][time_ns], clocks_s[vehicle][time_ns] = _sp3_record(line)
+                    positions_m[vehicle][time_ns], clocks_s[vehicle][time_ns] = _sp3_record(
+                        line, lines
+                    )
             except MALFORMED:
                 lines.skip("a damaged orbit record")
         if not any(positions_m.values()):
@@ -49,9 +52,17 @@ def read_sp3(path: Path | str) -> tuple[Tracks, Tracks]:
     return _tracks(positions_m), _tracks(clocks_s)
 
 
-def _sp3_record(line: str) -> tuple[tuple[float, ...], float]:
-    position_km = [number(line[start : start + 14], 1e6) for start in (4, 18, 32)]
-    clock_us = number(line[46:60], 1e7) if line[46:60].strip() else _NO_CLOCK_US
+def _sp3_record(line: str, lines: Lines) -> tuple[tuple[float, ...], float]:
+    fields = [line[start : start + 14] for start in (4, 18, 32, 46)]
+    if line[11:40:14] != "..." and len(words := line[4:].split()) >= 4:
+        fields = words[:4]
+        lines.interpret()
+    position_km = [read_number(field, 1e6) for field in fields[:3]]
+    try:
+        clock_us = read_number(fields[3], 1e7) if fields[3].strip() else _NO_CLOCK_US
+    except ValueError:
+        lines.skip("a damaged clock")
+        clock_us = _NO_CLOCK_US
     manoeuvred, clock_jumped = line[78:79] == "M", line[74:75] == "E"
     absent = manoeuvred or math.hypot(*position_km) < _LOWEST_ORBIT_KM
     return (
@@ -81,7 +92,7 @@ def read_clocks(path: Path | str) -> Tracks:
                 try:
                     words = line[6:].split()
                     if vehicle := vehicle_of(line[3:6]):
-                        clocks_s[vehicle][instant_ns(*words[:6])] = number(words[7], 1.0)
+                        clocks_s[vehicle][instant_ns(*words[:6])] = read_number(words[7], 1.0)
                 except MALFORMED:
                     lines.skip("a damaged clock record")
         if not any(clocks_s.values()):

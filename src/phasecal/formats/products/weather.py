@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from phasecal.errors import InputError
+from phasecal.files.numbers import read_number
 from phasecal.files.text import read_table
 from phasecal.formats.products.lines import (
     MALFORMED,
     Lines,
     calendar_ns,
-    number,
     product_lines,
     series,
     sinex_ns,
@@ -41,18 +41,29 @@ def read_met(path: Path | str) -> MeasuredWeather:
         types, barometer_height_m = _met_header(lines)
         for line in lines:
             start = 20 if line[1:5].isdigit() else 18  # version 3.05 has four-digit years
-            text = line[start:].ljust(56)[:56]
-            for _ in range(8, len(types), 10):
-                text += lines.first()[4:].ljust(70)[:70]
+            parts = [line[start:], *(lines.first()[4:] for _ in range(8, len(types), 10))]
+            text = parts[0].ljust(56)[:56] + "".join(part.ljust(70)[:70] for part in parts[1:])
+            date, fields = (
+                line[:start].split(),
+                [text[at : at + 7] for at in range(0, len(text), 7)],
+            )
+            words = " ".join([line, *parts[1:]]).split()
+            if len(words) == 6 + len(types) and words[6:] != " ".join(fields).split():
+                date, fields = words[:6], words[6:]
+                lines.interpret()
             try:
-                time_ns = calendar_ns(line[:start].split())
-                for column, name in enumerate(types):
-                    if name in _PLAUSIBLE and (field := text[7 * column : 7 * column + 7].strip()):
+                time_ns = calendar_ns(date)
+            except MALFORMED:
+                lines.skip("a damaged weather record")
+                continue
+            for name, field in zip(types, fields, strict=False):
+                try:
+                    if name in _PLAUSIBLE and field.strip():
                         low, high = _PLAUSIBLE[name]
                         if low <= (value := float(field)) <= high:
                             values[name][time_ns] = value
-            except MALFORMED:
-                lines.skip("a damaged weather record")
+                except ValueError:
+                    lines.skip("a damaged weather value")
         if not values["PR"]:
             raise lines.refusal("it holds no air pressure")
     pressure, temperature, humidity = (series(values[name]) for name in _PLAUSIBLE)
@@ -71,7 +82,7 @@ def _met_header(lines: Lines) -> tuple[list[str], float | None]:
             types += line[6:60].split()
         elif line[57:] == "PR SENSOR POS XYZ/H":
             *xyz_m, height_m = (
-                number(line[k : k + 14].strip() or "0", 1e7) for k in (0, 14, 28, 42)
+                read_number(line[k : k + 14].strip() or "0", 1e7) for k in (0, 14, 28, 42)
             )
             if not height_m and any(xyz_m):
                 height_m = to_geodetic(np.array(xyz_m))[2]
@@ -120,7 +131,7 @@ def _troposphere_header(lines: Lines) -> tuple[list[str], list[float], str]:
         elif words[0] == "TROPO" and words[2:3] == ["NAMES"]:
             names += words[3:]
         elif words[0] == "TROPO" and words[2:3] == ["UNITS"]:
-            units += [number(word, 1e10) or 1.0 for word in words[3:]]
+            units += [read_number(word, 1e10) or 1.0 for word in words[3:]]
         elif words[:2] == ["TIME", "SYSTEM"]:
             scale = "".join(words[2:])
     if names and "TROTOT" not in names:
@@ -132,7 +143,7 @@ def read_gpt2(path: Path | str) -> Gpt2:
     """Read gpt2_5.grd. The finer grids and further columns of GPT2w and GPT3 are accepted."""
     with product_lines(path, "the GPT2 grid, gpt2_5.grd") as lines:
         table = np.array([
-            [number(word, 2e5) for word in line.split()[: GPT2_COLUMNS + 2]]
+            [read_number(word, 2e5) for word in line.split()[: GPT2_COLUMNS + 2]]
             for line in lines
             if not line.startswith("%")
         ])  # fmt: skip
@@ -160,7 +171,7 @@ def read_gmf(path: Path | str) -> Gmf:
         try:
             term = int(row["n"]), int(row["m"])
             wanted.remove(term)
-            table[term] = [number(row[name], 1e3) for name in _GMF_COLUMNS]
+            table[term] = [read_number(row[name], 1e3) for name in _GMF_COLUMNS]
         except (ValueError, KeyError):
             raise InputError(
                 f"{path}: the row with n={row['n'][:9]!r} and m={row['m'][:9]!r} is damaged or "

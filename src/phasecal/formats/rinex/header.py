@@ -1,10 +1,12 @@
 """What the headers of all RINEX files have in common."""
 
-from collections.abc import Container, Iterator
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from phasecal.errors import InputError
 from phasecal.files import limits
+from phasecal.files.numbers import read_number, with_plain_signs
 
 VERSION_LABEL = "RINEX VERSION / TYPE"
 END_LABEL = "END OF HEADER"
@@ -37,7 +39,13 @@ def is_rinex(head: bytes) -> bool:
 def is_rinex_navigation(head: bytes) -> bool:
     """Tell whether the first bytes of a decompressed file are RINEX navigation data."""
     lines = [line for line in head.splitlines() if line.strip()]
-    return is_rinex(head) and _KINDS.get(lines[0][20:21].decode("latin-1")) == "navigation data"
+    return is_rinex(head) and _first_line(lines[0].decode("latin-1")).kind == "navigation data"
+
+
+def is_rinex_observations(head: bytes) -> bool:
+    """Tell whether the first bytes of a decompressed file are RINEX observations."""
+    lines = [line for line in head.splitlines() if line.strip()]
+    return is_rinex(head) and _first_line(lines[0].decode("latin-1")).kind == "observations"
 
 
 def read_header(lines: Iterator[str], name: str, kind: str) -> tuple[FileType, list[str]]:
@@ -55,18 +63,23 @@ def read_header(lines: Iterator[str], name: str, kind: str) -> tuple[FileType, l
             )
         if file_type is None:
             file_type = _file_type(line, name, kind) if line.strip() else None
-        elif line[55:].strip() == END_LABEL:
+        elif split_label(line, [END_LABEL])[1] == END_LABEL:
             return file_type, header
     if file_type is None:
         raise InputError(f"{name}: the file is empty; RINEX {kind} expected")
     raise InputError(f"{name}: the file ends before {END_LABEL}; fetch it again")
 
 
-def split_label(line: str, labels: Container[str]) -> tuple[str, str]:
-    """Return a header line's content and label. Some writers count characters and not bytes."""
+def split_label(line: str, labels: Collection[str]) -> tuple[str, str]:
+    """Return a header line's content and label, also where the label has missed its column."""
     if not line.isascii() and line[60:].strip() not in labels:
-        line = as_typed(line)
-    return line[:60].ljust(60), line[60:].strip()
+        line = as_typed(line)  # some writers count characters and not bytes
+    content, label = line[:60], line[60:].strip()
+    if label not in labels:
+        ending = line.rstrip().upper()
+        if found := next((known for known in labels if ending.endswith(known)), None):
+            content, label = line.rstrip()[: -len(found)], found
+    return content.ljust(60), label
 
 
 def as_typed(text: str) -> str:
@@ -79,10 +92,7 @@ def as_typed(text: str) -> str:
 
 def number(text: str) -> float:
     """Read a Fortran number, where blank is zero. Anything else raises ValueError."""
-    value = float(text.replace("D", "E").replace("d", "e")) if text.strip() else 0.0
-    if not abs(value) < 1e100:
-        raise ValueError(f"{text.strip()} is out of range")
-    return value
+    return read_number(text, 1e100) if text.strip() else 0.0
 
 
 def header_line(content: str, label: str) -> str:
@@ -96,18 +106,25 @@ def opening_lines(kind: str) -> str:
     )
 
 
+def _first_line(line: str) -> FileType:
+    content = with_plain_signs(line.partition(VERSION_LABEL)[0]).upper()
+    found = re.match(r"\s*(\d\.?\d*)?\s*(\S?)", content)
+    assert found is not None
+    system = content[40:41]
+    if found.start(2) != 20:  # out of its columns, so go by the words
+        named = re.search(r"DATA\s+([A-Z])", content)
+        system = named[1] if named else "M"
+    return FileType(float(found[1] or 0), found[2], system)
+
+
 def _file_type(line: str, name: str, kind: str) -> FileType:
     if VERSION_LABEL not in line:
         raise InputError(f"{name}: this is not a RINEX file; RINEX {kind} expected")
-    try:
-        version = float(line[:20])
-    except ValueError:
-        version = 0.0
-    if not 2 <= version < 5:
+    file_type = _first_line(line)
+    if not 2 <= file_type.version < 5:
         raise InputError(
             f"{name}: RINEX version {line[:20].strip()!r} is not read; convert it to 2, 3 or 4"
         )
-    file_type = FileType(version, line[20:21].upper(), line[40:41].upper())
     if file_type.kind != kind:
         hint = "pass it with --nav" if file_type.kind == "navigation data" else "check the path"
         raise InputError(f"{name}: this RINEX file holds {file_type.kind}, not {kind}; {hint}")

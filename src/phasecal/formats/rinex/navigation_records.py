@@ -2,6 +2,7 @@
 
 Indices count the record's numbers from the clock bias, three on the first line and four on each
 of the others (RINEX 3.05 and 4.02, appendix A). An impossible record raises ValueError.
+NaN stands for a number that could not be read.
 """
 
 import math
@@ -22,6 +23,11 @@ MODERN_LENGTHS = {
 }  # fmt: skip
 LEGACY_MESSAGES = ("", "LNAV", "INAV", "FNAV", "D1", "D2")
 
+# The numbers without which there is no orbit, clock or health. Any other may be unreadable.
+_LEGACY_ESSENTIALS = (0, 1, 2, *range(4, 20), 24)
+_MODERN_ESSENTIALS = tuple(range(21))
+_GLONASS_ESSENTIALS = (0, 1, *range(3, 14))
+
 _QUARTER_HOUR_NS = 900 * time.SECOND_NS
 _GPS_L5_UNHEALTHY = 1
 
@@ -30,14 +36,17 @@ def kepler_ephemeris(
     satellite: int, tag_ns: int, values: Sequence[float], message: str
 ) -> KeplerEphemeris:
     """`tag_ns` is the record's date as written, in the system's own time."""
-    if not (4000 < values[10] < 8000 and 0 <= values[8] < 0.9):
-        raise ValueError("no such orbit")
     system = system_of(satellite)
     modern_length = MODERN_LENGTHS.get((system, message))
+    sent_s = values[(modern_length or LEGACY_LENGTH) - 1]
+    health_at = 24 if system != BEIDOU else 28 if message == "CNV3" else 32
+    essentials = (*_MODERN_ESSENTIALS, health_at) if modern_length else _LEGACY_ESSENTIALS
+    values = _without_gaps(values, essentials)
+    if not (4000 < values[10] < 8000 and 0 <= values[8] < 0.9):
+        raise ValueError("no such orbit")
     own = (_modern_fields if modern_length else _legacy_fields)(satellite, values, message)
     # Writers disagree on the week, above all at its end, so the clock's date decides it.
     toe_ns = tag_ns if modern_length and system != BEIDOU else _in_week(values[11], tag_ns)
-    sent_s = values[(modern_length or LEGACY_LENGTH) - 1]
     lag_ns = time.BEIDOU_LAG_NS if system == BEIDOU else 0
     return KeplerEphemeris(
         satellite=satellite, toe_ns=toe_ns + lag_ns, toc_ns=tag_ns + lag_ns,
@@ -53,6 +62,8 @@ def kepler_ephemeris(
 
 def glonass_ephemeris(satellite: int, tag_ns: int, values: Sequence[float]) -> GlonassEphemeris:
     """`tag_ns` is the record's date as written, in UTC."""
+    has_frame_time = abs(values[2]) < 1e7
+    values = _without_gaps(values, _GLONASS_ESSENTIALS)
     channel = int(values[10]) - (256 if values[10] > 128 else 0)  # some write the byte unsigned
     if not (-7 <= channel <= 13 and 1e4 < math.hypot(values[3], values[7], values[11]) < 5e4):
         raise ValueError("no such orbit")
@@ -72,7 +83,7 @@ def glonass_ephemeris(satellite: int, tag_ns: int, values: Sequence[float]) -> G
         group_delay_s=values[16] if abs(values[16]) < 1 else 0.0,
         health=_whole(values[6]),
         age_days=_whole(values[14]),
-        transmitted_ns=time.from_utc(sent_ns) if abs(values[2]) < 1e7 else None,
+        transmitted_ns=time.from_utc(sent_ns) if has_frame_time else None,
     )
 
 
@@ -111,6 +122,14 @@ def _modern_fields(satellite: int, values: Sequence[float], message: str) -> dic
         fields.update(health=_whole(values[32]), group_delay_s=(values[29], values[30]))
         fields.update(iodc=_whole(values[34]), iode=_whole(values[38]))
     return fields
+
+
+def _without_gaps(values: Sequence[float], essentials: Sequence[int]) -> Sequence[float]:
+    if not math.isnan(sum(values)):
+        return values
+    if any(math.isnan(values[index]) for index in essentials):
+        raise ValueError("unreadable")
+    return [0.0 if math.isnan(value) else value for value in values]
 
 
 def _in_week(second_of_week: float, near_ns: int) -> int:

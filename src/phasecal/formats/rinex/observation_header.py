@@ -10,6 +10,7 @@ import numpy as np
 
 from phasecal.arrays import Triple
 from phasecal.errors import InputError
+from phasecal.files.numbers import with_plain_signs
 from phasecal.formats.rinex.header import FileType, as_typed, number, split_label
 from phasecal.formats.rinex.signal_layout import MAX_FIELDS, build_layout
 from phasecal.gnss import time
@@ -43,6 +44,7 @@ class ObservationHeader:
         self._types: dict[str, list[str]] = {}
         self._scales: dict[tuple[str, str], float] = {}  # by system and type; "" is every type
         self._continued = ("", 1.0)  # the systems and factor that a continuation line is for
+        self._types_due = 0  # of those that the last line of types has announced
         self._tables_stale = True
         self._readers: dict[str, Callable[[str], None]] = {
             "MARKER NAME": self._read_marker,
@@ -75,7 +77,7 @@ class ObservationHeader:
             self._build_tables()
 
     def _build_tables(self) -> None:
-        self._tables_stale = False
+        self._tables_stale, self._types_due = False, 0
         self.layout = build_layout(self._types, self.version)
         if (self.layout[:, 0, 0] < 0).all():
             raise InputError(
@@ -109,15 +111,23 @@ class ObservationHeader:
         self.station = replace(self.station, marker_xyz_m=xyz_m if any(xyz_m) else None)
 
     def _read_antenna_offset(self, content: str) -> None:
-        up_m, east_m, north_m = _triple(content)
+        # A writer that was given no height prints NaN. Other text may hide one, and is refused.
+        up_m, east_m, north_m = _triple(re.sub("(?i)nan", "0.0", content))
         self.station = replace(self.station, antenna_offset_enu_m=(east_m, north_m, up_m))
 
     def _read_types(self, content: str) -> None:
-        if content[:6].strip():
-            self._continued = (SYSTEM_LETTERS if self.version < 3 else content[0], 1.0)
-            self._types.update({letter: [] for letter in self._continued[0]})
+        found = re.match(r"\s*(?:([A-Z])(?![A-Z\d]))?\s*(\d*)(.*)", content.upper(), re.DOTALL)
+        assert found is not None
+        named, count, names = found[1], found[2], found[3].split()
+        systems = SYSTEM_LETTERS if self.version < 3 else named or self._continued[0]
+        # Some writers repeat the system and the count on a continuation line.
+        goes_on = systems == self._continued[0] and 0 < len(names) <= self._types_due
+        if (named or count) and not goes_on:
+            self._continued, self._types_due = (systems, 1.0), int(count or 0)
+            self._types.update({letter: [] for letter in systems})
+        self._types_due -= len(names)
         for letter in self._continued[0]:
-            self._types.setdefault(letter, []).extend(content[6:].upper().split())
+            self._types.setdefault(letter, []).extend(names)
             if len(self._types[letter]) > MAX_FIELDS:
                 raise InputError(
                     f"{self.name}: more than {MAX_FIELDS} observation types for one system; "
@@ -146,18 +156,19 @@ class ObservationHeader:
                 self.half_cycles[rows, digit] = HALF_CYCLE_UNKNOWN * (factor.strip() == "2")
 
     def _read_time_system(self, content: str) -> None:
-        if named := re.search("[A-Z]{3}", content[43:]):
-            if named[0] not in _TO_GPS_TIME:
-                raise ValueError
+        named = re.search("[A-Z]{3}", content.upper())
+        if named and named[0] in _TO_GPS_TIME:
             self.to_gps_time = _TO_GPS_TIME[named[0]]
+        elif named:
+            _log.warning("%s: ignored the unknown time system in %r", self.name, content.strip())
 
     def _read_channels(self, content: str) -> None:
-        for slot, channel in re.findall(r"(R[ \d]\d) +([-+]?\d+)", content):
+        for slot, channel in re.findall(r"(R ?\d\d?) *([-+ ]\d+)", with_plain_signs(content)):
             if int(slot[1:]) and -7 <= int(channel) <= 13:
                 self.channels[satellite_id(slot)] = int(channel)
 
     def _read_glonass_biases(self, content: str) -> None:
-        pairs = re.findall(r"C([12][CP]) *([-+]?\d*\.\d+)", content)
+        pairs = re.findall(r"C([12][CP]) *([-+]?\d*\.\d+)", with_plain_signs(content))
         biases_m = {"R" + tracking: float(value) for tracking, value in pairs}
         self.station = replace(self.station, glonass_biases_m=biases_m)
 
@@ -168,6 +179,7 @@ def _text(field: str) -> str:
 
 
 def _triple(content: str) -> Triple:
+    content = with_plain_signs(content)
     words = content.split()
     if len(words) != 3:  # numbers may be blank or touch; else trust blanks over columns
         words = [content[at : at + 14] for at in (0, 14, 28)]

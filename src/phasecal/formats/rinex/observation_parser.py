@@ -23,8 +23,9 @@ from phasecal.gnss.signals import SYSTEM_LETTERS, band_of, digit_of_band, satell
 # Why the parser stopped.
 NEEDS_MORE, EVENT, DAMAGE = range(3)
 
-FIELD_WIDTH = 16  # a number of 14 columns, the loss-of-lock digit and the strength digit
-_BLANK, _NEWLINE, _ZERO = ord(" "), ord("\n"), ord("0")
+FIELD_WIDTH = 16  # the number, the loss-of-lock digit and the strength digit
+NUMBER_WIDTH, POINT_COLUMN = 14, 10
+_BLANK, _NEWLINE, _ZERO, _A, _Z = map(ord, " \n0AZ")
 _MINUS, _PLUS, _POINT, _EPOCH_MARK = ord("-"), ord("+"), ord("."), ord(">")
 _SYSTEM_OF_LETTER = np.array([SYSTEM_LETTERS.find(chr(code)) for code in range(256)])
 _POWERS_OF_TEN = 10.0 ** np.arange(16)
@@ -103,11 +104,13 @@ def _read_fields(
             end = _line_end(text, at)
         if end >= len(text):
             return -2
-        value = _number(text, at, at + 14, end)
-        if value != value:
+        value = _number(text, at, at + NUMBER_WIDTH, end)
+        lock = text[at + NUMBER_WIDTH] if at + NUMBER_WIDTH < end else 0
+        # In a line that lies too far to the right, a decimal would pass for the flag.
+        is_displaced = lock > _BLANK and text[at + POINT_COLUMN + 1] == _POINT
+        if value != value or is_displaced:
             return -1
         values[field] = value if value != 0.0 else math.nan
-        lock = text[at + 14] if at + 14 < end else 0
         locks[field] = lock & 3 if _ZERO <= lock <= _ZERO + 7 else 0
         at += FIELD_WIDTH
         on_line += 1
@@ -136,7 +139,8 @@ def parse_epochs(
 
     `values` (NaN), `locks` (0) and `seen_at` (-1) are scratch space. `epochs` gets each tag and
     the end of its rows; `identities` satellite and signal; `measured` code, phase, Doppler and
-    strength. The outputs need room for one row in every 14 bytes of text.
+    strength. The outputs need room for one row in every 14 bytes of text. An epoch is taken only
+    once a line follows it.
     """
     epoch_count, rows = 0, 0
     month_at = 3 if version_2 else 6
@@ -172,7 +176,8 @@ def parse_epochs(
             if name_at + 3 > names_end or not prn >= 0 or text[name_at] < _BLANK:
                 return DAMAGE, start, epoch_count
             letter = text[name_at]
-            if letter == _EPOCH_MARK or text[name_at + 2] <= _BLANK or text[name_at + 1] < _BLANK:
+            is_letter = letter == _BLANK or _A <= letter <= _Z
+            if not is_letter or text[name_at + 2] <= _BLANK or text[name_at + 1] < _BLANK:
                 return DAMAGE, start, epoch_count
             system = unnamed_system if letter == _BLANK else _SYSTEM_OF_LETTER[letter]
             name_at += 3
@@ -215,5 +220,15 @@ def parse_epochs(
                     )
                     flags[rows] = lock | LOST_LOCK if flag == 1 else lock  # 1 is a power failure
                     rows += 1
+        # The count may be too low, so see whether another satellite follows.
+        if at >= len(text):
+            return NEEDS_MORE, start, epoch_count
+        if version_2:
+            has_room = name_at + 2 < names_end and int(count) % 12 > 0
+            has_more = has_room and text[name_at + 2] > _BLANK
+        else:
+            has_more = _SYSTEM_OF_LETTER[text[at]] >= 0
+        if has_more:
+            return DAMAGE, start, epoch_count
         epochs[epoch_count, 0], epochs[epoch_count, 1] = time_ns, rows
         epoch_count += 1

@@ -10,9 +10,10 @@ import numpy as np
 
 from phasecal.errors import InputError
 from phasecal.files import limits
-from phasecal.files.reading import DamageLog, Progress, read_line_blocks
+from phasecal.files.reading import OUT_OF_FORM, DamageLog, Progress, read_line_blocks
 from phasecal.formats.rinex import observation_parser as parser
 from phasecal.formats.rinex.header import VERSION_LABEL, read_header
+from phasecal.formats.rinex.loose_observations import FIELDS_ON_A_LINE, TAG, tidy_record
 from phasecal.formats.rinex.observation_header import ObservationHeader
 from phasecal.formats.rinex.signal_layout import NO_FIELD
 from phasecal.gnss.records import LOST_LOCK, Epoch, Record
@@ -20,11 +21,13 @@ from phasecal.gnss.signals import SATELLITE_COUNT
 
 _log = logging.getLogger(__name__)
 
-_NEW_FILE = rb".{60}" + VERSION_LABEL.encode()
+_NEW_FILE = rb".{0,70}" + VERSION_LABEL.encode()
+_TAG_2 = TAG.replace(" ", r"[ \t]").encode()
 _RECORD_START_2 = re.compile(
-    rb"^(?:(?: [ \d]\d){5} [ \d]\d\.\d{7}  [0-6]| {28}[2-5][ \d]{2}\d|" + _NEW_FILE + rb")", re.M
+    rb"^(?: {0,3}" + _TAG_2 + rb"[ \t]+[0-6]| {28}[2-5][ \d]{2}\d|" + _NEW_FILE + rb")", re.M
 )
-_RECORD_START_3 = re.compile(rb"^(?:>|" + _NEW_FILE + rb")", re.M)
+_RECORD_START_3 = re.compile(rb"^(?: {0,3}>|" + _NEW_FILE + rb")", re.M)
+_CUT_NUMBER = re.compile(r"(?<!\S)(?!\S*[.,]\d{3})\S+$")
 _BLANK_LINES = re.compile(rb"[ \t\n]*\n")
 _SLIP_RECORDS = 6
 
@@ -46,9 +49,13 @@ class _Reader:
         self._text = b""
         self._at = 0
         self._counted = (0, 1)  # a place in the text, and its line number
-        self._ends_in_mid_line = False
+        self._ends_in_mid_line = self._is_at_end = self._has_wrong_counts = False
         self._damage = DamageLog(name)
-        self._locks_unknown = False  # a skipped epoch may have held a loss of lock
+        self._tidied_at = -1  # the place of the last record that was rewritten
+        # What was skipped may have held a loss of lock: of every satellite, or of these.
+        self._locks_unknown = False
+        self._damaged_satellites: set[int] = set()
+        self._next_locks_unknown = False  # for the epoch after the one that was rewritten
         self._header = self._read_header()
 
     def records(self) -> Iterator[Record]:
@@ -61,7 +68,7 @@ class _Reader:
                 self._read_event()
             elif reason == parser.DAMAGE:
                 self._read_other_lines()
-            elif not self._extend():
+            elif not (self._extend() or self._pad_the_end() or self._tidy()):
                 break
             if self._header.station != station:
                 station = self._header.station
@@ -98,10 +105,17 @@ class _Reader:
                 )  # fmt: skip
                 epochs.append(epoch)
             first = last
-        if epochs and self._locks_unknown:
-            epochs[0].flags[:] |= LOST_LOCK
-            self._locks_unknown = False
+        for epoch in epochs:
+            if not (self._locks_unknown or self._next_locks_unknown or self._damaged_satellites):
+                break
+            self._flag_unknown_locks(epoch)
         return reason, epochs
+
+    def _flag_unknown_locks(self, epoch: Epoch) -> None:
+        rows = self._locks_unknown | np.isin(epoch.satellite, list(self._damaged_satellites))
+        epoch.flags[rows] |= LOST_LOCK
+        self._damaged_satellites -= set(epoch.satellite[np.isfinite(epoch.phase_cycles)].tolist())
+        self._locks_unknown, self._next_locks_unknown = self._next_locks_unknown, False
 
     def _read_header(self) -> ObservationHeader:
         first_line_number = self._line_number()
@@ -112,11 +126,12 @@ class _Reader:
 
     def _read_event(self) -> None:
         """Apply the header lines of an event. Slip records describe repairs already made."""
-        line_number, lines = self._line_number(), self._lines()
+        start, line_number = self._at, self._line_number()
         flag_at = 28 if self._header.version < 3 else 31
-        line = next(lines)
+        line = next(self._lines())
         if not re.fullmatch(r"\d *\d* *", line[flag_at : flag_at + 4]):
-            self._skip_to_next_record(line_number)
+            self._at = start
+            self._read_other_lines()
         elif int(line[flag_at]) == _SLIP_RECORDS:
             self._seek_record()
         else:
@@ -136,15 +151,65 @@ class _Reader:
             yield line.decode("latin-1")
 
     def _read_other_lines(self) -> None:
-        """Pass blank lines, the header of a file joined to this one, or a damaged epoch."""
+        """Pass blank lines, the header of a file joined to this one, or a record out of form."""
         if blank := _BLANK_LINES.match(self._text, self._at):
             self._at = blank.end()
         elif VERSION_LABEL.encode() in self._text[self._at : self._at + 84].partition(b"\n")[0]:
             self._header = self._read_header()
-        else:
+        elif not self._tidy():
             line_number = self._line_number()
             next(self._lines())
             self._skip_to_next_record(line_number)
+
+    def _tidy(self) -> bool:
+        """Rewrite the record that begins here in the standard's layout, if its meaning is plain."""
+        if self._at == self._tidied_at or not self._record_start.match(self._text, self._at):
+            return False
+        end = self._end_of_record()
+        line_number, is_last = self._line_number(), end == len(self._text)
+        lines = self._text[self._at : end - 1].decode("latin-1").split("\n")
+        if is_last and self._ends_in_mid_line:
+            last = max(index for index, line in enumerate(lines) if line)
+            lines[last] = _CUT_NUMBER.sub("", lines[last])
+        record = tidy_record(lines, self._header)
+        if record is None or (record.stated_satellites and not record.found_satellites):
+            return False
+        missing = record.stated_satellites - record.found_satellites
+        if missing > 0 and is_last and not self._has_wrong_counts:
+            self._warn_of_cut()
+            self._at = end
+            return True
+        self._has_wrong_counts |= missing != 0
+        self._damaged_satellites |= record.damaged_satellites
+        if record.has_foreign_lines:
+            self._damage.skip(line_number + record.found_satellites + 1, "a damaged epoch")
+            self._next_locks_unknown = True
+        elif record.bad_fields:
+            self._damage.interpret(line_number, "a field is unreadable, and is left out")
+        elif missing:
+            self._damage.interpret(line_number, "the count of satellites is wrong, and is ignored")
+        elif not (is_last and self._ends_in_mid_line):
+            self._damage.interpret(line_number, OUT_OF_FORM)
+        tidied = "\n".join([*record.lines, "\n"]).encode("latin-1")
+        self._text, self._at, self._tidied_at = tidied + self._text[end:], 0, 0
+        self._counted = (0, line_number + len(lines) - len(record.lines) - 1)
+        return True
+
+    def _end_of_record(self) -> int:
+        """Read on until the text holds the start of the next record, and return its place."""
+        while True:
+            found = self._record_start.search(self._text, self._text.index(b"\n", self._at) + 1)
+            if found or not (self._extend() or self._pad_the_end()):
+                return found.start() if found else len(self._text)
+
+    def _pad_the_end(self) -> bool:
+        """Put back, once, the blank lines that may have been trimmed from the end of the file."""
+        if self._is_at_end:
+            return False
+        self._is_at_end = True
+        wrapped = -(-int(self._header.field_counts[0]) // FIELDS_ON_A_LINE)
+        self._text += b"\n" * (max(wrapped, 1) if self._header.version < 3 else 1)
+        return True
 
     def _skip_to_next_record(self, line_number: int) -> None:
         if not self._seek_record() and self._ends_in_mid_line:
@@ -185,6 +250,7 @@ class _Reader:
             block += b"\n"
         self._counted = (0, self._line_number())
         self._text, self._at = self._text[self._at :] + block, 0
+        self._tidied_at = -1
         return True
 
     def _line_number(self) -> int:

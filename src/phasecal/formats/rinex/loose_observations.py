@@ -1,0 +1,231 @@
+"""Observation records that break RINEX's columns, number formats or counts, put back in form.
+
+The compiled parser reads only the standard's layout. What it refuses is rewritten here, as far as
+the meaning is plain, and given to it again.
+"""
+
+import re
+from dataclasses import dataclass, field
+
+from phasecal.files.numbers import read_number, with_plain_signs
+from phasecal.formats.rinex.observation_header import ObservationHeader
+from phasecal.formats.rinex.observation_parser import FIELD_WIDTH, NUMBER_WIDTH, POINT_COLUMN
+from phasecal.gnss.signals import SYSTEM_LETTERS, satellite_id
+from phasecal.gnss.time import from_calendar
+
+TAG = r"(\d{1,4}) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?(?:[.,]\d*)?)"
+
+_EPOCH_LINE = re.compile(rf" *>? *(?:{TAG} +)?([0-6]) *(\d{{1,3}}(?![\d.]))?(.*)")
+_NAME = re.compile(r" ?([A-Za-z]) ?(\d{3}(?= )|\d\d?)")
+_LISTED_NAME = re.compile(r"(?:([A-Za-z]) ?|(?<![\d.]))(\d{1,3})(?![\d.])")
+_CLOCK_OFFSET = re.compile(r"[-+]?\d?\.\d+ *$")
+_STANDARD_FIELDS = re.compile(r"(?:(?:(?=[ \d-]{10}\.) *-?\d*\.\d{3}| {14})[ \d]{2})*+")
+_TOO_WIDE = re.compile(r"(?=[-\d]{11})-?\d+\.\d{3}.{0,2}")
+_FLAGS = re.compile(r"[ \d]{2}")
+_THREE_DECIMALS = re.compile(r"\.\d{3}(?!\S)")
+_BLANK = " " * FIELD_WIDTH
+_LARGEST_SHIFT = 3  # columns by which a whole line may be displaced
+_FIRST_PRN = {"S": 101, "J": 193}  # where three digits are written for RINEX's two
+_NAMES_ON_A_LINE, FIELDS_ON_A_LINE = 12, 5  # in RINEX 2
+
+
+@dataclass(slots=True)
+class TidyRecord:
+    """A record in the standard's layout, and what it took to get there."""
+
+    lines: list[str] = field(default_factory=list)
+    stated_satellites: int = 0
+    found_satellites: int = 0
+    bad_fields: int = 0
+    # Those with fields that could not be read, which may have held a loss of lock.
+    damaged_satellites: set[int] = field(default_factory=set)
+    has_foreign_lines: bool = False  # such as those of an epoch whose first line is lost
+
+
+def tidy_record(lines: list[str], header: ObservationHeader) -> TidyRecord | None:
+    """Rewrite an epoch line and the lines up to the next one. None means that it is not plain."""
+    found = _EPOCH_LINE.fullmatch(with_plain_signs(lines[0]).replace("\t", " "))
+    if found is None:
+        return None
+    *tag, flag, count, rest = found.groups()
+    record = TidyRecord(stated_satellites=int(count or 0))
+    if not tag[0] and (flag < "2" or rest.strip()):  # only an event may lack its date
+        return None
+    try:
+        start = _epoch_line(tag, flag, header.version < 3)
+    except ValueError:
+        return None
+    if flag > "1":
+        record.lines = [f"{start}{record.stated_satellites:3d}", *lines[1:]]
+        record.found_satellites = record.stated_satellites
+        return record
+    body = [with_plain_signs(line).rstrip() for line in lines[1:]]
+    if header.version >= 3:
+        _add_version_3(record, start, body, header)
+    elif not _add_version_2(record, start, [rest, *body], header):
+        return None
+    return record
+
+
+def _epoch_line(tag: list[str], flag: str, is_version_2: bool) -> str:
+    """Return an epoch line up to its count. An impossible date raises ValueError."""
+    if not tag[0]:
+        return flag.rjust(29) if is_version_2 else ">" + flag.rjust(31)
+    year, *others = map(int, tag[:5])
+    from_calendar(year or 2000, *others[:2])
+    start = f" {year % 100:02d}" if is_version_2 else f"> {year:4d}"
+    return start + "".join(f"{part:3d}" for part in others) + f"{float(tag[5]):11.7f}  {flag}"
+
+
+def _add_version_3(
+    record: TidyRecord, start: str, body: list[str], header: ObservationHeader
+) -> None:
+    satellites: dict[str, str] = {}
+    for line in filter(None, body):
+        found = _NAME.match(line)
+        name = found and _name(found[1], found[2])
+        is_surplus = record.found_satellites >= record.stated_satellites > 0
+        if (found is None or name in satellites) and is_surplus:
+            record.has_foreign_lines = True
+            break
+        record.found_satellites += 1
+        if found is None:
+            record.bad_fields += 1
+        elif name and name not in satellites:
+            count = int(header.field_counts[SYSTEM_LETTERS.index(name[0])])
+            satellites[name] = _fields(line[found.end() :], count, record, name)
+    if record.has_foreign_lines:
+        satellites = dict(list(satellites.items())[: record.stated_satellites])
+    record.lines = [f"{start}{len(satellites):3d}", *map("".join, satellites.items())]
+
+
+def _add_version_2(
+    record: TidyRecord, start: str, lines: list[str], header: ObservationHeader
+) -> bool:
+    """`lines` begins with what follows the count. Return whether lines and names tally."""
+    listed = _CLOCK_OFFSET.sub("", lines[0])
+    body = lines[1:]
+    while body and _NAME.match(body[0].lstrip()) and "." not in body[0]:
+        listed += " " + body.pop(0)
+    unnamed = SYSTEM_LETTERS[header.unnamed_system]
+    names = [_name(letter or unnamed, prn) for letter, prn in _LISTED_NAME.findall(listed)]
+    count = int(header.field_counts[0])
+    wrapped = -(-count // FIELDS_ON_A_LINE)
+    filled = max((index + 1 for index, line in enumerate(body) if line), default=0)
+    is_wrapped = all(len(line.split()) <= 3 * FIELDS_ON_A_LINE for line in body) and all(
+        line.count(".") <= FIELDS_ON_A_LINE for line in body
+    )
+    each = wrapped if is_wrapped else 1
+    if not filled <= each * len(names) <= len(body):
+        return False
+    record.found_satellites, kept, fields = len(names), [], []
+    for index, name in enumerate(names):
+        if name:
+            kept.append(name)
+            room = FIELDS_ON_A_LINE if is_wrapped else count
+            text = "".join(
+                _fields(line, min(room, count - room * part), record, name)
+                for part, line in enumerate(body[each * index : each * (index + 1)])
+            )
+            fields += _in_pieces(text, FIELDS_ON_A_LINE * FIELD_WIDTH)
+    first, *further = _in_pieces("".join(kept), 3 * _NAMES_ON_A_LINE) or [""]
+    record.lines = [
+        f"{start}{len(kept):3d}{first}",
+        *(" " * 32 + line for line in further),
+        *fields,
+    ]
+    return True
+
+
+def _in_pieces(text: str, width: int) -> list[str]:
+    return [text[at : at + width] for at in range(0, len(text), width)]
+
+
+def _name(letter: str, digits: str) -> str:
+    """Return such as G01, or nothing for a satellite that is not of a known system."""
+    letter, number = letter.upper(), int(digits)
+    if number > 99:
+        number -= _FIRST_PRN.get(letter, 0) - 1
+    return f"{letter}{number:02d}" if letter in SYSTEM_LETTERS and 0 < number < 100 else ""
+
+
+def _fields(text: str, count: int, record: TidyRecord, name: str) -> str:
+    """Return `count` fields in the standard's columns. One that cannot be read is blank."""
+    width = count * FIELD_WIDTH
+    aligned = _without_shift(text).ljust(width)
+    if _STANDARD_FIELDS.fullmatch(aligned, 0, width):
+        return aligned[:width]
+    cells, is_whole = _by_columns(aligned, count)
+    if not is_whole and (words := _by_words(text, count)):
+        cells = words
+    elif not is_whole:
+        cells += [None] * (count - len(cells))
+        record.damaged_satellites.add(satellite_id(name))
+    record.bad_fields += cells.count(None)
+    return "".join(cell or _BLANK for cell in cells)
+
+
+def _without_shift(text: str) -> str:
+    """Move a line whose numbers all miss their columns by the same little."""
+    columns = {found.start() % FIELD_WIDTH for found in re.finditer(r"\.", text)}
+    shift = columns.pop() - POINT_COLUMN if len(columns) == 1 else 0
+    # Other numbers of decimals move the point too.
+    if not (0 < abs(shift) <= _LARGEST_SHIFT and _THREE_DECIMALS.search(text)):
+        return text
+    if shift < 0:
+        return " " * -shift + text
+    return text if text[:shift].strip() else text[shift:]
+
+
+def _by_columns(text: str, count: int) -> tuple[list[str | None], bool]:
+    """Return the cells and whether all keep to their columns; if not, only the first that do."""
+    cells: list[str | None] = []
+    at = aligned = 0
+    while len(cells) < count:
+        if wide := _TOO_WIDE.match(text, at):  # it pushes the rest of the line along
+            cells.append(None)
+            at = wide.end()
+            continue
+        cell = text[at : at + FIELD_WIDTH].ljust(FIELD_WIDTH)
+        word, flags = cell[:NUMBER_WIDTH].strip(), cell[NUMBER_WIDTH:]
+        ends_in_place = not word or cell[NUMBER_WIDTH - 1] != " "
+        goes_on = at > 0 and cell[0] != " " != text[at - 1] and not ends_in_place
+        is_flagged = _FLAGS.fullmatch(flags) if ends_in_place else flags.isspace()
+        if len(word.split()) > 1 or goes_on or "\t" in cell or not is_flagged:
+            return cells[:aligned], False
+        aligned += ends_in_place and aligned == len(cells)
+        cells.append(_cell(word, flags[0]) if ends_in_place or "." in word else None)
+        at += FIELD_WIDTH
+    return cells, True
+
+
+def _by_words(text: str, count: int) -> list[str | None] | None:
+    """Read fields that blanks or tabs separate. That is plain only if none is left out."""
+    if "\t" in text and len(parts := text.removeprefix("\t").split("\t")) <= count:
+        groups = [part.split() for part in parts] + [[]] * (count - len(parts))
+    else:
+        groups = []
+        for word in text.split():
+            if groups and word.isdigit() and len(word) <= 2:
+                groups[-1].append(word)
+            else:
+                groups.append([word])
+    if len(groups) != count:
+        return None
+    has_three_decimals = _THREE_DECIMALS.search(text) is not None
+    cells = []
+    for word, *flags in (group or [""] for group in groups):
+        whole, _, decimals = word.partition(".")
+        lock = "".join(flags)[:-1]  # a lone digit after a blank is the signal strength
+        if has_three_decimals and decimals.isdigit() and len(decimals) in (4, 5):
+            word, lock = f"{whole}.{decimals[:3]}", decimals[3]
+        cells.append(_cell(word, lock[:1] if lock[:1].isdigit() else " "))
+    return cells
+
+
+def _cell(word: str, lock: str) -> str | None:
+    try:
+        text = f"{read_number(word, 1e10):{NUMBER_WIDTH}.3f}{lock} " if word else _BLANK
+    except ValueError:
+        return None
+    return text if len(text) == FIELD_WIDTH else None
