@@ -1,6 +1,6 @@
 """What each prior and each weighting does at Esbjerg, beside the figures of Xu (2016).
 
-The day is cut into three-hour runs, and all but the first are measured. Priors on clock, delay and
+The day is cut into three-hour runs, and all but the first are measured. PppPriors on clock, delay and
 bias come from the static solution of the whole day, as there are no products of them for this
 station; so they show the best that such a prior can do.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from phasecal.gnss.corrections.troposphere import Series, ZenithDelays
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import GALILEO, GLONASS, LIGHT_SPEED_MPS
-from phasecal.ppp.options import ClockPrior, Known, PositionPrior, Priors
+from phasecal.ppp.options import ClockPrior, Known, PositionPrior, PppPriors
 from phasecal.ppp.processor import State
 from phasecal.tools.text.tables import text_table
 from tests.ppp.sets import ESBJERG, ESBJERG_CODE, epochs_to_converge, lengthened, rms, with_noise
@@ -40,7 +40,7 @@ def run(signals, start, alter=list, chosen=ESBJERG, **options):
 def position(horizontal_m, vertical_m):
     """Return a prior that is itself 2 cm off on each axis."""
     xyz_m = ESBJERG.truth_m + [0.02, -0.02, 0.02] @ enu_axes(np.array(ESBJERG.truth_m))
-    return Priors(position=PositionPrior(tuple(xyz_m), (horizontal_m, horizontal_m, vertical_m)))
+    return PppPriors(position=PositionPrior(tuple(xyz_m), (horizontal_m, horizontal_m, vertical_m)))
 
 
 def states_before_each_run():
@@ -66,7 +66,7 @@ def clock_prior(day, start):
     seconds = 30.0 * np.arange(RUN_EPOCHS)
     drift, offset = np.polyfit(seconds, clocks_m(day, start), 1)
     sigma_m = np.std(clocks_m(day, start) - offset - drift * seconds)
-    return Priors(clock=ClockPrior(offset, drift, sigma_m))
+    return PppPriors(clock=ClockPrior(offset, drift, sigma_m))
 
 
 def with_steady_clock(day, start):
@@ -76,12 +76,12 @@ def with_steady_clock(day, start):
     def steadied(records):
         return [records[0], *map(lengthened, records[1:], *[own_m[0] - own_m] * 2)]
 
-    return run("G", start, steadied, priors=Priors(clock=ClockPrior(own_m[0], 0.0, 0.03)))
+    return run("G", start, steadied, priors=PppPriors(clock=ClockPrior(own_m[0], 0.0, 0.03)))
 
 
 def bias_priors(day, start):
     biases_m = day[start].estimate.biases_m
-    return Priors(inter_system_bias={k: Known(biases_m[k], 0.1) for k in (GLONASS, GALILEO)})
+    return PppPriors(inter_system_bias={k: Known(biases_m[k], 0.1) for k in (GLONASS, GALILEO)})
 
 
 def prior_rows():
@@ -116,7 +116,7 @@ def beidou_rows():
     def seeded(start):
         gps = run("G", start - RUN_EPOCHS, chosen=ESBJERG_CODE, mode="static")[-1].solution
         prior = PositionPrior(tuple(gps.xyz_m), (0.05,) * 3, lasts_s=1800)
-        return run("C", start, chosen=ESBJERG_CODE, priors=Priors(position=prior))
+        return run("C", start, chosen=ESBJERG_CODE, priors=PppPriors(position=prior))
 
     starts = (1500, 1860)
     return [

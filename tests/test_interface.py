@@ -88,7 +88,7 @@ COMMAND_LINE = {
     "ppp": f"source {OUTPUT} {SOURCES} {PRODUCTS} --mode=static|kinematic --hold "
     "--weights=equal|posterior|helmert --by-system --isb-interval --no-robust --no-gradients "
     "--resume --save-state --report --position --position-sigma --position-for --clock "
-    "--zenith-delay --isb",
+    "--zenith-delay --isb --direction=forward|both",
     "velocity": f"source {OUTPUT} {SOURCES} {PRODUCTS}",
     "batch": f"manifest {OUTPUT} {PAIR} {CALIBRATING} --workers --scheduler",
 }

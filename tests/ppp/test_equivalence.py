@@ -3,7 +3,7 @@ import pytest
 
 from phasecal.estimation.robust import Update
 from phasecal.gnss.signals import GALILEO
-from phasecal.ppp.options import Known, Priors
+from phasecal.ppp.options import Known, PppPriors
 from tests.ppp.sets import ESBJERG_CODE
 
 
@@ -12,7 +12,7 @@ from tests.ppp.sets import ESBJERG_CODE
     [
         {"mode": "kinematic"},
         {"mode": "static", "weights": "posterior", "isb_interval_s": 0.0},
-        {"gradients": False, "priors": Priors(inter_system_bias={GALILEO: Known(0.0, 3.0)})},
+        {"gradients": False, "priors": PppPriors(inter_system_bias={GALILEO: Known(0.0, 3.0)})},
     ],
 )
 def test_summing_the_systems_equals_the_joint_filter_at_every_epoch(options, monkeypatch):

@@ -6,14 +6,14 @@ import pytest
 from phasecal.errors import InputError
 from phasecal.gnss.corrections.troposphere import MeasuredWeather, Series, ZenithDelays
 from phasecal.gnss.signals import GALILEO, LIGHT_SPEED_MPS, system_of
-from phasecal.ppp.options import ClockPrior, Known, PositionPrior, Priors
+from phasecal.ppp.options import ClockPrior, Known, PositionPrior, PppPriors
 from tests.ppp.sets import ESBJERG, ESBJERG_CODE, epochs_to_converge, lengthened, rms
 
 
 def kinematic(signals="G", epochs=20, products=None, hold_s=0.0, **priors):
     records = ESBJERG.records(signals, 360, 360 + epochs)
     return ESBJERG.solve(
-        records, products=products, mode="kinematic", hold_s=hold_s, priors=Priors(**priors)
+        records, products=products, mode="kinematic", hold_s=hold_s, priors=PppPriors(**priors)
     )
 
 
@@ -47,11 +47,11 @@ def test_a_held_position_is_static_within_its_period_and_new_after_it():
 
 def test_a_gps_position_seeds_a_beidou_run():
     gps = ESBJERG_CODE.solve(ESBJERG_CODE.records("G", 1260, 1500))[-1].solution
-    seed = Priors(position=PositionPrior(tuple(gps.xyz_m), (0.05,) * 3, lasts_s=600))
+    seed = PppPriors(position=PositionPrior(tuple(gps.xyz_m), (0.05,) * 3, lasts_s=600))
     records = ESBJERG_CODE.records("C", 1560, 1620)
     alone, seeded = (
         rms(ESBJERG.errors_m(ESBJERG_CODE.solve(records, mode="kinematic", priors=each))[21:])
-        for each in (Priors(), seed)
+        for each in (PppPriors(), seed)
     )
     assert np.linalg.norm(seeded) < np.linalg.norm(alone) / 2
 
@@ -82,7 +82,7 @@ def with_clock(hour, wanted_m, prior=None):
     for epoch, late_m in zip(epochs, wanted_m - clocks_m, strict=True):
         tagged = replace(epoch, time_ns=epoch.time_ns + round(1e9 * late_m / LIGHT_SPEED_MPS))
         records.append(lengthened(tagged, late_m, late_m))
-    return ESBJERG.errors_m(ESBJERG.solve(records, mode="kinematic", priors=Priors(clock=prior)))
+    return ESBJERG.errors_m(ESBJERG.solve(records, mode="kinematic", priors=PppPriors(clock=prior)))
 
 
 def test_a_steady_clock_is_carried_from_epoch_to_epoch_and_steadies_the_height(hour):
@@ -120,7 +120,7 @@ def test_the_inter_system_bias_may_step_only_between_its_intervals(interval_s, f
 
 
 def test_a_static_run_gives_up_a_prior_that_is_a_metre_wrong(caplog):
-    wrong = Priors(position=PositionPrior(np.add(ESBJERG.truth_m, [0, 1, 0]), (0.002,) * 3))
+    wrong = PppPriors(position=PositionPrior(np.add(ESBJERG.truth_m, [0, 1, 0]), (0.002,) * 3))
     results = ESBJERG.solve(ESBJERG.records("G,E", 360, 440), priors=wrong)
     assert np.abs(ESBJERG.errors_m(results)[-1]).max() < 0.1
     assert "is not at --position" in caplog.text

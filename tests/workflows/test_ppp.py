@@ -27,6 +27,15 @@ def test_a_survey_gives_rows_a_report_a_state_and_a_base_for_solve(tmp_path):
         assert read_marker("", str(tmp_path / "next.csv")) == pytest.approx(base_m, abs=0.01, rel=0)
 
 
+def test_both_directions_give_the_first_row_the_position_of_the_last(tmp_path):
+    invoke("ppp", *FUJISAWA.arguments, "--epochs", 40, "--direction", "both", "-o", tmp_path / "o")
+    first, *_, last = read_rows(tmp_path / "o")
+    assert first["time"] < last["time"]
+    assert [first[key] for key in ("x_m", "sigma_u_m")] == [last["x_m"], last["sigma_u_m"]]
+    with pytest.raises(InputError, match="give a file"):
+        invoke("ppp", f"serial://{tmp_path}/port", "--sp3", "day.sp3", "--direction", "both")
+
+
 def test_velocity_writes_a_row_for_each_step_and_names_channels_it_lacks(tmp_path, caplog):
     invoke("velocity", *DAEJEON.arguments, "--epochs", 30, "-o", tmp_path / "steps.csv")
     rows = read_rows(tmp_path / "steps.csv")
@@ -80,7 +89,6 @@ def test_products_of_another_day_are_named_as_the_cause():
         (["--zenith-delay", "2400,5"], "in metres"),
         (["--isb", "G=1,1"], "none of R, E"),
         (["--isb", "E=1,0"], "sigma above zero"),
-        (["--isb", "E=1,1", "--by-system"], "free clock"),
     ],
 )
 def test_unusable_options_are_refused_before_any_file_is_read(arguments, cause):

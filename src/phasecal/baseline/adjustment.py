@@ -8,9 +8,9 @@ import numpy as np
 from phasecal.arrays import Matrix, Vector
 from phasecal.baseline.arcs import cut_arcs
 from phasecal.baseline.code_position import code_position
+from phasecal.baseline.double_differences import DoubleDifference, double_differences
 from phasecal.baseline.estimators import Method, estimate
 from phasecal.baseline.fixing import Fixing, fix_arcs
-from phasecal.baseline.pairs import Pair, satellite_pairs
 from phasecal.baseline.phase_fit import PhaseFit, Problem
 from phasecal.baseline.session import Session
 from phasecal.baseline.uncertainty import with_atmosphere
@@ -37,7 +37,7 @@ class Adjustment:
     ambiguities: int
     fixed_ambiguities: int
     system_weights: Mapping[str, float]  # by system letter, relative to the first
-    pairs: Sequence[Pair]
+    pairs: Sequence[DoubleDifference]
     start_ns: int
     end_ns: int
     epochs: int
@@ -94,7 +94,7 @@ def _adjust(
         ambiguities=len(problem.float_arcs),
         fixed_ambiguities=0 if why_float else fixing.count,
         system_weights=_system_weights(fit),
-        pairs=satellite_pairs(plain, fit, session.time_ns),
+        pairs=double_differences(plain, fit, session.time_ns),
         start_ns=int(session.time_ns[0]),
         end_ns=int(session.time_ns[-1]),
         epochs=len(session.time_ns),

@@ -36,7 +36,7 @@ class ClockPrior:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Priors:
+class PppPriors:
     """Xu (2016) sections 4.3 and 5.5. Ambiguities come from a saved state."""
 
     position: PositionPrior | None = None
@@ -59,4 +59,4 @@ class PppOptions:
     zenith_walk_m: float = 0.005  # in an hour; gradients wander a tenth as much
     antenna: str | None = None  # in place of what the receiver declares
     station: str | None = None  # its name in BLQ and troposphere files
-    priors: Priors = field(default_factory=Priors)
+    priors: PppPriors = field(default_factory=PppPriors)

@@ -91,7 +91,10 @@ class Processor:
         self, records: Iterable[Record], block_epochs: int = BLOCK_EPOCHS
     ) -> Iterator[PppEpoch]:
         """Yield a result for each epoch. A live source wants blocks of one, for no delay."""
-        results = self._forward(records, block_epochs)
+        return self.finished(self.forward(records, block_epochs))
+
+    def finished(self, results: Iterable[PppEpoch]) -> Iterator[PppEpoch]:
+        """Pass on the results of `forward`; with both directions, smoothed after the last."""
         if not isinstance(self._estimator, Smoother):
             yield from results
             return
@@ -100,7 +103,7 @@ class Processor:
             epoch = result.modelled
             yield result if epoch is None else self._result(epoch, smoothed[epoch.time_ns])
 
-    def _forward(self, records: Iterable[Record], block_epochs: int) -> Iterator[PppEpoch]:
+    def forward(self, records: Iterable[Record], block_epochs: int) -> Iterator[PppEpoch]:
         block: list[Epoch] = []
         for record in records:
             if isinstance(record, Epoch):

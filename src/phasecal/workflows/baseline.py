@@ -9,8 +9,8 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.baseline.adjustment import Adjustment
+from phasecal.baseline.double_differences import DoubleDifference
 from phasecal.baseline.estimators import Method
-from phasecal.baseline.pairs import Pair
 from phasecal.baseline.windows import repeatability_enu_m, split_windows
 from phasecal.errors import NoResultError
 from phasecal.gnss.frames import enu_axes, to_geodetic
@@ -140,7 +140,7 @@ def _window_document(run: StaticRun, window: Adjustment) -> dict[str, Any]:
     return span | _solution_document(run, window)
 
 
-def _pair_document(pair: Pair) -> dict[str, Any]:
+def _pair_document(pair: DoubleDifference) -> dict[str, Any]:
     return {
         "pair": pair.name,
         "band": pair.band,

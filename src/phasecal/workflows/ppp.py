@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from phasecal.errors import InputError
 from phasecal.formats.solution_files import Cell, open_solution_writer
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, POSITIONING_SYSTEMS, SYSTEM_LETTERS
 from phasecal.ppp.options import PppOptions
@@ -30,8 +31,11 @@ _EXTRA_COLUMNS = (
 
 def position(job: PppJob, observer: Observer[PppRun]) -> Generator[PppEpoch, None, None]:
     """Yield each epoch's result once it has gone to the output, and save the state at the end."""
+    if job.direction == "both" and is_live(job.source):
+        raise InputError("--direction both needs the end of the data; give a file, or leave it out")
     options = PppOptions(
         mode=job.mode,
+        direction=job.direction,
         hold_s=job.hold,
         weights=job.weights,
         robust=not job.no_robust,

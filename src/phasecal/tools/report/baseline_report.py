@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from phasecal.arrays import Vector
-from phasecal.baseline.pairs import Pair
+from phasecal.baseline.double_differences import DoubleDifference
 from phasecal.estimation.serial_correlation import Z_CRITICAL
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.tools.report.page import COLOURS, Plot, Section, Table, Verdict, write_page
@@ -51,7 +51,7 @@ def write_baseline_report(path: Path, result: BaselineResult) -> None:
     write_page(path, title, verdict, sections)
 
 
-def _pair_section(pairs: Sequence[Pair], start_ns: int) -> Section:
+def _pair_section(pairs: Sequence[DoubleDifference], start_ns: int) -> Section:
     worst = sorted(pairs, key=lambda pair: -_rms_mm(pair.before_m))[:_LISTED_PAIRS]
     rows = [
         (

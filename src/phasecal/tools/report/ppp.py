@@ -140,6 +140,7 @@ def _run_table(processor: Processor, lacking: Sequence[str]) -> Table:
     options, counts, antenna = processor.options, processor.counts, processor.site.antenna
     rows = [
         ("Mode", options.mode + (", system by system" if options.by_system else "")),
+        ("Direction", options.direction),
         ("System weights", options.weights),
         ("Elevation mask", f"{options.mask_deg:g}°"),
         ("Receiver antenna", antenna.model if antenna else "not calibrated"),

@@ -57,13 +57,17 @@ class PppJob(PreciseJob):
     mode: Annotated[Literal["static", "kinematic"], Option(None, "How the receiver may move.")] = (
         "static"
     )
+    direction: Annotated[
+        Literal["forward", "both"],
+        Option(None, "both: each epoch from the whole file, so the first are as good as the last."),
+    ] = "forward"
     hold: Annotated[float, Option("SECONDS", "Kinematic: one position for each such period.")] = 0.0
     weights: Annotated[
         Literal["equal", "posterior", "helmert"], Option(None, "How systems are weighted.")
     ] = "helmert"
-    by_system: Annotated[bool, Option(None, "Solve each system alone, and sum the results.")] = (
-        False
-    )
+    by_system: Annotated[
+        bool, Option(None, "Sum each system's normal equations; the result is the same.")
+    ] = False
     isb_interval: Annotated[
         float, Option("SECONDS", "How long an inter-system bias is constant.")
     ] = 3600.0
@@ -86,7 +90,9 @@ class PppJob(PreciseJob):
     ] = None
     clock: Annotated[
         Numbers | None,
-        Option("NS,NS/S,SIGMA", "The known receiver clock: offset, drift and sigma."),
+        Option(
+            "NS,NS/S,SIGMA", "The known receiver clock: first offset, drift, the offset's sigma."
+        ),
     ] = None
     zenith_delay: Annotated[
         Numbers | None, Option("M,SIGMA", "The known total zenith delay at the first epoch.")
@@ -103,7 +109,3 @@ class PppJob(PreciseJob):
                 raise InputError(f"{option}: {seconds:g} is no duration; give 0 or more seconds")
         if self.hold and self.mode == "static":
             raise InputError("--hold needs --mode kinematic; a static position is held throughout")
-        if self.by_system and self.isb:
-            raise InputError(
-                "--by-system gives each system a free clock; leave it out to use --isb"
-            )

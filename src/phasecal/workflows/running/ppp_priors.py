@@ -4,7 +4,7 @@ import math
 
 from phasecal.errors import InputError
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, POSITIONING_SYSTEMS, SYSTEM_LETTERS
-from phasecal.ppp.options import ClockPrior, Known, PositionPrior, Priors
+from phasecal.ppp.options import ClockPrior, Known, PositionPrior, PppPriors
 from phasecal.workflows.jobs.declaring import Numbers, as_typed, listed
 from phasecal.workflows.jobs.ppp import PppJob
 from phasecal.workflows.running.markers import read_marker
@@ -12,7 +12,7 @@ from phasecal.workflows.running.markers import read_marker
 _DEFAULT_POSITION_SIGMA_M = 0.05
 
 
-def priors_of(job: PppJob) -> Priors:
+def priors_of(job: PppJob) -> PppPriors:
     clock = zenith_delay = None
     if job.clock is not None:
         values_ns = _with_sigma("--clock", job.clock, "120.5,0.001,0.3")
@@ -22,7 +22,7 @@ def priors_of(job: PppJob) -> Priors:
         if not 0 < zenith_delay.value_m < 3.5:
             raise InputError("--zenith-delay: give the total in metres, such as 2.41,0.005")
     biases = dict(map(_known_bias, listed(job.isb)))
-    return Priors(
+    return PppPriors(
         position=_position(job),
         clock=clock,
         zenith_delay=zenith_delay,

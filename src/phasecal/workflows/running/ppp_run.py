@@ -72,6 +72,7 @@ class PppRun:
     def __iter__(self) -> Iterator[PppEpoch]:
         if self.lacking:
             log.warning("not given: %s", "; ".join(self.lacking))
-        results = self.processor.run(self.source, 1 if self.source.live else BLOCK_EPOCHS)
-        yield from self._observer.counted(results, "positioning", lambda: self.source.fraction_done)
+        results = self.processor.forward(self.source, 1 if self.source.live else BLOCK_EPOCHS)
+        counted = self._observer.counted(results, "positioning", lambda: self.source.fraction_done)
+        yield from self.processor.finished(counted)
         self.processor.check_result()

@@ -13,7 +13,7 @@ from phasecal.gnss.signals import band_name, satellite_name
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Pair:
+class DoubleDifference:
     """One satellite minus a reference, for as long as both stay the same."""
 
     name: str  # such as G12-G18
@@ -27,7 +27,9 @@ class Pair:
     z_after: float
 
 
-def satellite_pairs(plain: PhaseFit, final: PhaseFit, time_ns: Integers) -> list[Pair]:
+def double_differences(
+    plain: PhaseFit, final: PhaseFit, time_ns: Integers
+) -> list[DoubleDifference]:
     """Return the pairs that are long enough for the Z-test."""
     phases = final.problem.phases
     rows, reference = phases.rows, _reference_rows(phases)
@@ -43,7 +45,7 @@ def satellite_pairs(plain: PhaseFit, final: PhaseFit, time_ns: Integers) -> list
         )
         sigma_m = np.sqrt(rows.phase_variance_m2[own] + rows.phase_variance_m2[other])
         pairs.append(
-            Pair(
+            DoubleDifference(
                 name="-".join(satellite_name(rows.satellite[row[0]]) for row in (own, other)),
                 band=band_name(rows.band[own[0]]),
                 modelled=bool(has_curve[own[0]] or has_curve[other[0]]),
