@@ -1,6 +1,6 @@
 """What each prior and each weighting does at Esbjerg, beside the figures of Xu (2016).
 
-The day is cut into three-hour runs, and all but the first are measured. PppPriors on clock, delay and
+The day is cut into three-hour runs, and all but the first are measured. Priors on clock, delay and
 bias come from the static solution of the whole day, as there are no products of them for this
 station; so they show the best that such a prior can do.
 """
