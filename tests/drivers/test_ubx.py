@@ -9,12 +9,13 @@ from pyubx2 import UBXReader
 
 from phasecal.drivers.decoder import StreamDecoder
 from phasecal.drivers.ubx.driver import MON_VER, RAWX, SEC_UNIQID, SFRBX
+from phasecal.files.reading import open_input
 from phasecal.gnss.ephemeris import Ephemeris, KeplerEphemeris
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, Station
 from phasecal.gnss.signals import GLONASS, is_beidou_geo
 from phasecal.gnss.time import SECOND_NS, from_iso, from_week, to_iso
 from phasecal.simulator.wire.subframes import subframes
-from tests.drivers.streams import convbin, decode, frames, of_kind, only, stream, ubx
+from tests.drivers.streams import convbin, decode, frames, of_kind, only, rows, stream, ubx
 from tests.ephemerides import ephemeris_state
 from tests.support import recording
 
@@ -168,3 +169,27 @@ def test_decoding_loads_no_protocol_library():
     )
     log = recording("streams/mixed/gpsd_f9r_ubx_nmea_rtcm.bin")
     subprocess.run([sys.executable, "-c", script, log], check=True)
+
+
+@pytest.mark.parametrize("name", ["rover.ubx.gz", "real_20080526.ubx"])
+def test_raw_and_sfrb_of_older_receivers_are_read_as_convbin_reads_them(name, tmp_path):
+    with open_input(recording(f"faulty/ubx-rxm-raw/{name}")) as file:
+        data = file.read()
+    records = decode(data, whole_log=True)
+    ours = {epoch.time_ns: epoch for epoch in only(Epoch, records)}
+    epochs, navigation = convbin(data, "ubx", min(ours), tmp_path)
+    assert len(ours) >= len(epochs) >= 20
+    for theirs in epochs[1:]:  # convbin flags a signal's first phase
+        epoch, order = ours[theirs.time_ns], rows(ours[theirs.time_ns])
+        own = [order[name] for name in rows(theirs)]
+        for column in ("code_m", "phase_cycles", "doppler_hz", "cn0_dbhz"):
+            assert getattr(epoch, column)[own] == pytest.approx(
+                getattr(theirs, column), abs=6e-4, rel=0, nan_ok=True
+            )
+        assert (epoch.flags[own] & 2 == theirs.flags & 2).all()
+    orbits = {(each.satellite, each.toe_ns): each for each in only(KeplerEphemeris, records)}
+    expected = only(KeplerEphemeris, navigation)
+    assert orbits.keys() == {(each.satellite, each.toe_ns) for each in expected} != set()
+    for theirs in expected:
+        own = orbits[theirs.satellite, theirs.toe_ns]
+        assert (own.m0, own.af0, own.i0) == pytest.approx((theirs.m0, theirs.af0, theirs.i0))

@@ -9,6 +9,7 @@ from phasecal.arrays import Integers
 from phasecal.drivers.decoding.collector import Collector
 from phasecal.drivers.decoding.dating import Calendar, UndatedError
 from phasecal.drivers.decoding.driver import Handler
+from phasecal.drivers.foreign import ForeignMessages
 from phasecal.drivers.framing import Framer, FrameSpans
 from phasecal.drivers.makes import DRIVERS
 from phasecal.errors import InputError
@@ -16,6 +17,7 @@ from phasecal.gnss.records import Record
 from phasecal.gnss.signals import UNKNOWN_CHANNEL
 
 _MAX_UNDATED_BYTES = 2_000_000
+_FOREIGN_PATIENCE_BYTES = 30_000  # some seconds of a live stream, in which RTCM may yet come
 
 
 class StreamDecoder:
@@ -47,6 +49,7 @@ class StreamDecoder:
             self._date_readers |= {index << 16 | kind: r for kind, r in driver.date_readers.items()}
         self._undated: deque[tuple[Handler, bytes]] = deque()
         self._undated_bytes = 0
+        self._foreign = ForeignMessages()
 
     @property
     def near_ns(self) -> int | None:
@@ -70,6 +73,10 @@ class StreamDecoder:
             counts[DRIVERS[key >> 16].message_name(key & 0xFFFF)] += count
         return counts
 
+    def foreign_format(self) -> str | None:
+        """Say what a stream without observations holds in their place, if that is known."""
+        return None if self._collector.has_epochs or self._undated else self._foreign.explanation()
+
     def learn_channels(self, channels: Integers) -> None:
         """Take GLONASS channels by satellite, for messages without them, until the stream tells."""
         known = self._collector.channels
@@ -80,6 +87,11 @@ class StreamDecoder:
         self._release(is_last_chance=False)  # a date may have been set from outside
         for batch in self.framer.batches(data):
             self._decode(batch)
+        if not self._collector.has_epochs:
+            self._foreign.search(data)
+            is_overdue = self.framer.dropped_bytes > _FOREIGN_PATIENCE_BYTES
+            if is_overdue and not self._collector.whole_log and (cause := self.foreign_format()):
+                self._collector.warn_once(cause)
         return self._collector.take_records()
 
     def flush(self) -> list[Record]:

@@ -95,7 +95,7 @@ class RtcmDriver(Driver):
             candidate_id, known = self._candidate
             self._switch(station_id, known if candidate_id == station_id else {})
         self._has_observed = True
-        is_in_time = epochs.begin(system, time_ns)
+        is_in_time = epochs.begin(system, time_ns, bool(has_more))
         if not detail:
             self._lacks_ranges = True
         elif is_in_time and is_msm:

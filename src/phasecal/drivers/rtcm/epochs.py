@@ -6,9 +6,9 @@ from phasecal.drivers.decoding.collector import RELAYED, Collector
 from phasecal.drivers.decoding.epoch_rows import EpochRows
 from phasecal.drivers.rtcm.legacy import read_legacy
 from phasecal.drivers.rtcm.msm import read_msm
-from phasecal.gnss.signals import BEIDOU, GLONASS, SATELLITE_COUNT
+from phasecal.drivers.rtcm.stamp_offsets import StampOffsets
+from phasecal.gnss.signals import GLONASS, SATELLITE_COUNT
 from phasecal.gnss.time import (
-    BEIDOU_LAG_NS,
     DAY_NS,
     GLONASS_AHEAD_OF_UTC_NS,
     MILLISECOND_NS,
@@ -31,10 +31,10 @@ class EpochAssembler:
         self._calendar = collector.calendar
         self._rows = EpochRows(RELAYED)
         self._divergence_cycles = np.full((SATELLITE_COUNT, 2), np.nan)
-        self._beidou_lag_ns = BEIDOU_LAG_NS
+        self._offsets = StampOffsets(collector)
         self._time_ns: int | None = None
         self._is_open = False
-        self._has_only_beidou = False
+        self._sole_stamp: tuple[int, int] | None = None  # while one system is all the epoch has
         self._closed_by = 0
         self._false_closers: set[int] = set()
 
@@ -43,11 +43,11 @@ class EpochAssembler:
         self.close()
         self._rows.break_lock()
         self._divergence_cycles.fill(np.nan)
-        self._beidou_lag_ns, self._time_ns = BEIDOU_LAG_NS, None
+        self._offsets, self._time_ns = StampOffsets(self._collector), None
         self._false_closers.clear()
 
     def time_ns(self, system: int, stamp: int, has_weekday: bool) -> int | None:
-        """Return the GPS time of a message's stamp, before any correction of BeiDou's."""
+        """Return the GPS time of a message's stamp, before its system's offset is added."""
         if system != GLONASS:
             stamp_ns = stamp * MILLISECOND_NS
             return self._calendar.place(stamp_ns) if stamp_ns < WEEK_NS else None
@@ -61,28 +61,24 @@ class EpochAssembler:
             rough_ns = self._calendar.place(rough_ns, DAY_NS)
         return from_utc(rough_ns - _USUAL_LEAP_NS)
 
-    def begin(self, system: int, time_ns: int) -> bool:
-        """Make ready for a message's rows; return False if its epoch has already gone out."""
-        if system == BEIDOU:
-            time_ns += self._beidou_lag(time_ns)
-        elif self._has_only_beidou and self._time_ns == time_ns + BEIDOU_LAG_NS and self._is_open:
-            self._beidou_lag_ns, self._time_ns = 0, time_ns
+    def begin(self, system: int, stamp_ns: int, has_more: bool) -> bool:
+        """Make ready for a message's rows; return False if they belong to no open epoch."""
+        of_unknown_time = self._offsets.compare(system, stamp_ns, has_more)
+        if of_unknown_time == system:
+            return False
+        if self._is_open and self._sole_stamp is not None:
+            self._time_ns = self._offsets.time_ns(*self._sole_stamp)
+            if of_unknown_time == self._sole_stamp[0]:
+                self._rows.count = 0
+        time_ns = self._offsets.time_ns(system, stamp_ns)
         if time_ns != self._time_ns:
             self.close()
-            self._time_ns, self._is_open, self._has_only_beidou = time_ns, True, True
+            self._time_ns, self._is_open, self._sole_stamp = time_ns, True, (system, stamp_ns)
         elif not self._is_open:
             self._false_closers.add(self._closed_by)
-        if system != BEIDOU:
-            self._has_only_beidou = False
+        if self._sole_stamp != (system, stamp_ns):
+            self._sole_stamp = None
         return self._is_open
-
-    def _beidou_lag(self, stamp_ns: int) -> int:
-        """Follow early firmware, which stamps BeiDou in GPS time, by the other systems' stamps."""
-        if self._time_ns is not None and not self._has_only_beidou:
-            lag_ns = self._time_ns - stamp_ns
-            if lag_ns == BEIDOU_LAG_NS or (lag_ns == 0 and self._is_open):
-                self._beidou_lag_ns = lag_ns
-        return self._beidou_lag_ns
 
     def add_msm(self, frame: bytes, system: int, level: int) -> None:
         rows, channels = self._rows, self._collector.channels

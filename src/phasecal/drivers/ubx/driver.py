@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from phasecal.drivers.decoding.collector import NATIVE, Collector
+from phasecal.drivers.decoding.collector import NATIVE, REDUCED, Collector
 from phasecal.drivers.decoding.dating import is_plausible
 from phasecal.drivers.decoding.driver import FLETCHER, Driver, FrameFormat, HeaderField, text_field
 from phasecal.drivers.decoding.epoch_rows import EpochRows
@@ -14,12 +14,16 @@ from phasecal.drivers.decoding.navbits.beidou import BeidouAssembler
 from phasecal.drivers.decoding.navbits.galileo import EVEN_BITS, ODD_BITS, InavAssembler
 from phasecal.drivers.decoding.navbits.glonass import STRING_BITS, StringAssembler
 from phasecal.drivers.decoding.navbits.gps import LnavAssembler
+from phasecal.drivers.ubx.raw import RAW_HEADER, read_raw
 from phasecal.drivers.ubx.rawx import MEASUREMENT, read_measurements
 from phasecal.gnss.signals import GPS, QZSS
 from phasecal.gnss.time import from_calendar, from_utc, from_week
 
 RAWX, SFRBX, MON_VER, SEC_UNIQID, NAV_PVT, NAV_TIMEGPS = 0x215, 0x213, 0xA04, 0x2703, 0x107, 0x120
+RAW, SFRB = 0x210, 0x211  # of u-blox 6 and older
 _NAMES = {
+    RAW: "RXM-RAW",
+    SFRB: "RXM-SFRB",
     RAWX: "RXM-RAWX",
     SFRBX: "RXM-SFRBX",
     MON_VER: "MON-VER",
@@ -34,6 +38,7 @@ _CLASSES = {1: "NAV", 2: "RXM", 4: "INF", 6: "CFG", 0x0A: "MON", 0x0D: "TIM", 0x
 _HEADER_BYTES, _CHECKSUM_BYTES = 6, 2
 _RAWX_HEADER = struct.Struct("<6xdHxBxB2x")
 _SFRBX_HEADER = struct.Struct("<6x5B3x")
+_SFRB = struct.Struct("<7xB10I2x")  # PRN, and words without their parity
 _WORDS = {count: struct.Struct(f"<14x{count}I2x") for count in (4, 8, 10)}
 _GPS, _GALILEO, _BEIDOU, _QZSS, _GLONASS = 0, 2, 3, 5, 6  # as gnssId
 _INAV_SIGNALS = (0, 1, 5)  # older firmware leaves sigId at zero
@@ -58,15 +63,19 @@ class UbxDriver(Driver):
         self.handlers = {
             RAWX: self._read_rawx,
             SFRBX: self._read_sfrbx,
+            RAW: self._read_raw,
+            SFRB: self._read_sfrb,
             MON_VER: self._read_version,
             SEC_UNIQID: self._read_chip_id,
         }
         self.date_readers = {
             RAWX: self._read_rawx_date,
+            RAW: self._read_raw_date,
             NAV_PVT: self._read_utc_date,
             NAV_TIMEGPS: self._read_gps_date,
         }
         self._rows = EpochRows(NATIVE)
+        self._raw_rows = EpochRows(REDUCED)
         self._lnav = LnavAssembler(collector)
         self._inav = InavAssembler(collector)
         self._beidou = BeidouAssembler(collector)
@@ -93,6 +102,18 @@ class UbxDriver(Driver):
         rows, channels = self._rows, self.collector.channels
         rows.count = read_measurements(measurements, version > 0, channels, rows.table)
         self.collector.add_epoch(rows, time_ns)
+
+    def _read_raw(self, frame: bytes) -> None:
+        millisecond, week, count = RAW_HEADER.unpack_from(frame)
+        if (time_ns := _time_ns(week, millisecond / 1000)) and (rows := read_raw(frame, count)):
+            self.calendar.prove(time_ns)
+            self._raw_rows.fill(rows)
+            self.collector.add_epoch(self._raw_rows, time_ns)
+
+    def _read_sfrb(self, frame: bytes) -> None:
+        prn, *words = _SFRB.unpack_from(frame)
+        if prn <= 32:
+            self._lnav.add(GPS, prn, [(word & 0xFFFFFF) << 6 for word in words])
 
     def _read_sfrbx(self, frame: bytes) -> None:
         gnss_id, number, sig_id, freq_id, count = _SFRBX_HEADER.unpack_from(frame)
@@ -132,6 +153,11 @@ class UbxDriver(Driver):
     def _read_rawx_date(self, frame: bytes) -> None:
         second, week, count, _ = _RAWX_HEADER.unpack_from(frame)
         if count and (time_ns := _time_ns(week, second)):
+            self.calendar.prove(time_ns)
+
+    def _read_raw_date(self, frame: bytes) -> None:
+        millisecond, week, count = RAW_HEADER.unpack_from(frame)
+        if count and (time_ns := _time_ns(week, millisecond / 1000)):
             self.calendar.prove(time_ns)
 
     def _read_utc_date(self, frame: bytes) -> None:
