@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import io
+import lzma
 import subprocess
 import sys
 import threading
@@ -27,6 +28,7 @@ def zipped(data, names=("station.obs",), method=zipfile.ZIP_DEFLATED):
 
 
 PACKERS = {
+    "xz": lambda data: lzma.compress(data, preset=0),
     "gzip": lambda data: gzip.compress(data, 1),
     "gzip members": lambda data: (
         gzip.compress(data[:999]) + gzip.compress(data[999:], 1) + bytes(9)
@@ -87,9 +89,9 @@ def test_damaged_archive_is_refused(saved, form):
         (zipped(b"x", ("a.obs", "a.nav")), "holds 2 files"),
         (zipped(b"x", ("[Content_Types].xml", "xl/workbook.xml")), "saved as CSV"),
         (zipped(b"x", method=zipfile.ZIP_BZIP2), "not deflate"),
-        (b"\xfd7zXZ\0 and so on", "unpack it first"),
+        (b"7z\xbc\xaf and so on", "unpack it first"),
     ],
-    ids=["two files", "workbook", "method", "xz"],
+    ids=["two files", "workbook", "method", "7z"],
 )
 def test_archive_that_is_not_read_says_why(saved, data, cause):
     with pytest.raises(InputError, match=cause):

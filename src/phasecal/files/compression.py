@@ -12,10 +12,16 @@ import struct
 import sys
 import threading
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
+
+from phasecal.files import limits
+
+if TYPE_CHECKING:
+    import zipfile
 
 Blocks: TypeAlias = Generator[bytes, None, None]
 
@@ -38,13 +44,26 @@ def expand_gzip(blocks: Iterator[bytes]) -> Blocks:
 
 
 def expand_bzip2(blocks: Iterator[bytes]) -> Blocks:
+    return _expand_streams(blocks, b"BZh", bz2.BZ2Decompressor, OSError)
+
+
+def expand_xz(blocks: Iterator[bytes]) -> Blocks:
+    import lzma
+
+    start = partial(lzma.LZMADecompressor, memlimit=limits.MAX_XZ_MEMORY_BYTES)
+    return _expand_streams(blocks, b"\xfd7z", start, lzma.LZMAError)
+
+
+def _expand_streams(
+    blocks: Iterator[bytes], signature: bytes, start: Callable[[], Any], failure: type[Exception]
+) -> Blocks:
     data = next(blocks, b"")
-    while data.startswith(b"BZh"):
-        expander = bz2.BZ2Decompressor()
+    while data.startswith(signature):
+        expander = start()
         while not expander.eof:
             try:
                 block = expander.decompress(data, BLOCK_BYTES)
-            except OSError as error:
+            except failure as error:
                 raise DamagedDataError(str(error).lower()) from None
             yield block
             data = _next_block(blocks) if expander.needs_input and not expander.eof else b""
@@ -59,15 +78,43 @@ def expand_zip(file: io.BufferedReader) -> Blocks:
         if not zipfile.is_zipfile(file):
             yield from _salvage_zip(file)
             raise EOFError
-        with zipfile.ZipFile(file) as archive:
-            member = archive.getinfo(_only_member(archive.namelist()))
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                # zipfile expands the other methods with no bound on memory.
-                raise DamagedDataError("its method is not deflate")
-            with archive.open(member.filename) as content:
-                yield from iter(lambda: content.read(BLOCK_BYTES), b"")
+        if len(members := zip_members(file)) != 1:
+            raise DamagedDataError(f"it holds {len(members)} files, where one is expected")
+        with zipfile.ZipFile(file) as archive, open_zip_member(archive, members[0]) as content:
+            yield from iter(lambda: content.read(BLOCK_BYTES), b"")
     except (zipfile.BadZipFile, zlib.error, RuntimeError, ValueError, OverflowError) as error:
         raise DamagedDataError(str(error)) from None
+
+
+def zip_members(file: IO[bytes]) -> list["zipfile.ZipInfo"]:
+    """Return the files of an archive, without folders and what the Finder adds."""
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                raise DamagedDataError(
+                    "it is an office document, which must be saved as CSV or text"
+                )
+            return [member for member in archive.infolist() if not is_clutter(member.filename)]
+    except (zipfile.BadZipFile, RuntimeError, ValueError, OverflowError) as error:
+        raise DamagedDataError(str(error)) from None
+
+
+def open_zip_member(archive: "zipfile.ZipFile", member: "zipfile.ZipInfo") -> IO[bytes]:
+    import zipfile
+
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        # zipfile expands the other methods with no bound on memory.
+        raise DamagedDataError("its method is not deflate")
+    if member.flag_bits & 1:
+        raise DamagedDataError("it is encrypted")
+    return archive.open(member)
+
+
+def is_clutter(name: str) -> bool:
+    is_finders = name.startswith("__MACOSX/") or name.rpartition("/")[2].startswith("._")
+    return is_finders or name.endswith(("/", ".DS_Store"))
 
 
 def expand_lzw(blocks: Iterator[bytes]) -> Blocks:
@@ -139,19 +186,6 @@ def _inflate(data: bytes, blocks: Iterator[bytes], kind: int) -> Generator[bytes
         if not (data or block or inflater.eof):
             data = _next_block(blocks)
     return inflater.unused_data
-
-
-def _only_member(names: list[str]) -> str:
-    if "[Content_Types].xml" in names or "mimetype" in names:
-        raise DamagedDataError("it is an office document, which must be saved as CSV or text")
-    files = [
-        name
-        for name in names
-        if not (name.endswith(("/", ".DS_Store")) or name.startswith("__MACOSX/"))
-    ]
-    if len(files) != 1:
-        raise DamagedDataError(f"it holds {len(files)} files, where one is expected")
-    return files[0]
 
 
 def _salvage_zip(file: io.BufferedReader) -> Blocks:

@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
@@ -16,6 +17,7 @@ from phasecal.files.compression import Blocks
 
 _log = logging.getLogger(__name__)
 
+InputPath: TypeAlias = str | os.PathLike[str]
 Progress: TypeAlias = Callable[[float], None]  # is told the fraction of the file that has been read
 
 OUT_OF_FORM = "the numbers break the format's layout, and are read by their plain meaning"
@@ -24,21 +26,44 @@ _HEAD_BYTES = 512
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 
 
+@dataclass(slots=True, eq=False)
+class ArchiveMember:
+    """A file out of an archive. It is read where it was unpacked, and named as it was packed."""
+
+    name: str
+    place: Path
+    stored_share: float = 1.0  # bytes of the archive for each of its own
+
+    def __fspath__(self) -> str:
+        return str(self.place)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def is_tar(head: bytes) -> bool:
+    return head[257:262] == b"ustar" and head[262:263] in b"\0 "
+
+
 @contextmanager
-def open_input(path: Path | str, progress: Progress | None = None) -> Iterator[BinaryIO]:
+def open_input(
+    path: InputPath, progress: Progress | None = None, *, may_be_tar: bool = False
+) -> Iterator[BinaryIO]:
     """Open a file for reading its plain bytes. The result cannot seek."""
-    with closing(read_blocks(path, progress)) as blocks:
+    with closing(read_blocks(path, progress, may_be_tar)) as blocks:
         primed = chain([next(blocks, b"")], blocks)  # so that a missing file is refused here
         yield io.BufferedReader(compression.BlockReader(primed), compression.BLOCK_BYTES)
 
 
-def read_blocks(path: Path | str, progress: Progress | None = None) -> Blocks:
+def read_blocks(
+    path: InputPath, progress: Progress | None = None, may_be_tar: bool = False
+) -> Blocks:
     """Yield the plain bytes of a file. Text loses its byte-order mark, and UTF-16 becomes UTF-8."""
     with ExitStack() as stack:
         try:
             file = stack.enter_context(Path(path).open("rb"))
             size = os.fstat(file.fileno()).st_size if file.seekable() else 0
-            for block in _Unwrapper(str(path), file, stack).plain_blocks():
+            for block in _Unwrapper(path, file, stack).plain_blocks(may_be_tar):
                 if progress and size:
                     progress(min(file.tell() / size, 1.0))
                 yield block
@@ -46,13 +71,13 @@ def read_blocks(path: Path | str, progress: Progress | None = None) -> Blocks:
             raise _unreadable(str(path), error) from None
 
 
-def read_line_blocks(path: Path | str, progress: Progress | None = None) -> Blocks:
+def read_line_blocks(path: InputPath, progress: Progress | None = None) -> Blocks:
     """Yield text in blocks of whole lines that end in LF. Only the file's last line may not."""
     with closing(read_blocks(path, progress)) as blocks:
         yield from _whole_lines(blocks, str(path))
 
 
-def read_lines(path: Path | str) -> Generator[str, None, None]:
+def read_lines(path: InputPath) -> Generator[str, None, None]:
     """Yield lines without their ends, one character for each byte, so that columns hold."""
     with closing(read_line_blocks(path)) as blocks:
         for block in blocks:
@@ -110,18 +135,23 @@ def _whole_lines(blocks: Iterator[bytes], name: str) -> Blocks:
 class _Unwrapper:
     """Takes off one layer of compression or encoding after another."""
 
-    def __init__(self, name: str, file: io.BufferedReader, stack: ExitStack) -> None:
-        self._name = name
+    def __init__(self, path: InputPath, file: io.BufferedReader, stack: ExitStack) -> None:
+        self._name = str(path)
+        self._stored_share = path.stored_share if isinstance(path, ArchiveMember) else 1.0
         self._file = file
         self._stack = stack
         self._stored_bytes = 0
         self._cut_off = False
 
-    def plain_blocks(self) -> Iterator[bytes]:
+    def plain_blocks(self, may_be_tar: bool) -> Iterator[bytes]:
         blocks: Iterator[bytes] = self._stored_blocks()
         for depth in range(limits.MAX_COMPRESSION_LAYERS + 1):
             head = _take_head(blocks)
             blocks = chain([head] if head else [], blocks)
+            if is_tar(head):
+                if may_be_tar:
+                    return blocks
+                raise InputError(f"{self._name}: a tar archive is not read here; unpack it first")
             if depth == 0 and head.startswith(_ZIP_SIGNATURES) and self._file.seekable():
                 self._stored_bytes = self._file.seek(0, io.SEEK_END)
                 label, layer = "zip", compression.expand_zip(self._file)
@@ -139,7 +169,9 @@ class _Unwrapper:
             return "bzip2", compression.expand_bzip2
         if head.startswith(b"\x1f\x9d") and head[2:3] and 9 <= head[2] & 0x7F <= 16:
             return ".Z", compression.expand_lzw
-        if head.startswith((*_ZIP_SIGNATURES, b"\xfd7zXZ\0", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")):
+        if head.startswith(b"\xfd7zXZ\0"):
+            return "xz", compression.expand_xz
+        if head.startswith((*_ZIP_SIGNATURES, b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"Rar!\x1a")):
             raise InputError(f"{self._name}: this kind of archive is not read; unpack it first")
         if encoding := _marked_encoding(head):
             return encoding, lambda blocks: _as_utf8(blocks, encoding)
@@ -173,7 +205,7 @@ class _Unwrapper:
         try:
             for block in layer:
                 size += len(block)
-                self._check_expansion(size)
+                limits.check_expansion(self._name, size, self._stored_bytes * self._stored_share)
                 if block:
                     yield block
         except EOFError:
@@ -183,15 +215,6 @@ class _Unwrapper:
                 f"{self._name}: cannot unpack its {label} data: {error}; "
                 "unpack it yourself, or fetch it again"
             ) from None
-
-    def _check_expansion(self, size: int) -> None:
-        allowed = limits.EXPANSION_ALLOWANCE_BYTES + limits.MAX_EXPANSION * self._stored_bytes
-        if size > min(allowed, limits.MAX_DECOMPRESSED_BYTES):
-            raise InputError(
-                f"{self._name}: it expands more than {limits.MAX_EXPANSION} times or past "
-                f"{limits.MAX_DECOMPRESSED_BYTES >> 30} GiB, which no recording does; "
-                "if you trust it, unpack it first"
-            )
 
     def _warn_of_cut(self, label: str) -> None:
         if not self._cut_off:

@@ -7,10 +7,9 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from functools import cache
 from itertools import chain
-from pathlib import Path
 
 from phasecal.files.numbers import read_number, with_plain_signs
-from phasecal.files.reading import OUT_OF_FORM, DamageLog, read_lines
+from phasecal.files.reading import OUT_OF_FORM, DamageLog, InputPath, read_lines
 from phasecal.formats.rinex import navigation_records as records
 from phasecal.formats.rinex.header import VERSION_LABEL, FileType, number, read_header, split_label
 from phasecal.gnss.ephemeris import Ephemeris, Klobuchar
@@ -34,7 +33,7 @@ _WORD = re.compile(
 _SYSTEM_OF_FILE_LETTER = {"G": "R", "H": "S", "E": "E", "L": "E", "J": "J"}
 
 
-def read_navigation(path: Path | str) -> Generator[Ephemeris | Klobuchar, None, None]:
+def read_navigation(path: InputPath) -> Generator[Ephemeris | Klobuchar, None, None]:
     """Yield the ephemerides of the five positioning systems, and the GPS ionosphere model."""
     damage = DamageLog(str(path))
     with closing(read_lines(path)) as source:

@@ -4,13 +4,12 @@ import logging
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 
 from phasecal.errors import InputError
 from phasecal.files import limits
-from phasecal.files.reading import OUT_OF_FORM, DamageLog, Progress, read_line_blocks
+from phasecal.files.reading import OUT_OF_FORM, DamageLog, InputPath, Progress, read_line_blocks
 from phasecal.formats.rinex import observation_parser as parser
 from phasecal.formats.rinex.header import VERSION_LABEL, read_header
 from phasecal.formats.rinex.loose_observations import FIELDS_ON_A_LINE, TAG, tidy_record
@@ -33,7 +32,7 @@ _SLIP_RECORDS = 6
 
 
 def read_observations(
-    path: Path | str, progress: Progress | None = None
+    path: InputPath, progress: Progress | None = None
 ) -> Generator[Record, None, None]:
     """Yield the Station, then each Epoch, and the Station again whenever the file changes it."""
     with closing(read_line_blocks(path, progress)) as blocks:
