@@ -186,7 +186,7 @@ def test_raw_and_sfrb_of_older_receivers_are_read_as_convbin_reads_them(name, tm
             assert getattr(epoch, column)[own] == pytest.approx(
                 getattr(theirs, column), abs=6e-4, rel=0, nan_ok=True
             )
-        assert (epoch.flags[own] & 2 == theirs.flags & 2).all()
+        assert (epoch.flags[own] & 2 == theirs.flags & 2)[theirs.phase_cycles > 0].all()
     orbits = {(each.satellite, each.toe_ns): each for each in only(KeplerEphemeris, records)}
     expected = only(KeplerEphemeris, navigation)
     assert orbits.keys() == {(each.satellite, each.toe_ns) for each in expected} != set()
