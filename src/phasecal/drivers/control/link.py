@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 
 from phasecal.drivers.control.control import Control
 from phasecal.drivers.control.conversation import Conversation
@@ -47,6 +47,8 @@ class Link:
         self._reported = ""
         self._opened_s, self._heard_s = math.inf, -math.inf
         self._longest_gap_s = 0.0
+        self._set_up_connection: Connection | None = None
+        self._writing = threading.Lock()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name=self.name, daemon=True)
 
@@ -57,6 +59,12 @@ class Link:
 
     def start(self) -> None:
         self._thread.start()
+
+    def write(self, data: bytes) -> None:
+        """Send to the receiver from any thread. While it is not set up, the data are dropped."""
+        with self._writing, suppress(LinkError, OSError):  # the reading thread reports that
+            if self._set_up_connection is not None:
+                self._set_up_connection.write(data)
 
     def close(self) -> None:
         self._stop.set()
@@ -101,7 +109,13 @@ class Link:
                 self.state = "connected"
                 self._read(connection, None)
             else:
-                self._read(connection, self._set_up(connection))
+                control = self._set_up(connection)
+                self._set_up_connection = connection
+                try:
+                    self._read(connection, control)
+                finally:
+                    with self._writing:
+                        self._set_up_connection = None
 
     def _connect(self) -> Connection:
         if self.address.is_caster:
@@ -147,7 +161,8 @@ class Link:
                 raise LinkError(self._silence(gap_s))
             if control is not None and now_s - tended_s > control.upkeep_interval_s:
                 control.talk.restart(holding=False)
-                control.upkeep()
+                with self._writing:
+                    control.upkeep()
                 waiting_since_s = tended_s = time.monotonic()
 
     def _silence(self, gap_s: float) -> str:

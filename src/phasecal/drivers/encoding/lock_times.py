@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from phasecal.arrays import Vector
+from phasecal.arrays import Mask, Vector
 from phasecal.drivers.encoding.encoder import signal_keys
 from phasecal.gnss.records import LOST_LOCK, Epoch
+from phasecal.gnss.signals import band_of
 from phasecal.gnss.time import SECOND_NS
 
 # A signal that is absent for longer is not trusted to have kept its lock, even without a flag.
@@ -17,6 +18,12 @@ class LockTimes:
     def __init__(self, locked_at_start_s: float = 0.0) -> None:
         self._head_start_ns = round(locked_at_start_s * SECOND_NS)
         self._spans_ns: dict[int, tuple[int, int]] = {}  # the first and the latest phase
+
+    def restart(self, bands: Mask) -> None:
+        """Let every signal of these bands lock anew, also those that are absent just now."""
+        if bands.any():
+            spans = self._spans_ns.items()
+            self._spans_ns = {key: span for key, span in spans if not bands[band_of(key & 0xFFFF)]}
 
     def update(self, epoch: Epoch) -> Vector:
         """Return for each row how long its phase has been continuous."""

@@ -55,6 +55,15 @@ class SocketConnection:
         with suppress(TimeoutError):
             self._socket.sendall(data)
 
+    def write_whole(self, data: bytes) -> None:
+        """Write for a stream in which a missing piece would spoil what follows."""
+        self._socket.settimeout(PATIENCE_S)
+        try:
+            self._socket.sendall(data)
+        except TimeoutError:
+            raise LinkError("it takes no more data") from None
+        self._socket.settimeout(POLL_S)
+
     def close(self) -> None:
         self._socket.close()
 

@@ -1,10 +1,11 @@
 """A small NTRIP 1 and 2 caster on loopback with one mountpoint."""
 
-import base64
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from urllib.parse import quote
 
+from phasecal.drivers.transports.ntrip_caster import MAX_REQUEST_BYTES, Offer, answer
 from phasecal.simulator.serving.ports import LOOPBACK, ClientSocket, Listener, Outbox
 from phasecal.simulator.stream_options import StreamOptions
 from phasecal.simulator.wire.moments import Moment
@@ -12,7 +13,6 @@ from phasecal.simulator.wire.transmitter import Transmitter
 
 MOUNTPOINT = "BASE"
 USER = "user"
-_MAX_REQUEST_BYTES = 8192
 _MAX_BACKLOG_BYTES = 1 << 20  # a client that reads nothing is dropped, as casters do
 
 
@@ -23,7 +23,7 @@ class _Client:
     received: bytes = b""
     answered: bool = False
     streaming: bool = False
-    chunked: bool = False
+    framed: Callable[[bytes], bytes] = bytes
 
 
 class Caster:
@@ -66,7 +66,7 @@ class Caster:
     def deliver(self, pieces: list[bytes]) -> None:
         for client in self._clients:
             if client.streaming:
-                client.outbox.add(map(_chunk, pieces) if client.chunked else pieces)
+                client.outbox.add(map(client.framed, pieces))
 
     def poll(self) -> None:
         if connection := self._listener.accept():
@@ -76,7 +76,7 @@ class Caster:
             self._take(client, data or b"")
             client.outbox.flush(client.connection)
             finished = client.answered and not client.streaming and not client.outbox.size_bytes
-            flooding = len(client.received) > _MAX_REQUEST_BYTES
+            flooding = len(client.received) > MAX_REQUEST_BYTES
             stuck = client.outbox.size_bytes > _MAX_BACKLOG_BYTES
             if data is None or finished or flooding or stuck:
                 self._drop(client)
@@ -94,59 +94,16 @@ class Caster:
         client.received += data
         if not client.answered and b"\r\n\r\n" in client.received:
             request, _, client.received = client.received.partition(b"\r\n\r\n")
-            client.outbox.add([self._answer(client, request.decode("latin-1"))])
+            client.outbox.add([self._answer(client, request)])
             client.answered = True
         if client.streaming:
             *lines, client.received = client.received.split(b"\n")
             self.uploads.extend(line.strip() for line in lines if line.strip())
 
-    def _answer(self, client: _Client, request: str) -> bytes:
-        first, *lines = request.split("\r\n")
-        method, target, *_ = [*first.split(), "", ""]
-        pairs = (line.partition(":") for line in lines)
-        headers = {name.strip().lower(): value.strip() for name, _, value in pairs}
-        second_version = headers.get("ntrip-version", "").lower() == "ntrip/2.0"
-        protocol = "HTTP/1.1" if second_version else "HTTP/1.0"
-        mountpoint = target.removeprefix("/")
-        if method != "GET":
-            return _response(f"{protocol} 501 Not Implemented", second_version)
-        if mountpoint and mountpoint != MOUNTPOINT and second_version:
-            return _response(f"{protocol} 404 Not Found", second_version)
-        if mountpoint != MOUNTPOINT:  # version 1 answers an unknown mountpoint with the table
-            return self._source_table(second_version)
-        if not self._admits(headers.get("authorization", "")):
-            challenge = f'WWW-Authenticate: Basic realm="/{MOUNTPOINT}"'
-            return _response(f"{protocol} 401 Unauthorized", second_version, challenge)
-        client.streaming, client.chunked = True, second_version
-        self._transmitter.restart()
-        if not second_version:
-            return b"ICY 200 OK\r\n"
-        body = ("Content-Type: gnss/data", "Transfer-Encoding: chunked")
-        return _response(f"{protocol} 200 OK", second_version, *body)
-
-    def _admits(self, authorization: str) -> bool:
-        expected = base64.b64encode(f"{USER}:{self.options.password}".encode()).decode()
-        return self.available and (
-            not self.options.password or authorization.split()[1:] == [expected]
-        )
-
-    def _source_table(self, second_version: bool) -> bytes:
-        table = (
-            f"STR;{MOUNTPOINT};Simulated base;RTCM 3.3;MSM{self.options.msm};2;"
-            "GPS+GLO+GAL+BDS+QZS;phasecal;XXX;0.00;0.00;0;0;phasecal;none;"
-            f"{'B' if self.options.password else 'N'};N;9600;\r\nENDSOURCETABLE\r\n"
-        )
-        status = "HTTP/1.1 200 OK" if second_version else "SOURCETABLE 200 OK"
-        kind = "gnss/sourcetable" if second_version else "text/plain"
-        body = (f"Content-Type: {kind}", f"Content-Length: {len(table)}")
-        return _response(status, second_version, *body) + table.encode()
-
-
-def _response(status: str, second_version: bool, *headers: str) -> bytes:
-    version = ["Ntrip-Version: Ntrip/2.0"] if second_version else []
-    lines = [status, *version, "Server: NTRIP phasecal", "Connection: close", *headers]
-    return "\r\n".join([*lines, "", ""]).encode()
-
-
-def _chunk(data: bytes) -> bytes:
-    return b"%X\r\n%b\r\n" % (len(data), data)
+    def _answer(self, client: _Client, request: bytes) -> bytes:
+        login = f"{USER}:{self.options.password}" if self.options.password else ""
+        offer = Offer(MOUNTPOINT, "Simulated base", f"MSM{self.options.msm}", login)
+        header, client.streaming, client.framed = answer(request, offer, self.available)
+        if client.streaming:
+            self._transmitter.restart()
+        return header

@@ -65,6 +65,8 @@ def _parameter(field: Field[Any], declared: Argument | Option) -> inspect.Parame
     make = functools.partial(inspect.Parameter, field.name, inspect.Parameter.KEYWORD_ONLY)
     if isinstance(declared, Argument):
         argument = typer.Argument(metavar=declared.metavar, help=declared.help)
+        if field.default is None:
+            return make(annotation=Annotated[str | None, argument], default=None)
         return make(annotation=Annotated[str, argument])
     assert field.default is not MISSING
     default = field.default if declared.command_default is None else declared.command_default

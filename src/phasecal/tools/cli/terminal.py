@@ -12,6 +12,7 @@ from phasecal.workflows.running.observer import FractionDone, Observer, Run
 
 if TYPE_CHECKING:
     from phasecal.tools.report.collector import RunCollector
+    from phasecal.workflows.relay import Relaying
     from phasecal.workflows.running.pair_run import PairRun
     from phasecal.workflows.running.ppp_run import PppRun
 
@@ -108,6 +109,19 @@ class PairTerminal(Terminal["PairRun"]):
         if self.run.live and label == "solving":  # the live view shows that
             return nullcontext(lambda: None)
         return super().task(label, *args, **kwargs)
+
+
+class RelayTerminal(Terminal["Relaying"]):
+    def watch(self, run: "Relaying") -> AbstractContextManager[object]:
+        self._is_live = run.feed is not None
+        if run.feed is not None:
+            from phasecal.tools.live.view import log_relay
+
+            log_relay(run, run.feed)
+        return nullcontext()
+
+    def task(self, *args: Any, **kwargs: Any) -> Any:
+        return nullcontext(lambda: None) if self._is_live else super().task(*args, **kwargs)
 
 
 class PppTerminal(Terminal["PppRun"]):

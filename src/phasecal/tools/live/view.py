@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rich.text import Text
 
     from phasecal.sources.live import LiveFeed
+    from phasecal.workflows.relay import Relaying
     from phasecal.workflows.running.pair_run import PairRun
 
 log = logging.getLogger(__name__)
@@ -64,6 +65,12 @@ def watch(run: "PairRun", feed: "LiveFeed", rows_on_terminal: bool) -> Iterator[
         finally:
             for handler in handlers:
                 handler.setStream(terminal)
+
+
+def log_relay(relaying: "Relaying", feed: "LiveFeed") -> None:
+    from phasecal.tools.text.relay import relay_status
+
+    feed.when_idle = _Every(_LOG_LINE_S, lambda: log.info("%s", relay_status(relaying)))
 
 
 class _Every:

@@ -18,7 +18,7 @@ from phasecal.rtk.options import DEFAULT_MASK_DEG, EngineOptions
 from phasecal.rtk.warm_up import warm_up
 from phasecal.sources.opening import is_live
 from phasecal.workflows.jobs.declaring import as_typed, listed
-from phasecal.workflows.jobs.pair import PairJob
+from phasecal.workflows.jobs.pair import PairArguments, PairJob
 from phasecal.workflows.running.markers import read_marker
 from phasecal.workflows.running.observer import Observer
 from phasecal.workflows.running.run_files import RunFiles
@@ -131,7 +131,7 @@ def _engine_options(job: PairJob, chosen: dict[str, Any]) -> EngineOptions:
     options: dict[str, Any] = {
         "signals": job.signals,
         "mask_deg": DEFAULT_MASK_DEG if job.mask is None else job.mask,
-        "base_xyz_m": _base_marker(job),
+        "base_xyz_m": base_marker(job),
         "max_age_s": job.max_age,
         "declared_priors": not job.no_prior,
         "seed": job.seed,
@@ -143,7 +143,7 @@ def _engine_options(job: PairJob, chosen: dict[str, Any]) -> EngineOptions:
     return EngineOptions(**options)
 
 
-def _base_marker(job: PairJob) -> Triple | None:
+def base_marker(job: PairArguments) -> Triple | None:
     if job.base_llh is not None:
         return parse_llh(as_typed(job.base_llh), "--base-llh")
     return None if job.base_xyz is None else read_marker("--base-xyz", job.base_xyz)

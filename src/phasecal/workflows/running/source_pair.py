@@ -1,10 +1,10 @@
 """A rover and a base as one sequence of records, whether each is a file, live or a recording."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import takewhile
-from typing import TYPE_CHECKING, Self, cast
+from typing import TYPE_CHECKING, Self, TypeAlias, cast
 
 from phasecal.errors import InputError
 from phasecal.gnss.orbits.navigation import Navigation
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from phasecal.sources.live import LiveFeed
     from phasecal.sources.streams import Streams
 
+Arrivals: TypeAlias = Iterable[tuple[Role, Record]]
+
 _HELD_RECORDS = 4096
 
 
@@ -35,7 +37,7 @@ class SourcePair:
         max_age_s: float,
         navigation: Navigation | None,
     ) -> None:
-        guess_ns = _latest_toe_ns(navigation) if is_live(rover) or is_live(base) else None
+        guess_ns = latest_toe_ns(navigation) if is_live(rover) or is_live(base) else None
         # The engine selects signals itself.
         options = replace(options, signals=None)
         sources = open_sources({"rover": rover, "base": base}, options, guess_ns)
@@ -44,8 +46,10 @@ class SourcePair:
         lead_ns = round(max_age_s * SECOND_NS)
         start_ns = None if options.start_ns is None else options.start_ns - lead_ns
         self.base.selection = Selection(SourceOptions(start_ns=start_ns))
-        live = [_streams_of(source) for source in sources.values() if source.live]
-        self.feed = cast("LiveFeed", live[0].feed) if live and live[0] else None
+        self.feed = live_feed(self.rover) or live_feed(self.base)
+        # Sees all records as they come, and may reorder them.
+        self.before_pairing: Callable[[Arrivals], Arrivals] = lambda records: records
+        self.outlasts_rover = False  # whether the base is read on after the rover's last record
         if self.feed is not None and not self.rover.live:
             self.feed.patience_s = max(max_age_s, 5.0)
         for source in sources.values():
@@ -59,12 +63,18 @@ class SourcePair:
     def __iter__(self) -> Iterator[tuple[Role, Record]]:
         streams = _streams_of(self.rover)
         if streams is not None and streams is _streams_of(self.base):
-            return as_arrived(self._selected(streams))
-        records = interleave(_records_of(self.rover), _records_of(self.base))
+            return as_arrived(self.before_pairing(self._selected(streams)))
+        records = iter(self.before_pairing(self._interleaved()))
         feed = self.feed
         if feed is None or self.rover.live:
             return records
         return takewhile(lambda _: not feed.stopped, records)  # Ctrl-C also ends the rover's file
+
+    def _interleaved(self) -> Iterator[tuple[Role, Record]]:
+        base_records = _records_of(self.base)
+        yield from interleave(_records_of(self.rover), base_records)
+        if self.outlasts_rover and not (self.rover.selection.finished or self.rover.live):
+            yield from (("base", record) for record in base_records)
 
     def _selected(self, streams: "Streams") -> Iterator[tuple[Role, Record]]:
         for role, record in streams:
@@ -121,9 +131,14 @@ def _is_short(base_time_ns: int, now_ns: int) -> bool:
     return base_time_ns < now_ns - SAME_INSTANT_NS
 
 
-def _latest_toe_ns(navigation: Navigation | None) -> int | None:
+def latest_toe_ns(navigation: Navigation | None) -> int | None:
     ephemerides = navigation.ephemerides() if navigation else []
     return max((ephemeris.toe_ns for ephemeris in ephemerides), default=None)
+
+
+def live_feed(source: Source) -> "LiveFeed | None":
+    streams = _streams_of(source)
+    return cast("LiveFeed", streams.feed) if streams and source.live else None
 
 
 def _streams_of(source: Source) -> "Streams | None":
