@@ -81,7 +81,8 @@ COMMAND_LINE = {
     "convert": f"source {OUTPUT} {SOURCES} --nav-out --calibration",
     "ports": "addresses --probe --listen-only",
     "simulate": f"{OUTPUT} --serial --replay --scenario --format=rinex|ubx|sbf|trimble|rtcm3 "
-    "--epochs --ifb-rate --fractional-isb --seed --speed --tcp --nav --date",
+    "--epochs --ifb-rate --fractional-isb --seed --speed --tcp --nav --date "
+    "--ports --factory-settings --baud",
     "noise": f"rover base {OUTPUT} {PAIR} --model=edm|rsm1|rsm2|rsm3 --report",
     "baseline": f"rover base {OUTPUT} {PAIR} --estimator=ls|vce|sve --smoothing=fast|gcv|vce "
     "--magnitude --window --interval --noise --report",

@@ -28,6 +28,9 @@ def virtual_receivers() -> Iterator[Callable[..., "VirtualReceivers"]]:
             speed: float = _SPEED,
             tcp: bool = False,
             patience_s: float | None = None,
+            ports: str | Path | None = None,
+            factory_settings: bool = False,
+            baud: int | None = None,
             **keys: Any,
         ) -> "VirtualReceivers":
             from phasecal.simulator.scenario import Scenario, load_scenario
@@ -35,11 +38,11 @@ def virtual_receivers() -> Iterator[Callable[..., "VirtualReceivers"]]:
             from phasecal.simulator.serving.serve import VirtualReceivers
 
             chosen = (Scenario() if scenario is None else load_scenario(scenario)).changed(**keys)
-            if format is not None:
-                stream = {"stream": {"format": format}}
-                chosen = chosen.changed(rover=stream, base=stream)
+            given = {"format": format, "factory_settings": factory_settings or None, "baud": baud}
+            both = {"stream": {key: value for key, value in given.items() if value is not None}}
+            chosen = chosen.changed(rover=both, base=both)
             patience_s = DEFAULT_PATIENCE_S if patience_s is None else patience_s
-            return running.enter_context(VirtualReceivers(chosen, speed, tcp, patience_s))
+            return running.enter_context(VirtualReceivers(chosen, speed, tcp, patience_s, ports))
 
         yield start
 

@@ -242,3 +242,46 @@ def test_documented_examples_pass_in_another_project(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert "2 passed" in done.stdout, done.stdout
+
+
+def test_ports_lie_in_the_given_folder_and_leave_it_as_it_was(virtual_receivers, tmp_path):
+    (tmp_path / "base").symlink_to("/dev/pts/9999")  # as a killed simulator leaves it
+    rig = virtual_receivers(format="rtcm3", epochs=2, ports=tmp_path, **FAST)
+    assert (rig.rover.path, rig.base.path) == (str(tmp_path / "rover"), str(tmp_path / "base"))
+    with pytest.raises(InputError, match="another simulator"):
+        virtual_receivers(ports=tmp_path)
+    assert read_all(str(tmp_path / "base")) == base_stream(rig.scenario)
+    assert rig.wait(60)
+    assert not list(tmp_path.iterdir())
+    (tmp_path / "base").write_text("mine")
+    with pytest.raises(InputError, match="in the way"):
+        virtual_receivers(ports=tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_command_line_serves_factory_settings_at_a_baud_rate_in_a_new_folder(tmp_path):
+    options = ["--ports", tmp_path / "dev", "--factory-settings", "--baud", "38400", "--speed", "9"]
+    command = [sys.executable, "-m", "phasecal", "simulate", *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert server.stdout.readline() == f"rover serial://{tmp_path}/dev/rover\n"
+            with serial.Serial(str(tmp_path / "dev" / "rover"), 38_400, timeout=120) as port:
+                assert port.readline().startswith(b"$GNRMC,095942.00,A,3500.0")
+        finally:
+            server.terminate()
+    assert not list((tmp_path / "dev").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("stream", "cause"),
+    [
+        ({"baud": 1234}, "not one of 4800"),
+        ({"port": "COM1"}, "ubx receiver has no port 'COM1'"),
+        ({"saved_commands": ["hello"]}, "does not take 'hello'"),
+        ({"format": "sbf", "saved_commands": ["makeCoffee"]}, "does not take"),
+        ({"events_s": [-1]}, "events_s"),
+    ],
+)
+def test_impossible_receiver_is_refused(virtual_receivers, stream, cause):
+    with pytest.raises(InputError, match=cause):
+        virtual_receivers(epochs=1, rover={"stream": stream})

@@ -7,6 +7,9 @@ from phasecal.drivers.control.control import Control
 from phasecal.drivers.control.conversation import CommandError
 from phasecal.drivers.transports.address import OutputChoices
 
+# Characters that a password cannot hold as they are.
+ESCAPES = {'"': "%%DQ", "'": "%%SQ", "$": "%%DL", "&": "%%AM", ",": "%%CM"}
+
 _PORT = rb"(?:COM\d|USB\d|OTG\d|IP[1-9SR]\d|BT0\d)"
 _PROMPT = re.compile(rb"(%s)>" % _PORT)
 _REPLY = re.compile(rb"\$R([:;?]) ?(.*?)%s>" % _PORT, re.DOTALL)

@@ -1,20 +1,25 @@
-"""A Trimble receiver's binary command interface, on its first port."""
+"""A Trimble receiver's binary command interface."""
 
+from phasecal.drivers.encoding.encoder import Message
 from phasecal.drivers.trimble.packets import packet
 from phasecal.simulator.devices.device import Device
+from phasecal.simulator.wire.reports.gsof import RECORDS, gsof_messages
+from phasecal.simulator.wire.reports.nmea import SENTENCES, nmea_messages
+from phasecal.simulator.wire.reports.report import PositionReport
 from phasecal.simulator.wire.trimble import serial_packet
 
 _STX, _ENQ = 0x02, 0x05
 _ACK, _NAK = b"\x06", b"\x15"
 _GETSERIAL, _GETSVDATA, _APPFILE = 0x06, 0x54, 0x64
-_THIS_PORT = 0
-_OUTPUT_RECORD = 0x07
+_SERIAL_PORT_RECORD, _OUTPUT_RECORD = 0x02, 0x07
 _RAW, _GSOF, _ALL_OFF = 0x04, 0x0A, 0xFF
+_SENTENCES = {6: "GGA", 8: "ZDA", 12: "VTG", 13: "GST", 18: "GSV", 38: "GSA", 40: "RMC", 44: "GLL"}
 _APPLY_NOW, _FACTORY_SETTINGS, _FIRST_RECORD = 5, 6, 7  # places in an application file
 _PERIODS_MS = {
     0: 0, 1: 100, 2: 200, 3: 1000, 4: 2000, 5: 5000, 6: 10_000, 7: 30_000, 8: 60_000, 11: 500,
     12: 15_000, 13: 50,
 }  # fmt: skip
+_BAUD_RATES = {7: 115_200, 11: 230_400}  # the codes that ArduPilot's driver uses
 
 
 class Trimble(Device):
@@ -22,22 +27,33 @@ class Trimble(Device):
     only when polled for it."""
 
     format = "trimble"
+    port_names = "[1-9][0-9]?"
     observation_messages = frozenset({"RT17", "RT27"})
+    epoch_companions = frozenset({"GSOF 16"})
+    navigation_messages = frozenset({"RETSVDATA"})
+    position_messages = frozenset({*RECORDS, *SENTENCES})
     saved_messages = frozenset({"RT27", "GSOF 16", "RETSVDATA", "RETSERIAL"})
 
-    def _next_command(self) -> bytes | None:
-        while data := self._input:
-            if data[0] == _ENQ:
-                self._input = data[1:]
-                return data[:1]
-            if data[0] == _STX and data[1:2] in (b"", b"\0"):  # the status of a command is 0
-                if len(data) < 4 or len(data) < data[3] + 6:
-                    return None
-                if data[data[3] + 5] == 0x03:
-                    self._input = data[data[3] + 6 :]
-                    return data[: data[3] + 6]
-            self._input = data[1:]
-        return None
+    _transmissions = 0
+
+    def _default_port(self) -> str:
+        return "1"
+
+    def _position_messages(self, report: PositionReport, due: set[str]) -> list[Message]:
+        self._transmissions += 1
+        return gsof_messages(report, due, self._transmissions) + nmea_messages(report, due)
+
+    def _command_size(self, data: bytes, start: int) -> int | None:
+        if data[start] == _ENQ:
+            return 1
+        if not bytes((_STX, 0)).startswith(data[start : start + 2]):  # a command's status is 0
+            return 0
+        if len(data) < start + 4 or len(data) < start + (size := data[start + 3] + 6):
+            return None
+        return size if data[start + size - 1] == 0x03 else 0
+
+    def _refuses(self, reply: bytes) -> bool:
+        return reply == _NAK
 
     def _obey(self, command: bytes) -> bytes:
         if command[0] == _ENQ:
@@ -60,25 +76,32 @@ class Trimble(Device):
         return _NAK
 
     def _apply(self, file: bytes) -> bool:
-        outputs = _output_records(file)
-        if outputs is None or not all(map(self._supports, outputs)):
+        records = _records(file)
+        outputs = [body for kind, body in records or () if kind == _OUTPUT_RECORD]
+        if records is None or not all(map(self._supports, outputs)):
             return False
         if not file[_APPLY_NOW]:
             return True
         if file[_FACTORY_SETTINGS]:
-            self.enabled.clear()
+            self.periods_ms.clear()
+        # What is set for another port is acknowledged all the same.
+        own_port = int(self.port) - 1
         for message, port, rate, _, *extra in outputs:
-            if port != _THIS_PORT:
-                continue
-            if message == _ALL_OFF:
-                self.enabled.clear()
-            elif message == _GSOF:
-                (self.enabled.add if rate else self.enabled.discard)(f"GSOF {extra[0]}")
-            elif message == _RAW:
-                self.enabled -= self.observation_messages
-                self.enabled |= {"RT27" if extra[1:2] == [1] else "RT17"} if rate else set()
-                self.period_ms = _PERIODS_MS[rate]
+            if port == own_port:
+                self._set_output(message, _PERIODS_MS[rate], extra)
+        for kind, body in records:
+            if kind == _SERIAL_PORT_RECORD and self.uart and body[1:] and body[0] == own_port:
+                self.uart.baud = _BAUD_RATES.get(body[1], self.uart.baud)
         return True
+
+    def _set_output(self, message: int, period_ms: int, extra: list[int]) -> None:
+        name = f"GSOF {extra[0]}" if message == _GSOF else _SENTENCES.get(message)
+        replaced = set(self.periods_ms) if message == _ALL_OFF else {name}
+        if message == _RAW:
+            name, replaced = "RT27" if extra[1:2] == [1] else "RT17", {*self.observation_messages}
+        self.periods_ms = {n: ms for n, ms in self.periods_ms.items() if n not in replaced}
+        if name and period_ms:
+            self.periods_ms[name] = period_ms
 
     def _supports(self, output: bytes) -> bool:
         if len(output) < (5 if output[:1] == bytes([_GSOF]) else 4) or output[2] not in _PERIODS_MS:
@@ -86,15 +109,14 @@ class Trimble(Device):
         return self.options.raw_output or output[0] != _RAW
 
 
-def _output_records(file: bytes) -> list[bytes] | None:
-    """Return the bodies of a file's output records, or None if it is malformed."""
+def _records(file: bytes) -> list[tuple[int, bytes]] | None:
+    """Return the type and body of a file's records, or None if it is malformed."""
     if len(file) < _FIRST_RECORD or file[1:3] != b"\0\0":
         return None
-    outputs, rest = [], file[_FIRST_RECORD:]
+    records, rest = [], file[_FIRST_RECORD:]
     while rest:
         if len(rest) < 2 or len(rest) < 2 + rest[1]:
             return None
-        if rest[0] == _OUTPUT_RECORD:
-            outputs.append(rest[2 : 2 + rest[1]])
+        records.append((rest[0], rest[2 : 2 + rest[1]]))
         rest = rest[2 + rest[1] :]
-    return outputs
+    return records

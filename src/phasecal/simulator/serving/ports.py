@@ -9,14 +9,17 @@ import struct
 import sys
 import tempfile
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
 
 from phasecal.errors import InputError
+from phasecal.simulator.stream_options import BAUD_RATES
 
 LOOPBACK = "127.0.0.1"
 _READ_BYTES = 4096
+_ODD_BAUD = 14_400  # stands for any rate that no virtual receiver has
 
 
 class Port(Protocol):
@@ -31,6 +34,9 @@ class Port(Protocol):
 
     def unread_bytes(self) -> int:
         """Return how many written bytes would be lost if the port closed now."""
+
+    def host_baud(self) -> int | None:
+        """Return the rate that the host has set, or None if the port has no such thing."""
 
     def set_plugged(self, plugged: bool) -> None: ...
 
@@ -138,6 +144,9 @@ class TcpPort:
     def unread_bytes(self) -> int:
         return 0  # the system delivers them after the close
 
+    def host_baud(self) -> int | None:
+        return None
+
     def set_plugged(self, plugged: bool) -> None:
         self._listener.set_open(plugged)
         if not plugged:
@@ -155,8 +164,9 @@ class TcpPort:
 class PseudoTerminal:
     """A serial port behind a link whose path stays the same, like those in /dev/serial/by-id."""
 
-    def __init__(self, name: str) -> None:
-        self._link = Path(tempfile.mkdtemp(prefix="phasecal-")) / name
+    def __init__(self, name: str, folder: Path | None = None) -> None:
+        self._owns_folder = folder is None
+        self._link = (folder or Path(tempfile.mkdtemp(prefix="phasecal-"))).absolute() / name
         self._master: int | None = None
         self.path = str(self._link)
         self.address = f"serial://{self.path}"
@@ -196,6 +206,15 @@ class PseudoTerminal:
         finally:
             os.close(slave)
 
+    def host_baud(self) -> int | None:
+        import termios
+
+        if self._master is None:
+            return None
+        speed = termios.tcgetattr(self._master)[5]
+        rates = (rate for rate in BAUD_RATES if getattr(termios, f"B{rate}", rate) == speed)
+        return next(rates, _ODD_BAUD)
+
     def set_plugged(self, plugged: bool) -> None:
         import tty
 
@@ -205,7 +224,12 @@ class PseudoTerminal:
             tty.setraw(slave)
             target = os.ttyname(slave)
             os.close(slave)
-            self._link.symlink_to(target)
+            try:
+                self._link.symlink_to(target)
+            except OSError:
+                os.close(self._master)
+                self._master = None
+                raise
         elif not plugged and self._master is not None:
             self._link.unlink(missing_ok=True)
             os.close(self._master)
@@ -213,11 +237,46 @@ class PseudoTerminal:
 
     def close(self) -> None:
         self.set_plugged(False)
-        self._link.parent.rmdir()
+        if self._owns_folder:
+            self._link.parent.rmdir()
 
 
-def open_port(name: str, tcp: bool = False) -> Port:
+@contextmanager
+def port_folder(folder: Path, names: Iterable[str]) -> Iterator[None]:
+    """Hold a folder for ports of these names, rid of the links that a killed simulator left."""
+    if sys.platform == "win32":
+        raise InputError("--ports needs pseudo-terminals, which Windows lacks; use --tcp")
+    import fcntl
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot hold the ports: {error.strerror}") from None
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another simulator has its ports there") from None
+        for path in (folder / name for name in names):
+            if path.is_symlink() and str(path.readlink()).startswith(("/dev/pts/", "/dev/ttys")):
+                path.unlink()
+            elif os.path.lexists(path):
+                raise InputError(f"{path} is in the way of the port; choose another folder")
+        yield
+    finally:
+        os.close(lock)
+
+
+def open_port(name: str, tcp: bool = False, folder: Path | None = None) -> Port:
     """Return a pseudo-terminal, or a TCP port if asked to or where the system has none."""
+    if folder is not None:
+        if tcp:
+            raise InputError("--ports names serial ports, and --tcp has none; give only one")
+        try:
+            return PseudoTerminal(name, folder)
+        except OSError as error:
+            raise InputError(f"{folder / name}: cannot make the port: {error.strerror}") from None
     if tcp or sys.platform == "win32":
         return TcpPort()
     try:

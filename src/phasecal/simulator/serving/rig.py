@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from typing import Protocol, Self
 
 from phasecal.errors import InputError
@@ -96,8 +97,13 @@ class Rig:
     """
 
     def __init__(
-        self, feeds: Sequence[Feed], speed: float = 1.0, patience_s: float = DEFAULT_PATIENCE_S
+        self,
+        feeds: Sequence[Feed],
+        speed: float = 1.0,
+        patience_s: float = DEFAULT_PATIENCE_S,
+        held: ExitStack | None = None,
     ) -> None:
+        self._held = held or ExitStack()  # released after the outlets
         self.elapsed_s = 0.0
         self._feeds = feeds
         self._outlets = [outlet for feed in feeds for outlet, _ in feed.lines]
@@ -197,3 +203,4 @@ class Rig:
     def _close_outlets(self) -> None:
         for outlet in self._outlets:
             outlet.close()
+        self._held.close()

@@ -4,13 +4,14 @@ import logging
 import signal
 import threading
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from phasecal.rtk.observations.pairing import Role
 from phasecal.simulator.devices.device import Device
+from phasecal.simulator.devices.navigator import Navigator
 from phasecal.simulator.devices.septentrio import Septentrio
 from phasecal.simulator.devices.trimble import Trimble
 from phasecal.simulator.devices.ublox import Ublox
@@ -18,7 +19,7 @@ from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
 from phasecal.simulator.serving.attached import AttachedReceiver
 from phasecal.simulator.serving.caster import Caster
-from phasecal.simulator.serving.ports import open_port
+from phasecal.simulator.serving.ports import open_port, port_folder
 from phasecal.simulator.serving.replay import replayed
 from phasecal.simulator.serving.rig import DEFAULT_PATIENCE_S, Feed, Outlet, Rig
 from phasecal.simulator.stream_options import StreamOptions, WireFormat
@@ -32,7 +33,8 @@ _DEVICES = {device.format: device for device in (Ublox, Septentrio, Trimble, Dev
 class VirtualReceivers(Rig):
     """A scenario's `rover` and `base` on their ports, the base also on a `caster`, and the `truth`.
 
-    They run inside a `with` block. `speed` and `patience_s` are those of `Rig`.
+    They run inside a `with` block. `speed` and `patience_s` are those of `Rig`, and `ports`
+    is a folder for the ports' paths.
     """
 
     def __init__(
@@ -41,20 +43,24 @@ class VirtualReceivers(Rig):
         speed: float = 1.0,
         tcp: bool = False,
         patience_s: float = DEFAULT_PATIENCE_S,
+        ports: Path | str | None = None,
     ) -> None:
         simulation = Simulation(scenario)
+        broadcast = simulation.navigation_records
 
         def feed(role: Role, *outlets: Outlet) -> Feed:
-            records = chain(simulation.navigation_records, simulation.records(role))
-            return Feed(moments(records), outlets, scenario.seed)
+            return Feed(moments(chain(broadcast, simulation.records(role))), outlets, scenario.seed)
 
         self.scenario, self.truth = scenario, simulation.truth
-        self.rover = _attach("rover", scenario.rover.stream, tcp)
-        self.base = _attach("base", scenario.base.stream, tcp)
+        devices = {
+            role: _DEVICES[each.stream.format](each.stream, Navigator(scenario, each, broadcast))
+            for role, each in (("rover", scenario.rover), ("base", scenario.base))
+        }
+        (self.rover, self.base), held = _attach(devices, tcp, ports)
         self.caster = Caster(scenario.base.stream)
         # The base goes first, so that a rover epoch finds its corrections there.
         feeds = [feed("base", self.base, self.caster), feed("rover", self.rover)]
-        super().__init__(feeds, speed, patience_s)
+        super().__init__(feeds, speed, patience_s, held)
 
 
 class VirtualReplay(Rig):
@@ -72,15 +78,19 @@ class VirtualReplay(Rig):
         nav: Iterable[str | Path] = (),
         date_ns: int | None = None,
         epochs: int | None = None,
+        ports: Path | str | None = None,
     ) -> None:
         format, steps = replayed(Path(path), format, ifb_rate, fractional_isb, nav, date_ns, epochs)
-        self.receiver = _attach("replay", StreamOptions(format=format), tcp)
-        super().__init__([Feed(steps, [self.receiver])], speed)
+        device = _DEVICES[format](StreamOptions(format=format))
+        (self.receiver,), held = _attach({"replay": device}, tcp, ports)
+        super().__init__([Feed(steps, [self.receiver])], speed, held=held)
 
 
-def serve_scenario(scenario: Scenario, speed: float = 1.0, tcp: bool = False) -> None:
+def serve_scenario(
+    scenario: Scenario, speed: float = 1.0, tcp: bool = False, ports: Path | None = None
+) -> None:
     """Print the addresses, and serve until the scenario ends or is interrupted."""
-    rig = VirtualReceivers(scenario, speed, tcp)
+    rig = VirtualReceivers(scenario, speed, tcp, ports=ports)
     _serve(rig, rover=rig.rover.address, base=rig.base.address, caster=rig.caster.address)
 
 
@@ -90,8 +100,22 @@ def serve_replay(path: Path, speed: float = 1.0, tcp: bool = False, **changes: A
     _serve(rig, replay=rig.receiver.address)
 
 
-def _attach(name: str, options: StreamOptions, tcp: bool) -> AttachedReceiver:
-    return AttachedReceiver(_DEVICES[options.format](options), open_port(name, tcp))
+def _attach(
+    devices: Mapping[str, Device], tcp: bool, folder: Path | str | None
+) -> tuple[list[AttachedReceiver], ExitStack]:
+    """Return the devices on their ports, and what must be released once those are closed."""
+    folder = None if folder is None else Path(folder).expanduser()
+    with ExitStack() as held, ExitStack() as on_failure:
+        if folder is not None:
+            held.enter_context(port_folder(folder, devices))
+        receivers = [
+            AttachedReceiver(
+                device, on_failure.enter_context(closing(open_port(name, tcp, folder)))
+            )
+            for name, device in devices.items()
+        ]
+        on_failure.pop_all()
+        return receivers, held.pop_all()
 
 
 def _serve(rig: Rig, **addresses: str) -> None:

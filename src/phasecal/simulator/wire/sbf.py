@@ -1,4 +1,4 @@
-"""SBF: MeasEpoch, the decoded navigation blocks and ReceiverSetup."""
+"""SBF: MeasEpoch, the decoded navigation blocks, ReceiverSetup and ExtEvent."""
 
 import math
 import struct
@@ -39,19 +39,22 @@ from phasecal.gnss.signals import (
     LIGHT_SPEED_MPS,
     SATELLITE_COUNT,
     frequency_hz,
+    system_of,
 )
+from phasecal.gnss.time import MILLISECOND_NS, SECOND_NS
 
 # The block number, with the revision in its top three bits.
 _BLOCK_IDS = {
     "MeasEpoch": 4027 | 1 << 13, "EndOfMeas": 5922, "ReceiverSetup": 5902 | 4 << 13,
     "GPSNav": 5891, "QZSNav": 4095, "GLONav": 4004 | 1 << 13, "GALNav": 4002, "BDSNav": 4081,
-    "GPSIon": 5893,
+    "GPSIon": 5893, "ExtEvent": 5924 | 1 << 13, "PVTCartesian": 4006 | 2 << 13,
+    "PVTGeodetic": 4007 | 2 << 13, "PosCovGeodetic": 5906, "DOP": 4001, "EndOfPVT": 5921,
 }  # fmt: skip
 _SVIDS = np.zeros(SATELLITE_COUNT, np.int64)
 _SVIDS[SATELLITES] = np.arange(len(SATELLITES))
 _SIGNAL_NUMBERS = np.zeros(BAND_COUNT * 32, np.int64)
 _SIGNAL_NUMBERS[SIGNALS] = np.arange(len(SIGNALS))
-_DO_NOT_USE = -2e10
+DO_NOT_USE = -2e10
 _PHASES_ALIGNED = 4
 
 _FIRST = np.dtype(
@@ -96,6 +99,12 @@ def block(name: str, time_ns: int, body: bytes) -> Message:
     return Message(name, b"$@" + crc16(checked).to_bytes(2, "little") + checked)
 
 
+def external_event(time_ns: int, count: int) -> Message:
+    """Return ExtEvent for a rising edge on EventA. SBF does not count events."""
+    offset_s = time_ns % MILLISECOND_NS / SECOND_NS
+    return block("ExtEvent", time_ns, struct.pack("<2BfdH", 1, 0, offset_s, 0.0, 0))
+
+
 class SbfEncoder(Encoder):
     repeats_navigation = False
 
@@ -108,7 +117,7 @@ class SbfEncoder(Encoder):
         def text(value: str) -> bytes:
             return ascii_text(value or "Unknown")
 
-        place = (_DO_NOT_USE,) * 3
+        place = (DO_NOT_USE,) * 3
         if station.marker_xyz_m:
             place = to_geodetic(np.array(station.marker_xyz_m, np.float64))
         east_m, north_m, up_m = station.antenna_offset_enu_m
@@ -180,7 +189,7 @@ def _sub_blocks(epoch: Epoch, lock_s: Vector) -> bytes:
 
 
 def _kepler_fields(ephemeris: KeplerEphemeris) -> tuple[str, str, Values]:
-    system, values = ephemeris.satellite // 100, kepler_values(ephemeris)
+    system, values = system_of(ephemeris.satellite), kepler_values(ephemeris)
     values |= {name: values[name] / math.pi for name in IN_SEMICIRCLES}
     # Galileo's weeks are counted as GPS counts them.
     scale, weeks = {BEIDOU: (BEIDOU, 8192), GALILEO: (GPS, 4096)}.get(system, (GPS, 1024))
@@ -196,7 +205,7 @@ def _kepler_fields(ephemeris: KeplerEphemeris) -> tuple[str, str, Values]:
         for signal, shift in ((("e5a", 8),) if is_fnav else (("e1", 0), ("e5b", 4)))
     )
     values |= {"source": 16 if is_fnav else 2, "status": status}
-    return "GALNav", _GAL_NAV, values | {"no_sisa": 255, "no_delay": _DO_NOT_USE}
+    return "GALNav", _GAL_NAV, values | {"no_sisa": 255, "no_delay": DO_NOT_USE}
 
 
 def _glonass_fields(ephemeris: GlonassEphemeris, time_ns: int) -> Values:

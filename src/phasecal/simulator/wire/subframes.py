@@ -12,7 +12,7 @@ from phasecal.drivers.encoding.parameters import (
     to_bits,
 )
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
-from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, is_beidou_geo
+from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, is_beidou_geo, system_of
 from phasecal.gnss.time import DAY_NS, SECOND_NS, leap_seconds
 
 _FRAME_S = 30
@@ -27,7 +27,7 @@ def subframes(ephemeris: Ephemeris, time_ns: int) -> list[list[int]]:
     """Return the subframes, pages or strings of an ephemeris, in the frame of this time."""
     if isinstance(ephemeris, GlonassEphemeris):
         return list(_glonass_strings(ephemeris, time_ns))
-    system = ephemeris.satellite // 100
+    system = system_of(ephemeris.satellite)
     week, second = system_time(system, time_ns)
     build = {GALILEO: _inav_pages, BEIDOU: _beidou_subframes}.get(system, _lnav_subframes)
     return list(build(ephemeris, week, int(second) // _FRAME_S * _FRAME_S))

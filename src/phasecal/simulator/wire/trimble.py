@@ -37,11 +37,14 @@ from phasecal.gnss.signals import (
     SATELLITE_COUNT,
     SBAS,
     band_id,
+    band_of,
+    number_of,
     signal_id,
+    system_of,
 )
 from phasecal.gnss.time import SECOND_NS, WEEK_NS, leap_seconds, to_week
 
-_STATUS = 0x28
+STATUS = 0x28
 _PAGE_BYTES, _MAX_PAGES = 244, 15
 _RT17, _RT27, _CONCISE_AND_ENHANCED = 0, 6, 3
 _SYSTEM_CODES = {system: code for code, system in SYSTEMS.items()}  # the highest is current
@@ -91,7 +94,7 @@ def serial_packet(station: Station) -> bytes:
     model = station.receiver.removeprefix("TRIMBLE ") or "VIRTUAL"
     data = text(station.serial[-8:], 8) + text(model, 8) + text(station.firmware, 5) * 3
     data += text(station.antenna_serial, 8) + b"E 7224" + text(station.serial, 10)
-    return packet(RETSERIAL, data + text("", 93) + struct.pack(">HHB", 336, 336, 64), _STATUS)
+    return packet(RETSERIAL, data + text("", 93) + struct.pack(">HHB", 336, 336, 64), STATUS)
 
 
 class TrimbleEncoder(Encoder):
@@ -100,7 +103,7 @@ class TrimbleEncoder(Encoder):
     repeats_navigation = False
 
     def __init__(self) -> None:
-        satellites = (each for each in range(SATELLITE_COUNT) if 0 < each % 100 < 64)
+        satellites = (each for each in range(SATELLITE_COUNT) if 0 < number_of(each) < 64)
         self._repertoire = Repertoire("RT27", SIGNALS.values(), satellites)
         self._slips: Counter[tuple[int, int]] = Counter()
         self._previous_ns: int | None = None
@@ -110,7 +113,7 @@ class TrimbleEncoder(Encoder):
         return [Message("RETSERIAL", serial_packet(station)), *base_messages(station)]
 
     def ephemeris(self, ephemeris: Ephemeris, time_ns: int) -> list[Message]:
-        subtype, layout = _SVDATA[ephemeris.satellite // 100]
+        subtype, layout = _SVDATA[system_of(ephemeris.satellite)]
         if isinstance(ephemeris, GlonassEphemeris):
             values = _glonass_fields(ephemeris, time_ns)
         else:
@@ -135,7 +138,7 @@ class TrimbleEncoder(Encoder):
         # RT17 has no week. Without this just before it, RTKLIB takes that of an ephemeris.
         clock = struct.pack(">BBIHhB", 16, 9, millisecond, week, leap_seconds(epoch.time_ns), 3)
         return [
-            Message("GSOF 16", packet(GSOF, bytes((self._replies % 256, 0, 0)) + clock, _STATUS)),
+            Message("GSOF 16", packet(GSOF, bytes((self._replies % 256, 0, 0)) + clock, STATUS)),
             Message("RT27", self._pages(_RT27, 0, rt27)),
             Message("RT17", self._pages(_RT17, _CONCISE_AND_ENHANCED, rt17)),
         ]
@@ -161,17 +164,17 @@ class TrimbleEncoder(Encoder):
         for place, page in enumerate(pages):
             count = min(len(pages) - place // _MAX_PAGES * _MAX_PAGES, _MAX_PAGES)
             header = (kind, (place % _MAX_PAGES + 1) << 4 | count, self._replies % 256, form)
-            packets.append(packet(RAWDATA, bytes(header) + page, _STATUS))
+            packets.append(packet(RAWDATA, bytes(header) + page, STATUS))
         return b"".join(packets)
 
 
 def _number(satellite: int) -> int:
-    return satellite % 100 + _NUMBER_OFFSETS.get(satellite // 100, 0)
+    return number_of(satellite) + _NUMBER_OFFSETS.get(system_of(satellite), 0)
 
 
 def _rt27_blocks(signals: list[_Signal]) -> Iterator[bytes]:
     first = signals[0]
-    system = first.satellite // 100
+    system = system_of(first.satellite)
     channel = first.channel if system == GLONASS else 0
     header = _number(first.satellite), _SYSTEM_CODES[system], channel, len(signals)
     yield struct.pack(">BBBbB3x", 8, *header)
@@ -211,9 +214,9 @@ def _rt17_satellite(signals: list[_Signal]) -> bytes:
         return round(4 * signal.cn0_dbhz) if 0 < signal.cn0_dbhz < 63 else 0
 
     l1 = signals[0]
-    if l1.signal >> 5 != _G1 or l1.satellite > 32:
+    if band_of(l1.signal) != _G1 or l1.satellite > 32:
         return b""
-    l2 = next((each for each in signals if each.signal >> 5 == _G2), None)
+    l2 = next((each for each in signals if band_of(each.signal) == _G2), None)
     flags = 0x40 | bool(phase(l1)) << 4 | l1.slipped << 1
     codes = _RT17_CODE_FLAGS.get(l1.signal, 0)
     doppler_hz = l1.doppler_hz if math.isfinite(l1.doppler_hz) else 0.0
@@ -227,7 +230,7 @@ def _rt17_satellite(signals: list[_Signal]) -> bytes:
 
 
 def _svdata(subtype: int, number: int, data: bytes) -> Message:
-    return Message("RETSVDATA", packet(RETSVDATA, bytes((subtype, number)) + data, _STATUS))
+    return Message("RETSVDATA", packet(RETSVDATA, bytes((subtype, number)) + data, STATUS))
 
 
 def _kepler_fields(ephemeris: KeplerEphemeris, time_ns: int) -> dict[str, float]:

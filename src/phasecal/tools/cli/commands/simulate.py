@@ -26,6 +26,15 @@ def run(
     replay: Annotated[Path | None, _option("FILE", "Serve this recording.")] = None,
     speed: Annotated[float, _option("X", "Times real time; inf is as fast as it is read.")] = 1.0,
     tcp: Annotated[bool, _option(None, "Serve on local TCP ports.", "--tcp")] = False,
+    ports: Annotated[
+        Path | None, _option("DIR", "Put the ports at DIR/rover and DIR/base, or DIR/replay.")
+    ] = None,
+    factory_settings: Annotated[
+        bool, _option(None, "Start as new receivers do: a u-blox sends NMEA.", "--factory-settings")
+    ] = False,
+    baud: Annotated[
+        int | None, _option("N", "Give the ports a baud rate. Default: none, as on USB.")
+    ] = None,
     nav: Annotated[
         list[str] | None, _option("FILE", "Navigation data for --replay. Repeatable.")
     ] = None,
@@ -36,7 +45,11 @@ def run(
     """Make synthetic receivers, as files or on virtual ports, or replay a recording."""
     from phasecal.workflows.simulate import bias_keys, scenario_of, simulate, wire_format
 
-    served = serial or tcp or replay is not None
+    served = serial or tcp or replay is not None or ports is not None
+    settings = {"factory_settings": True} if factory_settings else {}
+    stream: dict[str, Any] = settings | ({} if baud is None else {"baud": baud})
+    if stream and (replay is not None or not served):
+        raise InputError("--factory-settings and --baud belong to the receivers of --serial")
     _check_choices(job, served, speed)
     if replay is not None:
         from phasecal.simulator.serving.serve import serve_replay
@@ -48,6 +61,7 @@ def run(
             replay,
             speed=speed,
             tcp=tcp,
+            ports=ports,
             format=wire_format(job),
             ifb_rate=biases.get("ifb_rate_m", 0.0),
             fractional_isb=biases["fractional_isb"],
@@ -64,7 +78,8 @@ def run(
 
         if job.scenario is None and job.epochs is None:
             job = replace(job, epochs=_SERVED_S)
-        serve_scenario(scenario_of(job), speed=speed, tcp=tcp)
+        scenario = scenario_of(job).changed(rover={"stream": stream}, base={"stream": stream})
+        serve_scenario(scenario, speed=speed, tcp=tcp, ports=ports)
     else:
         simulate(job, Terminal())
 
@@ -73,7 +88,9 @@ def _check_choices(job: SimulateJob, served: bool, speed: float) -> None:
     if job.output is None and not served:
         raise InputError("say where the receivers go: -o DIR for files, --serial for virtual ports")
     if job.output is not None and served:
-        raise InputError("-o writes files; --serial, --tcp and --replay serve ports; give only one")
+        raise InputError(
+            "-o writes files; --serial, --tcp, --ports and --replay serve; give only one"
+        )
     if served and job.format == "rinex":
         raise InputError("--format: no receiver sends RINEX; choose ubx, sbf, trimble or rtcm3")
     if not speed > 0:
