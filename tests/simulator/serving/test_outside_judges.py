@@ -19,7 +19,7 @@ RIG = {"factory_settings": True, "epochs": 3600, "signals": "G1,G2,R1,E1", "pati
 @contextmanager
 def running(*command):
     # With a key of its own, gpsd keeps out of the shared memory of one that the machine runs.
-    env = os.environ | {"GPSD_SHM_KEY": str(0x7068_0000 + os.getpid() % 65_536)}
+    env = os.environ | {"GPSD_SHM_KEY": "0x70686361"}
     with subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL, env=env) as process:
         try:
             yield
