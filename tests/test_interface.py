@@ -66,7 +66,12 @@ ERRORS = {"PhasecalError", "InputError", "NoResultError"}
 
 OUTPUT = "-o --output"
 SOURCES = "--nav --date --signals --mask --start --end --epochs --listen-only --record"
+SOURCES += " --config"
 PAIR = f"{SOURCES} --base-xyz --base-llh --calibration --no-prior --sp3 --antex --max-age --seed"
+STATIONS = (
+    "--base-average --rover-antenna-height --base-antenna-height --rover-antenna --base-antenna"
+)
+GRIDS = "--crs --geoid"
 CALIBRATING = "--rover-xyz --kinematic --likelihood=distance|ratio --particles --cross-frequency"
 PRODUCTS = "--sp3 --clk --antex --bias --erp --blq --met --tro --gpt2 --gmf --antenna --station"
 COMMAND_LINE = {
@@ -93,12 +98,21 @@ COMMAND_LINE = {
     "velocity": f"source {OUTPUT} {SOURCES} {PRODUCTS}",
     "batch": f"manifest {OUTPUT} {PAIR} {CALIBRATING} --workers --scheduler",
 }
+for name, added in {
+    "solve": f"{STATIONS} {GRIDS} --events --marks",
+    "calibrate": STATIONS,
+    "noise": STATIONS,
+    "baseline": f"{STATIONS} {GRIDS}",
+    "ppp": f"{GRIDS} --antenna-height",
+    "batch": STATIONS,
+}.items():
+    COMMAND_LINE[name] += f" {added}"
 FUNCTIONS = {
     "solve_pair": "solve", "calibrate_pair": "calibrate", "adjust_baseline": "baseline",
     "estimate_noise": "noise", "solve_ppp": "ppp", "inspect_source": "inspect",
     "convert_source": "convert",
 }  # fmt: skip
-SHOWING_ONLY = {"-o", "--report", "--json", "--web"}
+SHOWING_ONLY = {"-o", "--config", "--report", "--json", "--web"}
 
 # Windows lacks these. Other packages may ask for them, since they know what to do without.
 WITHOUT_POSIX = """

@@ -9,7 +9,8 @@ from pynmeagps import NMEAReader
 
 from phasecal.errors import InputError
 from phasecal.formats.nmea import sentences
-from phasecal.formats.solution_files import open_solution_writer
+from phasecal.formats.solutions.table import SolutionTable
+from phasecal.formats.solutions.writer import open_solution_writer
 from phasecal.gnss.frames import enu_axes, from_geodetic
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import from_iso
@@ -38,7 +39,7 @@ def written(tmp_path):
 
 
 def test_csv_has_a_row_for_every_epoch(written):
-    fixed, none, _ = read_rows(written("out.csv", extra_columns=("zenith_m", "note")))
+    fixed, none, _ = read_rows(written("out.csv", table=SolutionTable(("zenith_m", "note"))))
     assert fixed["time"] == "2020-06-25T00:00:10.000"
     assert [float(fixed[name]) for name in ("latitude_deg", "longitude_deg")] == [-33.5, -70.25]
     assert [float(fixed[f"sigma_{axis}_m"]) for axis in "enu"] == [0.03, 0.04, 0.05]
@@ -68,7 +69,8 @@ def test_geojson_is_longitude_first_and_strict_json(written):
 
 
 def test_nmea_is_in_utc_with_the_error_ellipse():
-    rmc, gga, gst = map(NMEAReader.parse, sentences(solution(0, "fixed")).splitlines(keepends=True))
+    lines = sentences(solution(0, "fixed")).splitlines(keepends=True)
+    rmc, _, gga, gst = map(NMEAReader.parse, lines)
     assert (str(rmc.date), str(gga.time), rmc.posMode) == ("2020-06-24", "23:59:52", "R")
     assert (gga.lat, gga.lon, gga.alt + gga.sep) == (-33.5, -70.25, 600.0)
     assert (gga.quality, gga.numSV, gga.HDOP, gga.diffAge) == (4, 12, 0.8, 1.5)

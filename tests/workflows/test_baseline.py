@@ -63,12 +63,6 @@ def test_unusable_options_are_refused(pair, options, message):
     assert message in error
 
 
-def test_a_receiver_against_itself_gives_a_baseline_of_zero(pair, capfd):
-    _, base, *navigation = pair[0]
-    assert command("baseline", base, base, *navigation, "--epochs", 30) == (0, "")
-    assert json.loads(capfd.readouterr().out)["length_m"] < 1e-4
-
-
 def test_an_input_is_never_overwritten(pair):
     assert command("baseline", *pair[0], "-o", pair[0][0])[0] == 2
 

@@ -165,11 +165,11 @@ def test_report_does_not_repeat_the_engines_warnings(pair, tmp_path, caplog):
     assert sum("more than --max-age" in message for message in caplog.messages) == 1
 
 
-def test_nmea_file_holds_three_sentences_for_each_row(pair, tmp_path):
+def test_nmea_file_holds_four_sentences_for_each_row(pair, tmp_path):
     rows = solve(pair, tmp_path / "out.csv", "--nmea", tmp_path / "out.txt")
     lines = (tmp_path / "out.txt").read_bytes().splitlines(keepends=True)
     last = {message.msgID: message for message in map(NMEAReader.parse, lines)}
-    assert (len(lines), set(last)) == (3 * len(rows), {"GGA", "RMC", "GST"})
+    assert (len(lines), set(last)) == (4 * len(rows), {"GGA", "RMC", "VTG", "GST"})
     assert last["GGA"].lat == pytest.approx(float(rows[-1]["latitude_deg"]), abs=1e-7)
 
 

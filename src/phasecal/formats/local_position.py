@@ -1,4 +1,4 @@
-"""A solution as latitude, longitude, height and local covariance, for the output formats."""
+"""A solution in geodetic and local terms, for the output formats."""
 
 import math
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ class LocalPosition:
     height_m: float  # above the ellipsoid
     sigma_enu_m: Triple
     covariance_en_eu_nu_m2: Triple
+    velocity_enu_mps: Triple | None
 
 
 def local_position(solution: Solution) -> LocalPosition | None:
@@ -24,10 +25,12 @@ def local_position(solution: Solution) -> LocalPosition | None:
     axes = enu_axes(solution.xyz_m)
     (ee, en, eu), (_, nn, nu), (_, _, uu) = (axes @ solution.covariance_m2 @ axes.T).tolist()
     east_m, north_m, up_m = (math.sqrt(max(variance, 0.0)) for variance in (ee, nn, uu))
+    velocity_mps = solution.velocity_mps
     return LocalPosition(
         math.degrees(latitude),
         math.degrees(longitude),
         height_m,
         (east_m, north_m, up_m),
         (en, eu, nu),
+        None if velocity_mps is None else tuple((axes @ velocity_mps).tolist()),
     )

@@ -1,40 +1,72 @@
 """NMEA 0183 sentences for a solution.
 
-No geoid is applied: GGA's altitude is the ellipsoidal height and its separation is zero, so their
-sum is right.
+They are not built with pynmeagps 1.1.8, which takes five times as long, rounds 59.99999999 minutes
+to 60, and writes zeros and the host's clock for the fields that a solution lacks.
 """
 
 import math
+from collections.abc import Callable
 from functools import reduce
 from operator import xor
 
 from phasecal.formats.local_position import LocalPosition, local_position
+from phasecal.gnss.geoid import geoid_height_m
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import to_calendar, to_utc
 
 _GGA_QUALITY = {"none": 0, "single": 1, "fixed": 4, "float": 5}
 _RMC_MODE = {"none": "N", "single": "A", "fixed": "R", "float": "F"}
 _CENTISECOND_NS = 10_000_000
+_KNOT_MPS = 1852 / 3600
+_LEAST_COURSE_MPS = 0.1  # below this the direction is noise
 _STEPS_PER_MINUTE = 10**7  # 0.2 mm
 
 
-def sentences(solution: Solution) -> bytes:
-    """Return RMC, GGA and GST. RMC leads because readers take the date from it."""
-    place = local_position(solution)
-    clock, date = _utc_fields(solution.time_ns)
+def _egm96_m(place: LocalPosition) -> float:
+    return geoid_height_m(place.latitude_deg, place.longitude_deg)
+
+
+def sentences(
+    solution: Solution, separation_m: Callable[[LocalPosition], float] = _egm96_m
+) -> bytes:
+    """Return RMC, VTG, GGA and GST. RMC leads because readers take the date from it."""
+    place, mode = local_position(solution), _RMC_MODE[solution.status]
+    clock, date = _utc_fields(solution.gps_time_ns)
+    course, knots, kmph = _motion(place)
     validity = "A" if place else "V"
-    rmc = f"GNRMC,{clock},{validity},{_angles(place)},,,{date},,,{_RMC_MODE[solution.status]}"
-    gst = f"GNGST,{clock},,{_errors(place)}"
-    return _framed(rmc) + _gga(solution, place, clock) + _framed(gst)
+    rmc = f"GNRMC,{clock},{validity},{_angles(place)},{knots},{course},{date},,,{mode}"
+    # VTG's modes stop at "differential".
+    vtg = f"GNVTG,{course},T,,M,{knots},N,{kmph},K,{'D' if mode in 'RF' else mode}"
+    gga = _gga(solution, place, clock, separation_m)
+    return _framed(rmc) + _framed(vtg) + gga + _framed(f"GNGST,{clock},,{_errors(place)}")
 
 
 def gga_sentence(solution: Solution) -> bytes:
-    return _gga(solution, local_position(solution), _utc_fields(solution.time_ns)[0])
+    return _gga(solution, local_position(solution), _utc_fields(solution.gps_time_ns)[0], _egm96_m)
 
 
-def _gga(solution: Solution, place: LocalPosition | None, clock: str) -> bytes:
+def _motion(place: LocalPosition | None) -> tuple[str, str, str]:
+    """Return the course, and the speed in knots and km/h."""
+    if place is None or place.velocity_enu_mps is None:
+        return "", "", ""
+    east_mps, north_mps, _ = place.velocity_enu_mps
+    speed_mps = math.hypot(east_mps, north_mps)
+    course_deg = round(math.degrees(math.atan2(east_mps, north_mps)), 2) % 360
+    course = f"{course_deg:.2f}" if speed_mps >= _LEAST_COURSE_MPS else ""
+    return course, f"{speed_mps / _KNOT_MPS:.3f}", f"{3.6 * speed_mps:.3f}"
+
+
+def _gga(
+    solution: Solution,
+    place: LocalPosition | None,
+    clock: str,
+    separation_m: Callable[[LocalPosition], float],
+) -> bytes:
     hdop = "" if solution.hdop is None else f"{min(solution.hdop, 99.9):.1f}"
-    heights = f"{place.height_m:.3f},M,0.0,M" if place else ",,,"
+    heights = ",,,"
+    if place is not None:
+        geoid_m = round(separation_m(place), 3)  # first, so that the two add up to the height
+        heights = f"{place.height_m - geoid_m:.3f},M,{geoid_m:.3f},M"
     corrected = solution.status in ("fixed", "float") and solution.age_s is not None
     age = f"{abs(solution.age_s or 0.0):.1f}" if corrected else ""
     quality, count = _GGA_QUALITY[solution.status], min(solution.satellites, 99)

@@ -10,10 +10,17 @@ from phasecal.errors import InputError
 from phasecal.gnss.frames import from_geodetic, to_geodetic
 
 _LOWEST_M, _HIGHEST_M = -1_000.0, 10_000.0
-_MINUS_SIGNS = str.maketrans("−–", "--")
+_PLAIN_SIGNS = str.maketrans("−–º˚′’″”", "--°°''\"\"")
 _NUMBER = re.compile(
     r"(?P<before>[NSEW]?)(?P<value>[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)[°M]?(?P<after>[NSEW]?)"
 )
+_DECIMAL = r"\d\d?(?:\.\d*|,\d+(?= ?['\"NSEW]))?"
+# Letter, sign, degrees, minutes, seconds and letter.
+_ANGLE = (
+    r"([NSEW]?) ?([-+]?)(\d{1,3})(?: ?[°D:] ?| +)"
+    rf"({_DECIMAL})(?:(?: ?[':] ?| +)({_DECIMAL})(?: ?\"|'')?| ?')? ?([NSEW]??)"
+)
+_SEXAGESIMAL = re.compile(rf"{_ANGLE}[\s,;]+{_ANGLE}[\s,;]+([-+]?\d+(?:[.,]\d*)? ?M?)")
 
 
 def parse_xyz(text: str, option: str = "--base-xyz") -> Triple:
@@ -36,7 +43,10 @@ def parse_xyz(text: str, option: str = "--base-xyz") -> Triple:
 
 def parse_llh(text: str, option: str = "--base-llh") -> Triple:
     """Read latitude and longitude in degrees and ellipsoidal height, and return X, Y and Z."""
-    (latitude, longitude, height_m), letters = _three_numbers(text, option, "49.1442,12.8789,666.0")
+    example = "49.1442,12.8789,666.0 or 49:08:39.1N,12:52:44.0E,666.0"
+    (latitude, longitude, height_m), letters = _three_numbers(
+        text, option, example, _in_degrees(text, option)
+    )
     if max(abs(latitude), abs(longitude)) > 1e4:
         cause = f"is not in degrees; for X, Y and Z use {option.replace('llh', 'xyz')}"
     elif (
@@ -53,9 +63,29 @@ def parse_llh(text: str, option: str = "--base-llh") -> Triple:
     raise InputError(f"{option}: {text!r} {cause}")
 
 
-def _three_numbers(text: str, option: str, example: str) -> tuple[list[float], list[str]]:
+def _in_degrees(text: str, option: str) -> str:
+    """Return the text with minutes and seconds, if it has them, turned into decimal degrees."""
+    found = _SEXAGESIMAL.fullmatch(text.translate(_PLAIN_SIGNS).upper().strip().strip("()[]"))
+    if found is None:
+        return text
+    words = []
+    for before, sign, *parts, after in (found.groups()[:6], found.groups()[6:12]):
+        degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts)
+        if max(minutes, seconds) >= 60 or (seconds and minutes % 1):
+            raise InputError(f"{option}: {text!r} has minutes or seconds that cannot be; check it")
+        words.append(f"{before}{sign}{degrees + minutes / 60 + seconds / 3600:.12f}{after}")
+    # Bare numbers are plain only where both angles have the same parts.
+    is_bare = not re.search("[°:D'NSEW]", found[0])
+    if is_bare and (found[5] is None) != (found[11] is None):
+        return text
+    return " ".join([*words, found[13]])
+
+
+def _three_numbers(
+    text: str, option: str, example: str, plain: str | None = None
+) -> tuple[list[float], list[str]]:
     """Return three signed numbers, and the compass letter of each where it has one."""
-    plain = text.translate(_MINUS_SIGNS).upper().strip().strip("()[]\"'")
+    plain = (plain or text).translate(_PLAIN_SIGNS).upper().strip().strip("()[]\"'")
     plain = re.sub(r"(?<=[\d°])\s+(?=[NSEWM°]+(?:[\s,;]|$))", "", plain)
     words = [word.strip(",") for word in plain.replace(";", " ").split() if word.strip(",")]
     if len(words) == 3:  # then a comma inside a number can only be its decimal mark

@@ -27,6 +27,12 @@ def to_geodetic(xyz_m: Vector) -> Triple:
     return math.atan2(lifted_z, p), math.atan2(y, x), height_m
 
 
+def to_degrees(xyz_m: Vector | Triple) -> Triple:
+    """Return latitude and longitude in degrees and ellipsoidal height in metres."""
+    latitude, longitude, height_m = to_geodetic(np.array(xyz_m, np.float64))
+    return math.degrees(latitude), math.degrees(longitude), height_m
+
+
 def from_geodetic(latitude_rad: float, longitude_rad: float, height_m: float) -> Vector:
     sine = math.sin(latitude_rad)
     normal_m = EQUATOR_RADIUS_M / math.sqrt(1 - _E2 * sine * sine)

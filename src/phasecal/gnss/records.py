@@ -102,5 +102,21 @@ class Station:
     # Receiver settings that can move its biases, such as smoothing or multipath mitigation.
     settings: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def has_biases_removed(self) -> bool:
+        return BIASES_REMOVED.items() <= self.settings.items()
 
-Record: TypeAlias = Epoch | Ephemeris | Klobuchar | Station
+
+# An entry of Station.settings: the phases have had a calibration taken out of them.
+BIASES_REMOVED = {"phase_biases": "removed"}
+
+
+@dataclass(frozen=True, slots=True)
+class EventMark:
+    """An instant at which a camera or another instrument signalled the receiver."""
+
+    time_ns: int  # GPS time, free of the receiver's clock offset
+    lever_arm_enu_m: Triple | None = None  # from the antenna to the camera, where that is known
+
+
+Record: TypeAlias = Epoch | Ephemeris | Klobuchar | Station | EventMark

@@ -5,6 +5,7 @@ band      = system * 10 + RINEX digit     G1 is 1, E5 is 25
 signal    = band * 32 + tracking letter   A is 1, Z is 26, and 0 is unknown
 """
 
+import re
 from typing import TypeVar
 
 import numpy as np
@@ -37,6 +38,19 @@ _CARRIERS_MHZ = {
     "S1": 1575.42, "S5": 1176.45,
     "I1": 1575.42, "I5": 1176.45, "I9": 2492.028,
 }  # fmt: skip
+# Other names that people use. Those of frequencies cover each system's counterpart.
+_SYSTEM_WORDS = dict(zip(map(str.upper, SYSTEM_NAMES), SYSTEM_LETTERS, strict=True)) | {
+    "GLO": "R", "GAL": "E", "BDS": "C", "QZS": "J", "IRNSS": "I",
+}  # fmt: skip
+_BAND_WORDS = {
+    "E5A": "E5", "E5B": "E7", "B1": "C2", "B1I": "C2", "B1C": "C1", "B2": "C7", "B2I": "C7",
+    "B2A": "C5", "B2B": "C7", "B3": "C6", "B3I": "C6",
+}  # fmt: skip
+_FREQUENCY_WORDS = {
+    "L1": ("G1", "R1", "E1", "C1", "C2", "J1", "S1", "I1"),
+    "L2": ("G2", "R2", "E7", "C7", "J2"),
+    "L5": ("G5", "E5", "C5", "J5", "S5", "I5"),
+}
 
 
 @also_in_kernels
@@ -139,15 +153,28 @@ def is_beidou_geo(satellite: int) -> bool:
 
 
 def select_bands(text: str | None) -> Mask:
-    """Return, for each band, whether a list such as `G1,R1,E` names it. None names all."""
-    selected = np.zeros(BAND_COUNT, dtype=np.bool_)
-    words = list(SYSTEM_LETTERS) if text is None else text.upper().replace(",", " ").split()
+    """Return, for each band, whether a list such as `G1,R1,E` or `GPS,L1` names it. None names all.
+
+    L1, L2 and L5 narrow the systems that are named whole. With none, they add their bands of the
+    systems that have a band named, or else of all.
+    """
+    typed = list(SYSTEM_LETTERS) if text is None else re.findall(r"[^\s,;+/]+", text.upper())
+    words = [_SYSTEM_WORDS.get(word) or _BAND_WORDS.get(word, word) for word in typed]
     for word in words or [""]:
-        bands = [band_id(name) for name in _CARRIERS_MHZ if word in (name, name[0])]
-        if not bands:
+        if word not in (*SYSTEM_LETTERS, *_CARRIERS_MHZ, *_FREQUENCY_WORDS):
             raise InputError(
-                f"--signals: {word!r} is no system or band; choose from "
-                f"{', '.join(SYSTEM_LETTERS)} and {', '.join(_CARRIERS_MHZ)}"
+                f"--signals: {word!r} is no system or band; choose from {', '.join(SYSTEM_NAMES)} "
+                f"or their letters {', '.join(SYSTEM_LETTERS)}; L1, L2, L5; and "
+                f"{', '.join(_CARRIERS_MHZ)}"
             )
-        selected[bands] = True
+    names = {word for word in words if word in _CARRIERS_MHZ}
+    systems = {word for word in words if len(word) == 1}
+    on_frequency = [name for word in words for name in _FREQUENCY_WORDS.get(word, ())]
+    if on_frequency and not systems:
+        systems = {name[0] for name in names or _CARRIERS_MHZ}
+    names |= {name for name in on_frequency or _CARRIERS_MHZ if name[0] in systems}
+    if not names:
+        raise InputError(f"--signals: {text!r} names no band that these systems have")
+    selected = np.zeros(BAND_COUNT, dtype=np.bool_)
+    selected[[band_id(name) for name in names]] = True
     return selected

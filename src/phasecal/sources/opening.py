@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from phasecal.errors import InputError
+from phasecal.gnss.ephemeris import Ephemeris, Klobuchar
 from phasecal.gnss.orbits.navigation import Navigation
-from phasecal.gnss.records import Epoch, Station
 from phasecal.sources.recording import INDEX_NAME, Replay, recorded_role
 from phasecal.sources.source import Source, SourceOptions
 from phasecal.sources.stored import StoredSource, exists, find_files
@@ -117,7 +117,7 @@ def _add_file(navigation: Navigation, path: Path, date_ns: int | None) -> int:
     count = 0
     with StoredSource(str(path), SourceOptions(date_ns=date_ns)) as source:
         for record in source:
-            if not isinstance(record, Epoch | Station):
+            if isinstance(record, Ephemeris | Klobuchar):
                 navigation.add(record)
                 count += 1
             elif not source.is_log:

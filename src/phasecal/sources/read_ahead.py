@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.records import Epoch, EventMark, Record, Station
 from phasecal.gnss.station_changes import completes
 from phasecal.gnss.time import SECOND_NS
 
@@ -14,7 +14,7 @@ _WINDOW_RECORDS = 1500
 
 def read_ahead(records: Iterable[Record]) -> Iterator[Record]:
     """Let navigation records overtake epochs, and begin with the station fully described."""
-    waiting: deque[Epoch | Station] = deque()
+    waiting: deque[Epoch | Station | EventMark] = deque()
     first: Station | None = None
     opening = True  # until an epoch is let out, or the station becomes another
     for record in records:
@@ -23,7 +23,7 @@ def read_ahead(records: Iterable[Record]) -> Iterator[Record]:
         elif isinstance(record, Station):
             waiting.append(record)
             opening = False
-        elif isinstance(record, Epoch):
+        elif isinstance(record, Epoch | EventMark):
             waiting.append(record)
         else:
             yield record
@@ -37,7 +37,7 @@ def read_ahead(records: Iterable[Record]) -> Iterator[Record]:
     yield from waiting
 
 
-def _is_due(waiting: deque[Epoch | Station]) -> bool:
+def _is_due(waiting: deque[Epoch | Station | EventMark]) -> bool:
     oldest, newest = waiting[0], waiting[-1]
     if isinstance(oldest, Station) or len(waiting) > _WINDOW_RECORDS:
         return True

@@ -1,5 +1,6 @@
 """What files and attached receivers have in common, and the choice of epochs and signals."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 
 from phasecal.arrays import Integers
 from phasecal.errors import InputError
-from phasecal.gnss.records import Epoch, Record
+from phasecal.gnss.records import Epoch, EventMark, Record
 from phasecal.gnss.signals import select_bands
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class SourceOptions:
     end_ns: int | None = None
     epochs: int | None = None
     listen_only: bool = False
+    event_marks: bool = False  # whether to pass them on
     record: Path | None = None  # the folder that takes the raw bytes of live sources
     # GLONASS channels by satellite, for messages that lack them. They may fill in as a run goes.
     channels: Integers | None = field(default=None, compare=False)
@@ -49,9 +51,12 @@ class Selection:
 
     def admit(self, record: Record) -> Record | None:
         """Return what is wanted of a record, if anything."""
+        options = self._options
+        if isinstance(record, EventMark):
+            is_within = (options.start_ns or 0) <= record.time_ns <= (options.end_ns or math.inf)
+            return record if options.event_marks and is_within else None
         if not isinstance(record, Epoch):
             return record
-        options = self._options
         if options.end_ns is not None and record.time_ns > options.end_ns + TAG_TOLERANCE_NS:
             self.finished = True
             return None

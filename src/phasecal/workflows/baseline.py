@@ -13,13 +13,15 @@ from phasecal.baseline.double_differences import DoubleDifference
 from phasecal.baseline.estimators import Method
 from phasecal.baseline.windows import repeatability_enu_m, split_windows
 from phasecal.errors import NoResultError
-from phasecal.gnss.frames import enu_axes, to_geodetic
+from phasecal.formats.solutions.table import SolutionTable
+from phasecal.gnss.frames import enu_axes, to_degrees, to_geodetic
 from phasecal.gnss.time import to_iso
 from phasecal.workflows.jobs.baseline import BaselineJob
+from phasecal.workflows.running.grids import table_of
 from phasecal.workflows.running.observer import Observer
 from phasecal.workflows.running.pair_run import PairRun
 from phasecal.workflows.running.public import public
-from phasecal.workflows.running.run_files import write_json
+from phasecal.workflows.running.run_files import RunFiles, write_json
 from phasecal.workflows.running.static_run import StaticRun, read_static_run
 
 logger = logging.getLogger(__name__)
@@ -35,6 +37,7 @@ class BaselineResult:
     method: Method
     whole: Adjustment
     windows: Sequence[Adjustment]
+    grids: SolutionTable
 
     @property
     def fixed(self) -> bool:
@@ -78,7 +81,9 @@ def adjust(job: BaselineJob, observer: Observer[PairRun]) -> BaselineResult:
     method = Method(
         estimator=job.estimator, smoothing=job.smoothing or "fast", magnitude_cycles=job.magnitude
     )
+    grids = table_of(job)
     with PairRun(job, observer, mode="static", noise=job.noise) as pair_run:
+        pair_run.files.inputs += RunFiles([job.geoid]).inputs
         pair_run.files.reserve(job.output)
         run = read_static_run(pair_run, job.interval)
     whole = run.adjust(method)
@@ -89,7 +94,7 @@ def adjust(job: BaselineJob, observer: Observer[PairRun]) -> BaselineResult:
             windows.append(replace(run, epochs=part).adjust(method))
         except NoResultError as error:
             logger.warning("the window from %s is left out: %s", to_iso(part[0].time_ns), error)
-    result = BaselineResult(run, method, whole, windows)
+    result = BaselineResult(run, method, whole, windows, grids)
     write_json(job.output, baseline_document(result))
     return result
 
@@ -110,6 +115,7 @@ def baseline_document(result: BaselineResult) -> dict[str, Any]:
         **_solution_document(run, whole),
         "covariance_m2": whole.covariance_m2.tolist(),
         "rover_llh": [*np.degrees([latitude, longitude]).round(10).tolist(), round(height_m, 5)],
+        **_grid_document(result),
         "base_xyz_m": _metres(run.base_xyz_m),
         "baseline_xyz_m": _metres(result.rover_xyz_m - run.base_xyz_m),
         "baseline_enu_m": _metres(result.baseline_enu_m),
@@ -122,6 +128,16 @@ def baseline_document(result: BaselineResult) -> dict[str, Any]:
         "repeatability_enu_m": None if repeatability_m is None else _metres(repeatability_m),
         "windows": [_window_document(run, window) for window in result.windows],
         "pairs": [_pair_document(pair) for pair in whole.pairs],
+    }
+
+
+def _grid_document(result: BaselineResult) -> dict[str, Any]:
+    grids = result.grids
+    cells = grids.grid_cells(*to_degrees(result.rover_xyz_m))
+    return {
+        **({"crs": grids.projection.name} if grids.projection else {}),
+        **({"geoid": grids.geoid.name} if grids.geoid else {}),
+        **{k: cell and round(cell, 5) for k, cell in zip(grids.grid_columns, cells, strict=True)},
     }
 
 

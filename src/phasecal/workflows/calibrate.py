@@ -79,7 +79,7 @@ def calibrate(job: CalibrateJob, observer: Observer[PairRun]) -> CalibrationResu
             if rule.is_met(solution):
                 run.engine.check_result()
                 break
-    calibration = run.engine.calibration()
+    calibration = run.calibration()
     stored_as = None if job.no_store else _add_to_store(calibration)
     if job.output is not None:
         _save(calibration, Path(job.output), run.files.inputs)

@@ -3,14 +3,15 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 from phasecal.biascal.records.calibration import Calibration
-from phasecal.errors import NoResultError
+from phasecal.errors import InputError, NoResultError
 from phasecal.formats.rinex import open_navigation_writer, write_observations
 from phasecal.gnss.orbits.navigation import Navigation
-from phasecal.gnss.records import Record
+from phasecal.gnss.records import BIASES_REMOVED, Record, Station
 from phasecal.sources.opening import open_source
 from phasecal.workflows.jobs.convert import ConvertJob
 from phasecal.workflows.jobs.declaring import File
@@ -35,19 +36,21 @@ class Conversion:
 def convert(job: ConvertJob, observer: Observer[None]) -> Conversion:
     navigation = job.load_navigation()
     remove_biases = None if job.calibration is None else _bias_remover(job.calibration, navigation)
-    with open_source(job.source, job.source_options(navigation)) as source, ExitStack() as stack:
+    options = job.source_options(navigation, event_marks=True)
+    with open_source(job.source, options) as source, ExitStack() as stack:
         files = RunFiles([*source.paths, *job.navigation_files(), job.calibration])
         files.reserve(job.output, job.nav_out)
         records = source_records(source, navigation, job.mask, observer, remove_biases is not None)
-        records = remove_biases(records) if remove_biases else records
+        records = (
+            remove_biases(_marked_as_corrected(records, source.name)) if remove_biases else records
+        )
         ephemerides = None
         if job.nav_out:
             ephemerides = stack.enter_context(open_navigation_writer(Path(job.nav_out)))
             records = tapped(records, ephemerides.add)
         epochs = 0
         if job.output:
-            comments = ["Calibrated phase biases have been removed"] if remove_biases else []
-            epochs = write_observations(Path(job.output), records, comments)
+            epochs = write_observations(Path(job.output), records)
         else:
             for _ in records:
                 pass
@@ -77,3 +80,17 @@ def _bias_remover(
 
     calibration = given if isinstance(given, Calibration) else load_calibration(given)
     return lambda records: without_biases(records, calibration, navigation.channels)
+
+
+def _marked_as_corrected(records: Iterable[Record], name: str) -> Iterator[Record]:
+    """Note in each station that its biases are gone, and refuse one that says so already."""
+    for record in chain([Station()], records):  # a log may never describe itself
+        if isinstance(record, Station):
+            if record.has_biases_removed:
+                raise InputError(
+                    f"{name}: `phasecal convert` has already removed its biases, and doing so "
+                    "again would put them back reversed; leave out --calibration, or give the "
+                    "original"
+                )
+            record = replace(record, settings={**record.settings, **BIASES_REMOVED})
+        yield record

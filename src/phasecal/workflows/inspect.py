@@ -9,7 +9,7 @@ import numpy as np
 
 from phasecal.arrays import Vector
 from phasecal.gnss.ephemeris import Klobuchar
-from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, Record, Station
+from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, EventMark, Record, Station
 from phasecal.gnss.signals import (
     BAND_COUNT,
     LIGHT_SPEED_MPS,
@@ -38,7 +38,7 @@ _JUMP_M, _IONOSPHERE_MPS, _MAX_COMPARED_S = 0.04, 0.002, 60.0
 
 def inspect(job: SourceJob, observer: Observer[None]) -> dict[str, Any]:
     navigation = job.load_navigation()
-    options = job.source_options(navigation)
+    options = job.source_options(navigation, event_marks=True)
     contents = _Contents()
     with collected_warnings() as warnings, open_source(job.source, options) as source:
         for record in source_records(source, navigation, job.mask, observer):
@@ -64,6 +64,7 @@ class _Contents:
         self._identities: list[str] = []
         self._with_orbits: set[int] = set()
         self._has_ionosphere = False
+        self._event_marks = 0
         self._timing = _Timing()
         self._tracking = _Tracking()
 
@@ -76,6 +77,8 @@ class _Contents:
             name = record.receiver
             if name and name not in self._identities and len(self._identities) < _LISTED:
                 self._identities.append(name)
+        elif isinstance(record, EventMark):
+            self._event_marks += 1
         elif isinstance(record, Klobuchar):
             self._has_ionosphere = True
         else:
@@ -90,6 +93,7 @@ class _Contents:
             **self._timing.findings(),
             **self._tracking.findings(),
             "ephemerides": sorted(map(satellite_name, self._with_orbits)),
+            "event_marks": self._event_marks,
             "ionosphere_model": self._has_ionosphere,
         }
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from phasecal.errors import InputError
-from phasecal.formats.solution_files import Cell, open_solution_writer
+from phasecal.formats.solutions.table import Cell, SolutionTable
+from phasecal.formats.solutions.writer import open_solution_writer
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, POSITIONING_SYSTEMS, SYSTEM_LETTERS
 from phasecal.ppp.options import PppOptions
 from phasecal.ppp.parameters import GRADIENTS, WET
@@ -15,6 +16,7 @@ from phasecal.ppp.processor import PppEpoch
 from phasecal.ppp.state_file import save_state
 from phasecal.sources.opening import is_live
 from phasecal.workflows.jobs.ppp import PppJob
+from phasecal.workflows.running.grids import table_of
 from phasecal.workflows.running.observer import Observer
 from phasecal.workflows.running.ppp_priors import priors_of
 from phasecal.workflows.running.ppp_run import PppRun
@@ -23,13 +25,15 @@ from phasecal.workflows.running.run_files import RunFiles
 from phasecal.workflows.running.solutions import Solutions
 
 _BIASED = range(1, POSITIONING_SYSTEMS)
-_EXTRA_COLUMNS = (
+OWN_COLUMNS = (
     "clock_ns", "clock_system", "zenith_delay_m", "sigma_zenith_delay_m", "gradient_e_mm",
     "gradient_n_mm", *(f"isb_{SYSTEM_LETTERS[system].lower()}_ns" for system in _BIASED),
 )  # fmt: skip
 
 
-def position(job: PppJob, observer: Observer[PppRun]) -> Generator[PppEpoch, None, None]:
+def position(
+    job: PppJob, observer: Observer[PppRun], table: SolutionTable
+) -> Generator[PppEpoch, None, None]:
     """Yield each epoch's result once it has gone to the output, and save the state at the end."""
     if job.direction == "both" and is_live(job.source):
         raise InputError("--direction both needs the end of the data; give a file, or leave it out")
@@ -44,13 +48,13 @@ def position(job: PppJob, observer: Observer[PppRun]) -> Generator[PppEpoch, Non
         gradients=not job.no_gradients,
         priors=priors_of(job),
     )
-    run = PppRun(job, options, observer, job.resume)
-    run.files.inputs += RunFiles([job.position]).inputs
+    run = PppRun(job, options, observer, job.resume, job.antenna_height)
+    run.files.inputs += RunFiles([job.position, job.geoid]).inputs
     with run, ExitStack() as stack:
         run.files.reserve(job.output, job.save_state)
         writer = None
         if job.output is not None:
-            opening = open_solution_writer(job.output, (), _EXTRA_COLUMNS, run.source.live)
+            opening = open_solution_writer(job.output, table, run.source.live)
             writer = stack.enter_context(opening)
         for result in run:
             if writer is not None:
@@ -63,8 +67,9 @@ def position(job: PppJob, observer: Observer[PppRun]) -> Generator[PppEpoch, Non
 @public(PppJob)
 def solve_ppp(job: PppJob, observer: Observer[PppRun]) -> Solutions:
     """Position one receiver from precise orbits and clocks, as `phasecal ppp` does."""
-    rows = ((result.solution, _extra_cells(result)) for result in position(job, observer))
-    return Solutions(rows, job, is_live(job.source), _EXTRA_COLUMNS)
+    table = table_of(job, OWN_COLUMNS)
+    rows = ((result.solution, _extra_cells(result)) for result in position(job, observer, table))
+    return Solutions(rows, job, is_live(job.source), table)
 
 
 def _extra_cells(result: PppEpoch) -> list[Cell]:

@@ -19,7 +19,7 @@ from phasecal.drivers.encoding.base_stream import BaseStream
 from phasecal.drivers.transports.connection import POLL_S
 from phasecal.drivers.transports.stream_server import StreamServer
 from phasecal.errors import InputError, NoResultError
-from phasecal.gnss.ephemeris import Klobuchar
+from phasecal.gnss.ephemeris import Ephemeris
 from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.gnss.signals import select_bands
 from phasecal.gnss.solution import Solution
@@ -147,7 +147,7 @@ class Relaying:
             self._send(record)
         elif isinstance(record, Station):
             self._declare(record)
-        elif not isinstance(record, Klobuchar):
+        elif isinstance(record, Ephemeris):
             self._stream.almanac.add(record)
         for listener in self._listeners:
             listener(record)

@@ -9,6 +9,7 @@ import numpy as np
 
 from phasecal.errors import InputError, NoResultError
 from phasecal.files.writing import atomic_output, direct_output
+from phasecal.formats.solutions.writer import LAYOUTS
 from phasecal.gnss.time import to_iso
 from phasecal.ppp.options import PppOptions
 from phasecal.ppp.velocity import Step, displacements
@@ -32,7 +33,7 @@ def measure_steps(job: VelocityJob, observer: Observer[PppRun]) -> None:
 
 
 def _write_steps(run: PppRun, target: File) -> None:
-    if Path(target).suffix.lower() in (".pos", ".nmea", ".geojson"):
+    if Path(target).suffix.lower() in LAYOUTS:
         raise InputError(f"{target}: displacements are written as CSV only; end the name in .csv")
     run.files.reserve(target)
     total_m, count = np.zeros(3), 0

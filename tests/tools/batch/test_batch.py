@@ -15,7 +15,7 @@ from phasecal.errors import InputError
 from phasecal.tools.batch import executors
 from phasecal.tools.batch.manifest import input_files, read_manifest
 from phasecal.workflows.jobs.calibrate import MethodArguments
-from phasecal.workflows.jobs.pair import PairArguments
+from phasecal.workflows.jobs.pair import StationArguments
 from tests.simulated_pairs import RATE_M, command, write_pair
 from tests.support import read_rows
 
@@ -110,7 +110,7 @@ def test_a_manifest_reads_as_a_windows_spreadsheet_saves_it(tmp_path):
         "live;tcp://127.0.0.1:1;base.obs;;;;",
     ]
     (folder / "m.csv").write_text("\r\n".join(lines), encoding="utf-16")
-    defaults = PairArguments(mask=30, base_llh="1 2 3"), MethodArguments()
+    defaults = StationArguments(mask=30, base_llh="1 2 3"), MethodArguments()
     first, live = read_manifest(folder / "m.csv", *defaults)
     assert (first.name, first.pair, first.job.mask) == ("Süd", "roof", 12.5)
     assert (first.job.base_xyz, first.job.base_llh) == ("1, 2, 3", None)
@@ -122,7 +122,7 @@ def test_a_manifest_reads_as_a_windows_spreadsheet_saves_it(tmp_path):
 @pytest.mark.parametrize("name", ["", "..", "a/b", "a\\b", "C:x", "/abs", "NUL", "x" * 300])
 def test_a_name_that_is_no_plain_file_name_gets_no_job(tmp_path, name):
     table = manifest(tmp_path / "m.csv", row(name, "day"))
-    (entry,) = read_manifest(table, PairArguments(), MethodArguments())
+    (entry,) = read_manifest(table, StationArguments(), MethodArguments())
     assert entry.job is None
     assert "name" in entry.problem
 

@@ -42,7 +42,7 @@ def test_a_browser_shows_the_verdict_first_then_every_figure_and_names_as_text(p
     dom = chromium(page, tmp_path, "--dump-dom", f"--screenshot={shot}", "--window-size=1000,3000")
     assert re.findall("<(?:h2|strong)>(.*?)<", dom) == [
         "Fully calibrated: 3 of 3 biases converged", "Biases", "Convergence", "RATIO against bias",
-        "Sky", "Residuals", "Positions", "Receivers",
+        "Sky", "Residuals", "Positions", "Coordinates", "Gaps", "Receivers",
     ]  # fmt: skip
     assert "&lt;img src=x&gt;" in dom
     assert re.findall(r'<[^>]*(?:src|href)="(.{0,14})', dom) == ["data:image/png"] * 5

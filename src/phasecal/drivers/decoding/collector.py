@@ -8,7 +8,7 @@ import numpy as np
 from phasecal.drivers.decoding.dating import Calendar
 from phasecal.drivers.decoding.epoch_rows import EpochRows
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
-from phasecal.gnss.records import LOST_LOCK, Record, Station
+from phasecal.gnss.records import LOST_LOCK, EventMark, Record, Station
 from phasecal.gnss.signals import SATELLITE_COUNT, UNKNOWN_CHANNEL
 from phasecal.gnss.time import SECOND_NS
 
@@ -97,6 +97,9 @@ class Collector:
         if is_sound and klobuchar != self._klobuchar:
             self._klobuchar = klobuchar
             self._records.append(klobuchar)
+
+    def add_event_mark(self, time_ns: int) -> None:
+        self._records.append(EventMark(time_ns))
 
     def declare(self, preference: int, *, afresh: bool = False, **fields: Any) -> None:
         """Take Station fields. A higher preference overrules a lower; blanks say nothing."""

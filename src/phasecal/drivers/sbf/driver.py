@@ -18,12 +18,12 @@ from phasecal.drivers.sbf.meas_epoch import HEADER_BYTES, read_meas_epoch
 from phasecal.drivers.sbf.navigation import NavigationBlocks, block_time_ns
 from phasecal.errors import InputError
 
-MEAS_EPOCH, MEAS3_RANGES, RECEIVER_SETUP = 4027, 4109, 5902
+MEAS_EPOCH, MEAS3_RANGES, RECEIVER_SETUP, EXT_EVENT = 4027, 4109, 5902, 5924
 _NAMES = {
     MEAS_EPOCH: "MeasEpoch", 4000: "MeasExtra", 5922: "EndOfMeas", MEAS3_RANGES: "Meas3Ranges",
     5891: "GPSNav", 4004: "GLONav", 4002: "GALNav", 4081: "BDSNav", 4095: "QZSNav", 5893: "GPSIon",
     4017: "GPSRawCA", 4026: "GLORawCA", 4023: "GALRawINAV", 4047: "BDSRaw", 4066: "QZSRawL1CA",
-    RECEIVER_SETUP: "ReceiverSetup", 4007: "PVTGeodetic",
+    RECEIVER_SETUP: "ReceiverSetup", 4007: "PVTGeodetic", EXT_EVENT: "ExtEvent",
 }  # fmt: skip
 
 _SETUP = Packed(
@@ -33,6 +33,7 @@ _SETUP = Packed(
 )
 _PRODUCT = struct.Struct("<328x40s")  # from revision 3
 _POSITION = struct.Struct("<368xddf")  # from revision 4
+_EVENT = struct.Struct("<16xfd")  # seconds past the time stamp, and the clock bias in seconds
 _SETTING_BITS = {"multipath_mitigation": 1, "code_smoothing": 2, "clock_steering": 8}
 _SCRAMBLED = 0x80
 _MEAS3_PATIENCE = 600  # blocks; enough for a MeasEpoch that is logged less often
@@ -55,6 +56,7 @@ class SbfDriver(Driver):
             MEAS_EPOCH: self._read_measurements,
             MEAS3_RANGES: self._count_meas3,
             RECEIVER_SETUP: self._read_setup,
+            EXT_EVENT: self._read_event,
         }
         self.date_readers = dict.fromkeys(self.handlers, self._read_date)
         self._rows = EpochRows(NATIVE)
@@ -109,6 +111,15 @@ class SbfDriver(Driver):
                 f"{self.collector.name}: its observations are in Meas3 blocks, whose layout is not "
                 "published; enable MeasEpoch in the receiver's SBF output (setSBFOutput)"
             )
+
+    def _read_event(self, block: bytes) -> None:
+        stamp_ns, (offset_s, clock_s) = block_time_ns(block), _EVENT.unpack_from(block)
+        if stamp_ns is None or not abs(offset_s) < 2:
+            return
+        if not abs(clock_s) < 1:  # the filler of a receiver without a fix
+            self.collector.warn_once("some event marks lack the clock bias, and may be 1 ms off")
+            clock_s = 0.0
+        self.collector.add_event_mark(stamp_ns + round((offset_s - clock_s) * 1e9))
 
     def _read_setup(self, block: bytes) -> None:
         fields = _SETUP.read(block)

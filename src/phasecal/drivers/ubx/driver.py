@@ -16,6 +16,7 @@ from phasecal.drivers.decoding.navbits.glonass import STRING_BITS, StringAssembl
 from phasecal.drivers.decoding.navbits.gps import LnavAssembler
 from phasecal.drivers.ubx.raw import RAW_HEADER, read_raw
 from phasecal.drivers.ubx.rawx import MEASUREMENT, read_measurements
+from phasecal.drivers.ubx.time_marks import TIM_TM2, TimeMarks
 from phasecal.gnss.signals import GPS, QZSS
 from phasecal.gnss.time import from_calendar, from_utc, from_week
 
@@ -27,6 +28,7 @@ _NAMES = {
     RAWX: "RXM-RAWX",
     SFRBX: "RXM-SFRBX",
     MON_VER: "MON-VER",
+    TIM_TM2: "TIM-TM2",
     SEC_UNIQID: "SEC-UNIQID",
     NAV_PVT: "NAV-PVT",
     NAV_TIMEGPS: "NAV-TIMEGPS",
@@ -66,6 +68,7 @@ class UbxDriver(Driver):
             RAW: self._read_raw,
             SFRB: self._read_sfrb,
             MON_VER: self._read_version,
+            TIM_TM2: TimeMarks(collector).read,
             SEC_UNIQID: self._read_chip_id,
         }
         self.date_readers = {

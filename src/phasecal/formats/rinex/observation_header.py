@@ -14,10 +14,12 @@ from phasecal.files.numbers import with_plain_signs
 from phasecal.formats.rinex.header import FileType, as_typed, number, split_label
 from phasecal.formats.rinex.signal_layout import MAX_FIELDS, build_layout
 from phasecal.gnss import time
-from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, Station
+from phasecal.gnss.records import BIASES_REMOVED, HALF_CYCLE_UNKNOWN, Station
 from phasecal.gnss.signals import SATELLITE_COUNT, SYSTEM_LETTERS, UNKNOWN_CHANNEL, satellite_id
 
 _log = logging.getLogger(__name__)
+
+BIASES_REMOVED_COMMENT = "Calibrated phase biases have been removed"
 
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
 _TO_GPS_TIME: dict[str, Callable[[int], int]] = {
@@ -47,6 +49,7 @@ class ObservationHeader:
         self._types_due = 0  # of those that the last line of types has announced
         self._tables_stale = True
         self._readers: dict[str, Callable[[str], None]] = {
+            "COMMENT": self._read_comment,
             "MARKER NAME": self._read_marker,
             "REC # / TYPE / VERS": self._read_receiver,
             "ANT # / TYPE": self._read_antenna,
@@ -90,6 +93,10 @@ class ObservationHeader:
             self.divisors[system, : len(types)] = [
                 self._scales.get((letter, name), default) for name in types
             ]
+
+    def _read_comment(self, content: str) -> None:
+        if content.strip().casefold() == BIASES_REMOVED_COMMENT.casefold():
+            self.station = replace(self.station, settings=BIASES_REMOVED)
 
     def _read_marker(self, content: str) -> None:
         self.station = replace(self.station, marker=_text(content))

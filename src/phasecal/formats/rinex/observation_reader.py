@@ -15,8 +15,9 @@ from phasecal.formats.rinex.header import VERSION_LABEL, read_header
 from phasecal.formats.rinex.loose_observations import FIELDS_ON_A_LINE, TAG, tidy_record
 from phasecal.formats.rinex.observation_header import ObservationHeader
 from phasecal.formats.rinex.signal_layout import NO_FIELD
-from phasecal.gnss.records import LOST_LOCK, Epoch, Record
+from phasecal.gnss.records import LOST_LOCK, Epoch, EventMark, Record
 from phasecal.gnss.signals import SATELLITE_COUNT
+from phasecal.gnss.time import from_calendar
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ _RECORD_START_2 = re.compile(
 _RECORD_START_3 = re.compile(rb"^(?: {0,3}>|" + _NEW_FILE + rb")", re.M)
 _CUT_NUMBER = re.compile(r"(?<!\S)(?!\S*[.,]\d{3})\S+$")
 _BLANK_LINES = re.compile(rb"[ \t\n]*\n")
-_SLIP_RECORDS = 6
+_EXTERNAL_EVENT, _SLIP_RECORDS = 5, 6
 
 
 def read_observations(
@@ -64,7 +65,7 @@ class _Reader:
             reason, epochs = self._parse()
             yield from epochs
             if reason == parser.EVENT:
-                self._read_event()
+                yield from self._read_event()
             elif reason == parser.DAMAGE:
                 self._read_other_lines()
             elif not (self._extend() or self._pad_the_end() or self._tidy()):
@@ -123,7 +124,7 @@ class _Reader:
         header.update(lines, first_line_number)
         return header
 
-    def _read_event(self) -> None:
+    def _read_event(self) -> Iterator[EventMark]:
         """Apply the header lines of an event. Slip records describe repairs already made."""
         start, line_number = self._at, self._line_number()
         flag_at = 28 if self._header.version < 3 else 31
@@ -136,6 +137,23 @@ class _Reader:
         else:
             count = int(line[flag_at + 1 : flag_at + 4].strip() or 0)
             self._header.update(self._event_lines(count), line_number + 1)
+            if int(line[flag_at]) == _EXTERNAL_EVENT:
+                yield from self._event_mark(line[:flag_at], line_number)
+
+    def _event_mark(self, tag: str, line_number: int) -> Iterator[EventMark]:
+        """The standard puts marks on the receiver's clock, but RTKLIB writes them in GPS time.
+
+        They are read as GPS time: only its u-blox files have clocks over a millisecond off.
+        """
+        try:
+            *fields, second = tag.lstrip("> ").split()
+            year, month, day, hour, minute = map(int, fields)
+            year += 0 if year >= 100 else 2000 if year < 80 else 1900
+            time_ns = from_calendar(year, month, day, hour, minute, float(second))
+        except (ValueError, OverflowError):
+            self._damage.interpret(line_number, "an event mark has no time, and is left out")
+        else:
+            yield EventMark(self._header.to_gps_time(time_ns))
 
     def _event_lines(self, count: int) -> Iterator[str]:
         for _ in range(count):

@@ -22,8 +22,9 @@ from phasecal.formats.rinex.observation_formatter import (
     format_batch,
     written_calendar,
 )
+from phasecal.formats.rinex.observation_header import BIASES_REMOVED_COMMENT
 from phasecal.gnss.ephemeris import GlonassEphemeris
-from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.records import Epoch, EventMark, Record, Station
 from phasecal.gnss.signals import (
     GLONASS,
     SATELLITE_COUNT,
@@ -39,12 +40,13 @@ from phasecal.gnss.signals import (
 from phasecal.gnss.station_changes import completes
 
 _BATCH_ROWS = 8192
+_EVENT_LINE = "> {:4d} {:02d} {:02d} {:02d} {:02d} {:010.7f}  5  0\n"
 
 
 def write_observations(
     path: Path | str, records: Iterable[Record], comments: Sequence[str] = ()
 ) -> int:
-    """Write the stations and epochs, and return the number of epochs. With none, write nothing."""
+    """Write stations, epochs and marks; return the number of epochs. With none, write nothing."""
     check_output(path)
     with scratch_file(path) as scratch:
         spool = _Spool(scratch)
@@ -79,6 +81,9 @@ class _Spool:
                 self._rows += len(record)
             if self._rows >= _BATCH_ROWS:
                 self.flush()
+        elif isinstance(record, EventMark):
+            self.flush()
+            self._store(record)
         elif isinstance(record, GlonassEphemeris):
             self.channels[record.satellite] = record.channel
         elif isinstance(record, Station):
@@ -106,11 +111,11 @@ class _Spool:
         self._store(batch)
         self._epochs, self._rows = [], 0
 
-    def replay(self) -> Iterator[EpochBatch | Station]:
+    def replay(self) -> Iterator[EpochBatch | Station | EventMark]:
         self._file.seek(0)
         return (pickle.load(self._file) for _ in range(self._stored))
 
-    def _store(self, item: EpochBatch | Station) -> None:
+    def _store(self, item: EpochBatch | Station | EventMark) -> None:
         pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
         self._stored += 1
 
@@ -118,6 +123,8 @@ class _Spool:
 def _write(file: BinaryIO, spool: _Spool, comments: Sequence[str]) -> None:
     field_of = np.zeros(spool.seen.shape, np.int64)
     station_lines = _station_lines(spool.first_station)
+    if spool.first_station.has_biases_removed:
+        comments = [*comments, BIASES_REMOVED_COMMENT]
     header = [
         opening_lines("OBSERVATION DATA"),
         *(header_line(_field(comment, 60), "COMMENT") for comment in comments),
@@ -134,6 +141,8 @@ def _write(file: BinaryIO, spool: _Spool, comments: Sequence[str]) -> None:
     for item in spool.replay():
         if isinstance(item, EpochBatch):
             file.write(format_batch(item, field_of))
+        elif isinstance(item, EventMark):
+            file.write(_EVENT_LINE.format(*written_calendar(item.time_ns)).encode())
         elif (lines := _station_lines(item)) != station_lines:
             station_lines = lines
             file.write(f">{'':30}4{len(lines):3d}\n{''.join(lines)}".encode())

@@ -80,7 +80,7 @@ class Antennas:
         self._found: dict[tuple[str, str], Antenna | None] = {}
         for antenna in antennas:
             if antenna.satellite is None:
-                self._receivers[_full_name(antenna.model), antenna.serial] = antenna
+                self._receivers[full_antenna_name(antenna.model), antenna.serial] = antenna
             else:
                 self._satellites[antenna.satellite].insert(0, antenna)
 
@@ -92,9 +92,14 @@ class Antennas:
         entries = self._satellites.get(satellite, ())
         return next((a for a in entries if a.valid_ns[0] <= time_ns <= a.valid_ns[1]), None)
 
+    def holds(self, model: str) -> bool:
+        """Tell whether a receiver antenna's type is calibrated, with its radome or with none."""
+        name = full_antenna_name(model)
+        return (name, "") in self._receivers or (f"{name[:-5]} NONE", "") in self._receivers
+
     def receiver(self, model: str, serial: str = "") -> Antenna | None:
         """Find a receiver antenna, and warn once where the files do not hold it as named."""
-        key = _full_name(model), serial
+        key = full_antenna_name(model), serial
         if key not in self._found:
             self._found[key] = self._receivers.get(key) or self._type_mean(key[0])
         return self._found[key]
@@ -122,7 +127,7 @@ class Antennas:
         return found.range_correction_m(bands, azimuth_rad, np.pi / 2 - elevation_rad)
 
 
-def _full_name(model: str) -> str:
+def full_antenna_name(model: str) -> str:
     """Return the type and the radome with one blank between, however they were spaced."""
     words = model.upper().split()
     if len(words) == 1 and len(words[0]) == 20:  # a type that fills its columns

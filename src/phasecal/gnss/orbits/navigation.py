@@ -11,6 +11,7 @@ from phasecal.arrays import Integers, Vector
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from phasecal.gnss.orbits import broadcast
 from phasecal.gnss.orbits.states import SatelliteStates
+from phasecal.gnss.records import Record
 from phasecal.gnss.signals import (
     BEIDOU,
     CARRIER_HZ,
@@ -54,10 +55,14 @@ class Navigation:
         for record in records:
             self.add(record)
 
-    def add(self, record: Ephemeris | Klobuchar) -> None:
-        """Take in a record. It replaces one of the same satellite, toe and message."""
+    def add(self, record: Record) -> None:
+        """Take in navigation data, and pass over other records.
+
+        An ephemeris replaces one of the same satellite, toe and message.
+        """
         if isinstance(record, Klobuchar):
             self.klobuchar = record
+        if not isinstance(record, Ephemeris):
             return
         if record.satellite // 100 not in _MAX_AGE_NS or not _describes_an_orbit(record):
             return

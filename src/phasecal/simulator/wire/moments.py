@@ -35,9 +35,9 @@ def moments(records: Iterable[Record]) -> Iterator[Moment]:
             station = record
         elif isinstance(record, Klobuchar):
             klobuchar = record
-        elif not isinstance(record, Epoch):
+        elif isinstance(record, Ephemeris):
             almanac.add(record)
-        else:
+        elif isinstance(record, Epoch):
             first_ns = record.time_ns if first_ns is None else first_ns
             epoch = almanac.with_channels(record)
             # Clock jumps move a tag by milliseconds, which must not move a fault by an epoch.

@@ -16,7 +16,7 @@ from phasecal.sources.opening import is_live
 from phasecal.sources.stored import exists, find_files
 from phasecal.workflows.jobs.calibrate import CalibrateJob, MethodArguments
 from phasecal.workflows.jobs.declaring import listed
-from phasecal.workflows.jobs.pair import PairArguments
+from phasecal.workflows.jobs.pair import StationArguments
 
 _REQUIRED = ("name", "rover", "base")
 _SOURCE_COLUMNS = ("date", "signals", "start", "end")
@@ -51,7 +51,7 @@ class Row:
     problem: str = ""  # why there is no job
 
 
-def read_manifest(path: Path, pair: PairArguments, method: MethodArguments) -> list[Row]:
+def read_manifest(path: Path, pair: StationArguments, method: MethodArguments) -> list[Row]:
     """Return every row, the unusable ones with their problem. Cells override the arguments."""
     pair.source_options()  # a mistyped option is one refusal, not a failure of every row
     select_bands(pair.signals)

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import inspect
 import io
 import logging
 import os
@@ -15,6 +16,7 @@ import typer
 from typer.core import TyperGroup
 
 from phasecal.errors import PhasecalError, naming_keywords
+from phasecal.tools.cli.config import with_config
 
 # Each is a module of cli.commands with a function `run`. They import nothing heavy until run.
 COMMANDS = (
@@ -36,20 +38,28 @@ class _Program(TyperGroup):
             raise
 
 
-def build_app() -> typer.Typer:
+def build_app(whole: bool = False) -> typer.Typer:
+    """Unless `whole`, only the command that was typed is loaded."""
     app = typer.Typer(
         cls=_Program,
         help="Centimetre RTK between GNSS receivers of different makes.",
         no_args_is_help=True,
+        context_settings={"help_option_names": ["-h", "--help"]},
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
     app.callback()(_program_options)
-    named = [name for name in COMMANDS if [name] == sys.argv[1:2]]
+    named = [name for name in COMMANDS if [name] == sys.argv[1:2] and not whole]
     for name in named or COMMANDS:
-        app.command(name)(import_module(f"phasecal.tools.cli.commands.{name}").run)
+        run = import_module(f"phasecal.tools.cli.commands.{name}").run
+        reads_sources = "signals" in inspect.signature(run).parameters
+        app.command(name)(with_config(run, _every_command) if reads_sources else run)
     return app
+
+
+def _every_command() -> Any:
+    return vars(typer.main.get_command(build_app(whole=True)))["commands"]
 
 
 def main() -> None:

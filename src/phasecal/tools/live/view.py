@@ -13,7 +13,7 @@ from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import SYSTEM_NAMES, system_of
 from phasecal.gnss.time import to_iso
 from phasecal.tools.text.biases import bias_table
-from phasecal.tools.text.solve import position_text
+from phasecal.tools.text.places import position_text
 from phasecal.tools.text.tables import printable
 
 if TYPE_CHECKING:

@@ -11,6 +11,7 @@ from phasecal.arrays import Vector
 from phasecal.baseline.double_differences import DoubleDifference
 from phasecal.estimation.serial_correlation import Z_CRITICAL
 from phasecal.gnss.time import SECOND_NS, to_iso
+from phasecal.tools.report.caveats import with_base
 from phasecal.tools.report.page import COLOURS, Plot, Section, Table, Verdict, write_page
 from phasecal.tools.text.baseline import (
     WINDOW_HEADER,
@@ -20,6 +21,7 @@ from phasecal.tools.text.baseline import (
     window_rows,
 )
 from phasecal.tools.text.biases import pair_name
+from phasecal.tools.text.places import base_text, grid_lines, position_text
 from phasecal.workflows.baseline import BaselineResult
 
 _LISTED_PAIRS = 30
@@ -28,11 +30,17 @@ _PAIR_HEADER = (
 )  # fmt: skip
 
 
-def write_baseline_report(path: Path, result: BaselineResult) -> None:
+def write_baseline_report(path: Path, result: BaselineResult, warnings: Sequence[str]) -> None:
     whole = result.whole
     sections = [
         Section(
-            "Position", [Table(("", "X or east", "Y or north", "Z or up"), position_rows(result))]
+            "Position",
+            [
+                Table(("", "X or east", "Y or north", "Z or up"), position_rows(result)),
+                f"Rover marker: {position_text(result.rover_xyz_m)}.",
+                *grid_lines(result.grids, result.rover_xyz_m),
+                f"{base_text(result.run.base)}.",
+            ],
         )
     ]
     if result.windows:
@@ -48,7 +56,7 @@ def write_baseline_report(path: Path, result: BaselineResult) -> None:
     details = [f"{span}, estimator {result.method.estimator}.", *model_notes(whole)]
     verdict = Verdict("good" if whole.fixed else "partial", status_text(whole), details)
     title = f"phasecal baseline: {pair_name(result.run.calibration)}"
-    write_page(path, title, verdict, sections)
+    write_page(path, title, with_base(verdict, result.run.base, warnings), sections)
 
 
 def _pair_section(pairs: Sequence[DoubleDifference], start_ns: int) -> Section:

@@ -1,6 +1,7 @@
 """Gathers what a report shows while a pair is being processed, in bounded memory."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,12 +13,15 @@ from phasecal.arrays import Integers, Mask, Vector
 from phasecal.biascal.records.calibration import Bias
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
+from phasecal.gnss.time import MILLISECOND_NS, SECOND_NS
 from phasecal.rtk.engine import Engine
 from phasecal.rtk.observations.pairing import Role
 from phasecal.workflows.running.pair_run import PairRun
 
 T = TypeVar("T")
 RatioMap: TypeAlias = dict[str, tuple[Vector, Vector]]  # by label: bias values and their RATIOs
+
+_GAP_STEPS = 1.5
 
 
 class Thinned(Generic[T]):
@@ -56,21 +60,60 @@ class Signals:
     fixed: Mask
 
 
+@dataclass(frozen=True, slots=True)
+class Outage:
+    after_ns: int
+    until_ns: int
+
+    @property
+    def length_s(self) -> float:
+        return (self.until_ns - self.after_ns) / SECOND_NS
+
+
 class Track:
-    """The solutions of one engine: exact counts, and a sample of the positions."""
+    """The solutions of one engine: exact counts and outages, and a sample of the positions."""
 
     def __init__(self) -> None:
         self.statuses: Counter[Status] = Counter()
         self.fixed_ambiguities = 0  # summed over the fixed epochs
         self.first_fix: int | None = None  # counting epochs from 1
-        self.solutions: Thinned[Solution] = Thinned(2000)
+        self.solutions: Thinned[Solution] = Thinned(4000)
+        self.ends: dict[str, tuple[Solution, Solution]] = {}  # the first and last of each status
+        self.unfixed: list[Outage] = []  # between two fixes
+        self._steps_ms: Counter[int] = Counter()  # between positions
+        self._long_steps: list[Outage] = []
+        self._shortest_ms = math.inf
+        self._placed_ns: int | None = None
+        self._previous: Status = "none"
+
+    @property
+    def gaps(self) -> list[Outage]:
+        """The spans between two positions that are longer than the usual interval."""
+        usual_ms = max(self._steps_ms, key=self._steps_ms.__getitem__, default=0)
+        return [step for step in self._long_steps if 1000 * step.length_s > _GAP_STEPS * usual_ms]
 
     def add(self, solution: Solution) -> None:
         self.statuses[solution.status] += 1
         self.solutions.offer(lambda: solution)
-        if solution.status == "fixed":
+        status, time_ns = solution.status, solution.time_ns
+        if status == "fixed" and self._previous != "fixed" and "fixed" in self.ends:
+            self.unfixed.append(Outage(self.ends["fixed"][1].time_ns, time_ns))
+        self.ends[status] = self.ends.get(status, (solution,))[0], solution
+        self._previous = status
+        if status != "none":
+            self._note_step(time_ns)
+        if status == "fixed":
             self.fixed_ambiguities += solution.fixed_ambiguities
             self.first_fix = self.first_fix or self.statuses.total()
+
+    def _note_step(self, time_ns: int) -> None:
+        if self._placed_ns is not None and time_ns > self._placed_ns:
+            step_ms = round((time_ns - self._placed_ns) / MILLISECOND_NS)
+            if not self._steps_ms or step_ms > _GAP_STEPS * self._shortest_ms:
+                self._long_steps.append(Outage(self._placed_ns, time_ns))
+            self._steps_ms[step_ms] += 1
+            self._shortest_ms = min(self._shortest_ms, step_ms)
+        self._placed_ns = time_ns
 
 
 class RunCollector:

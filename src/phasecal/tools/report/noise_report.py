@@ -12,6 +12,7 @@ from phasecal.baseline.noise.components import ModelName, SignalNoise
 from phasecal.tools.report.page import COLOURS, Plot, Section, Table, Verdict, write_page
 from phasecal.tools.text.biases import pair_name
 from phasecal.tools.text.noise import NOISE_HEADER, NOISE_LEGEND, noise_rows
+from phasecal.tools.text.places import base_text
 from phasecal.workflows.running.static_run import StaticRun
 
 _COLUMNS = 3
@@ -37,6 +38,7 @@ def write_noise_report(
         if own:
             plot = Plot(caption, partial(_draw, own, rows), 0.5 + 2.2 * rows)
             sections.append(Section(observable.capitalize(), [plot]))
+    sections.append(Section("Base", [f"{base_text(run.base)}."]))
     unfitted = [f"{signal.band} {signal.observable}" for signal in signals if not signal.fitted]
     headline = f"{model.upper()} from {len(run.epochs)} epochs with fixed ambiguities"
     verdict = Verdict("good", headline)

@@ -5,36 +5,83 @@ from pathlib import Path
 from typing import Literal
 
 from phasecal.biascal.records.calibration import Bias, Calibration
+from phasecal.formats.solutions.table import SolutionTable
+from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import to_iso
+from phasecal.tools.report import track_figures
 from phasecal.tools.report.bias_figures import convergence_plot, ratio_plot
+from phasecal.tools.report.caveats import with_base
 from phasecal.tools.report.collector import RunCollector, Track
 from phasecal.tools.report.page import Plot, Section, Table, Verdict, write_page
 from phasecal.tools.report.position_figures import position_plot, position_table
 from phasecal.tools.report.signal_figures import residual_plot, residual_table, sky_plot
 from phasecal.tools.text.biases import BIAS_HEADER, bias_notes, bias_row, event_text, pair_name
+from phasecal.tools.text.places import base_text, datum_text
+from phasecal.workflows.solve import Solving
 
 _GOOD_FIX_SHARE = 0.9
 _LISTED_EVENTS = 20
 
 
-def write_pair_report(
-    path: Path, collector: RunCollector, command: Literal["calibrate", "solve"]
-) -> None:
+def write_calibrate_report(path: Path, collector: RunCollector) -> None:
     """Write the page for a finished run, also one that gave no result."""
-    engine = collector.run.engine
-    calibration = engine.calibration()
-    tracks = {"Without calibration": collector.plain_track}
+    places = _place_sections(collector, collector.track, SolutionTable(), ())
+    _write(path, "calibrate", collector, collector.track, [], places)
+
+
+def write_solve_report(
+    path: Path, collector: RunCollector, solving: Solving, track: Track, warnings: Sequence[str]
+) -> None:
+    """`track` holds the final solutions, which the engine's may not be."""
+    places = _place_sections(collector, track, solving.table, solving.events)
+    _write(path, "solve", collector, track, places, [], warnings)
+
+
+def _write(
+    path: Path,
+    command: str,
+    collector: RunCollector,
+    track: Track,
+    first: list[Section],
+    last: list[Section],
+    warnings: Sequence[str] = (),
+) -> None:
+    calibration, base = collector.run.engine.calibration(), collector.run.inputs.base_position()
+    tracks = {"Without calibration": track}
     if collector.run.options.calibrate:
-        tracks = {"With calibration": collector.track} | tracks
+        tracks = {"With calibration": track, "Without calibration": collector.plain_track}
+    scatter = None if track_figures.is_moving(track) else position_plot(tracks)
     sections = [
+        *first,
         *_bias_sections(calibration, collector),
         *_signal_sections(collector),
-        _section("Positions", position_table(tracks), position_plot(tracks)),
+        _section("Positions", position_table(tracks), scatter),
+        *last,
         _section("Receivers", _receiver_table(calibration), _run_text(calibration)),
     ]
     verdict = _verdict(calibration, tracks, command)
-    title = f"phasecal {command}: {pair_name(calibration)}"
-    write_page(path, title, verdict, sections)
+    if command == "solve":
+        verdict = with_base(verdict, base, warnings)
+    write_page(path, f"phasecal {command}: {pair_name(calibration)}", verdict, sections)
+
+
+def _place_sections(
+    collector: RunCollector, track: Track, grids: SolutionTable, events: Sequence[Solution]
+) -> list[Section]:
+    base = collector.run.inputs.base_position()
+    table = track_figures.coordinate_table(track, base, grids)
+    sections = [_section("Coordinates", table, f"{base_text(base)}.", datum_text(grids))]
+    if track_figures.is_moving(track):
+        plots = (
+            track_figures.map_plot(track, base, events),
+            track_figures.profile_plot(track, events),
+        )
+        sections.append(_section("Track", *plots))
+    if track_figures.best_solutions(track):
+        sections.append(_section("Gaps", *track_figures.gap_blocks(track)))
+    if events:
+        sections.append(_section("Events", *track_figures.event_blocks(events, grids)))
+    return sections
 
 
 def _section(title: str, *blocks: str | Table | Plot | None) -> Section:
@@ -116,11 +163,13 @@ def _receiver_table(calibration: Calibration) -> Table:
             station.serial,
             station.firmware,
             station.antenna,
+            f"{station.antenna_offset_enu_m[2]:.3f}",
             ", ".join(f"{name}: {value}" for name, value in station.settings.items()),
         )
         for role, station in (("Rover", calibration.rover), ("Base", calibration.base))
     ]
-    return Table(("", "Marker", "Receiver", "Serial", "Firmware", "Antenna", "Settings"), rows)
+    header = "", "Marker", "Receiver", "Serial", "Firmware", "Antenna", "Height, m", "Settings"
+    return Table(header, rows)
 
 
 def _run_text(calibration: Calibration) -> str | None:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from functools import partial
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from phasecal.arrays import Vector
@@ -11,9 +10,8 @@ from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS
 from phasecal.tools.report.collector import Track
-from phasecal.tools.report.page import COLOURS, Plot, Table
-
-_STATUS_COLOURS = {"float": COLOURS[4], "fixed": COLOURS[2]}
+from phasecal.tools.report.page import Plot, Table
+from phasecal.tools.report.track_figures import STATUS_COLOURS, centre_of, xyz_of
 
 
 def position_table(tracks: Mapping[str, Track]) -> Table:
@@ -36,16 +34,12 @@ def _with_status(track: Track, *statuses: str) -> list[Solution]:
     return [solution for solution in track.solutions if solution.status in statuses]
 
 
-def _xyz_m(solutions: list[Solution]) -> Vector:
-    return np.array([solution.xyz_m for solution in solutions], dtype=float).reshape(-1, 3)
-
-
 def position_plot(tracks: Mapping[str, Track]) -> Plot | None:
     first = next(iter(tracks.values()))
     best = _with_status(first, "fixed") or _with_status(first, "float")
     if not best:
         return None
-    origin_m = np.median(_xyz_m(best), axis=0)
+    origin_m = centre_of(xyz_of(best))
     caption = "Fixed and float positions of the rover about their median, on the same scales."
     return Plot(caption, partial(_draw_positions, tracks, origin_m), 4.2)
 
@@ -55,10 +49,11 @@ def _draw_positions(tracks: Mapping[str, Track], origin_m: Vector, figure: Figur
     axes_enu = enu_axes(origin_m)
     for panels, (name, track) in zip(grid.T, tracks.items(), strict=True):
         start_ns = next(iter(track.solutions)).time_ns
-        for status, colour in _STATUS_COLOURS.items():
+        for status in ("float", "fixed"):
+            colour = STATUS_COLOURS[status]
             solutions = _with_status(track, status)
             minutes = [(solution.time_ns - start_ns) / (60 * SECOND_NS) for solution in solutions]
-            enu_m = axes_enu @ (_xyz_m(solutions) - origin_m).T
+            enu_m = axes_enu @ (xyz_of(solutions) - origin_m).T
             for axes, offsets_m in zip(panels, enu_m, strict=True):
                 axes.plot(minutes, offsets_m, ".", color=colour, markersize=3, label=status)
         panels[0].set_title(name)

@@ -99,12 +99,14 @@ class History:
 def write_report(
     path: Path, name: str, history: History, processor: Processor, lacking: Sequence[str]
 ) -> None:
+    from phasecal.tools.report.track_figures import centre_of
+
     last, table = history.last, np.array(history.rows)
     if last is None or last.xyz_m is None:
         return
     label = f"Hours after {to_iso(history.first_ns)} (GPS time)"
     static = processor.options.mode == "static"
-    centre_m = last.xyz_m if static else np.median(table[:, _XYZ], axis=0)
+    centre_m = last.xyz_m if static else centre_of(table[:, _XYZ])
     position = Plot(
         f"Distance from the {'last' if static else 'median'} position, with a band of two sigmas.",
         partial(_draw_position, table, centre_m, label),

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from phasecal.arrays import Vector
-from phasecal.gnss.signals import SYSTEM_NAMES, band_name, satellite_name
+from phasecal.gnss.signals import SYSTEM_NAMES, band_name, satellite_name, system_of
 from phasecal.gnss.time import SECOND_NS
 from phasecal.tools.report.collector import Signals
 from phasecal.tools.report.page import COLOURS, Plot, Table
@@ -31,7 +31,7 @@ def _draw_sky(epochs: Sequence[Signals], figure: Figure) -> None:
     satellites, azimuth_rad = _column(epochs, "satellite"), _column(epochs, "azimuth_rad")
     zenith_deg = 90 - np.degrees(_column(epochs, "elevation_rad"))
     for satellite in np.unique(satellites):
-        rows, colour = np.flatnonzero(satellites == satellite), COLOURS[satellite // 100]
+        rows, colour = np.flatnonzero(satellites == satellite), COLOURS[system_of(satellite)]
         last = azimuth_rad[rows[-1]], zenith_deg[rows[-1]]
         sky.plot(azimuth_rad[rows], zenith_deg[rows], ".", color=colour, markersize=1.5)
         sky.plot(*last, "o", color=colour, markersize=4)
@@ -40,8 +40,8 @@ def _draw_sky(epochs: Sequence[Signals], figure: Figure) -> None:
 
     counts = figure.add_subplot(1, 2, 2, xlabel="minutes", ylabel="satellites")
     minutes = [(epoch.time_ns - epochs[0].time_ns) / (60 * SECOND_NS) for epoch in epochs]
-    systems = np.unique(satellites // 100)
-    in_view = [np.unique(epoch.satellite) // 100 for epoch in epochs]
+    systems = np.unique(system_of(satellites))
+    in_view = [system_of(np.unique(epoch.satellite)) for epoch in epochs]
     counts.stackplot(
         minutes,
         [[np.count_nonzero(seen == system) for seen in in_view] for system in systems],
@@ -62,7 +62,7 @@ def residual_plot(epochs: Sequence[Signals]) -> Plot:
 
 def _draw_residuals(epochs: Sequence[Signals], figure: Figure) -> None:
     phase, code = figure.subplots(1, 2)
-    systems = _column(epochs, "satellite") // 100
+    systems = system_of(_column(epochs, "satellite"))
     elevation_deg = np.degrees(_column(epochs, "elevation_rad"))
     for axes, title, unit, residuals in (
         (phase, "Phase", "mm", 1000 * _column(epochs, "phase_residual_m")),

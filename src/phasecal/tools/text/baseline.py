@@ -4,6 +4,7 @@ from phasecal.baseline.adjustment import Adjustment
 from phasecal.estimation.serial_correlation import Z_CRITICAL
 from phasecal.gnss.time import to_iso
 from phasecal.tools.text.biases import pair_name
+from phasecal.tools.text.places import base_text, grid_lines, position_text
 from phasecal.tools.text.tables import text_table
 from phasecal.workflows.baseline import BaselineResult
 
@@ -61,7 +62,10 @@ def baseline_summary(result: BaselineResult) -> str:
         f"{pair_name(result.run.calibration)}, {result.whole.epochs} epochs, "
         f"estimator {result.method.estimator}",
         status_text(result.whole),
+        base_text(result.run.base),
         text_table(first, rows),
+        f"Rover marker: {position_text(result.rover_xyz_m)}",
+        *grid_lines(result.grids, result.rover_xyz_m),
         *model_notes(result.whole),
     ]
     if result.windows:

@@ -7,6 +7,7 @@ from phasecal.biascal.records.history import bias_history
 from phasecal.biascal.records.store import Store
 from phasecal.tools.text.bias_history import data_time, remarks, series_title
 from phasecal.tools.text.biases import calibration_summary
+from phasecal.tools.text.places import base_text
 from phasecal.workflows.calibrate import CalibrationResult, has_result
 from phasecal.workflows.running.stopping import is_precise
 
@@ -14,7 +15,7 @@ from phasecal.workflows.running.stopping import is_precise
 def calibrate_summary(result: CalibrationResult) -> str:
     """Return the biases, and whether a requested precision was reached."""
     calibration, precision_mm = result.calibration, result.precision_mm
-    summary = calibration_summary(calibration)
+    summary = f"{calibration_summary(calibration)}\n{base_text(result.run.inputs.base_position())}"
     if precision_mm is None or not has_result(calibration):
         return summary
     short = [bias.label for bias in calibration.biases if not is_precise(bias, precision_mm)]

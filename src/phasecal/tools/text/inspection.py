@@ -75,6 +75,7 @@ def _observation_facts(findings: Mapping[str, Any]) -> Iterator[tuple[str, str]]
         slips = f"{flagged} flagged, {sum(jumps.values())} unflagged jumps between signals"
         yield "Slips", slips + (f" ({_counted(jumps)})" if jumps else "")
         yield "Satellites", _by_system(findings["satellites"])
+    yield "Event marks", str(findings["event_marks"] or "")
     yield "Ephemerides", _by_system(findings["ephemerides"]) or "none"
     if findings["ephemerides"]:
         lacking = [name for name in findings["satellites"] if name not in findings["ephemerides"]]

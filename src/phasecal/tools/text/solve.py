@@ -1,39 +1,39 @@
 """The summary of `solve`."""
 
-import math
+from collections import Counter
 from typing import get_args
 
-from phasecal.arrays import Vector
-from phasecal.gnss.frames import to_geodetic
 from phasecal.gnss.solution import Status
 from phasecal.sources.source import Source
 from phasecal.tools.text.biases import calibration_summary
+from phasecal.tools.text.places import base_text, datum_text, grid_lines, position_text
 from phasecal.workflows.solve import Solving
-
-
-def position_text(xyz_m: Vector) -> str:
-    latitude, longitude, height_m = to_geodetic(xyz_m)
-    return (
-        f"latitude {math.degrees(latitude):.8f}, longitude {math.degrees(longitude):.8f}, "
-        f"height {height_m:.3f} m"
-    )
 
 
 def solve_summary(solving: Solving) -> str:
     run, counts, last_fixed = solving.run, solving.counts, solving.last_fixed
-    total = counts.total()
-    shares = [
-        f"{counts[status]} {status} ({100 * counts[status] / total:.1f} %)"
-        for status in get_args(Status)
-        if counts[status] or status == "fixed"
-    ]
-    lines = [f"{total} epochs: {', '.join(shares)}"]
+    lines = [shares_text(counts, "epochs")]
+    if solving.events:
+        lines.append(shares_text(Counter(event.status for event in solving.events), "events"))
+    lines.append(base_text(run.inputs.base_position()))
     if last_fixed is not None and last_fixed.xyz_m is not None:
         lines.append(f"Last fix: {position_text(last_fixed.xyz_m)}")
+        lines += grid_lines(solving.table, last_fixed.xyz_m)
+    elif solving.table.projection:
+        lines.append(datum_text(solving.table))
     lines += filter(None, map(_damage, (run.sources.rover, run.sources.base)))
     if run.options.calibrate and (counts["fixed"] or counts["float"]):
         lines += ["", calibration_summary(run.engine.calibration())]
     return "\n".join(lines)
+
+
+def shares_text(counts: Counter[Status], what: str) -> str:
+    shares = [
+        f"{counts[status]} {status} ({100 * counts[status] / counts.total():.1f} %)"
+        for status in get_args(Status)
+        if counts[status] or status == "fixed"
+    ]
+    return f"{counts.total()} {what}: {', '.join(shares)}"
 
 
 def _damage(source: Source) -> str:

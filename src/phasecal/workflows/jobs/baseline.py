@@ -1,17 +1,19 @@
 """What `baseline` takes."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from phasecal.errors import InputError
 from phasecal.workflows.jobs.declaring import Option
+from phasecal.workflows.jobs.grids import GridArguments
 from phasecal.workflows.jobs.pair import Noise, PairJob
 from phasecal.workflows.jobs.sources import JsonOutput
 
 
 @dataclass(frozen=True, kw_only=True)
-class BaselineJob(PairJob):
-    output: JsonOutput = None
+class BaselineArguments(GridArguments):
+    """What `baseline` shares with a batch of its runs."""
+
     estimator: Annotated[
         Literal["ls", "vce", "sve"],
         Option(
@@ -54,3 +56,10 @@ class BaselineJob(PairJob):
         super().__post_init__()
         if self.estimator != "sve" and (self.smoothing is not None or self.magnitude is not None):
             raise InputError("--smoothing and --magnitude apply only to --estimator sve")
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaselineJob(BaselineArguments, PairJob):
+    gives_positions: ClassVar[bool] = True
+
+    output: JsonOutput = None

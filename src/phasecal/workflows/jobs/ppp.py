@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 
 from phasecal.errors import InputError
 from phasecal.workflows.jobs.declaring import File, Files, Numbers, Option, Position, listed
-from phasecal.workflows.jobs.sources import SolutionOutput, SourceJob
+from phasecal.workflows.jobs.grids import GridArguments
+from phasecal.workflows.jobs.sources import AntennaHeight, SolutionOutput, SourceJob
 
 PRODUCT_LISTS = ("sp3", "clk", "antex", "bias", "erp", "blq", "met", "tro")
 
@@ -52,8 +53,9 @@ class VelocityJob(PreciseJob):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PppJob(PreciseJob):
+class PppJob(GridArguments, PreciseJob):
     output: SolutionOutput = None
+    antenna_height: AntennaHeight = None
     mode: Annotated[Literal["static", "kinematic"], Option(None, "How the receiver may move.")] = (
         "static"
     )

@@ -1,17 +1,19 @@
 """What `solve` takes."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from phasecal.errors import InputError
-from phasecal.workflows.jobs.declaring import Files, Option
+from phasecal.workflows.jobs.declaring import File, Files, Option
+from phasecal.workflows.jobs.grids import GridArguments
 from phasecal.workflows.jobs.pair import Noise, PairJob
 from phasecal.workflows.jobs.sources import SolutionOutput
 
 
 @dataclass(frozen=True, kw_only=True)
-class SolveJob(PairJob):
-    output: SolutionOutput = None
+class SolveArguments(GridArguments):
+    """What `solve` shares with a batch of its runs."""
+
     mode: Annotated[
         Literal["kinematic", "static", "single-epoch"], Option(None, "How the rover may move.")
     ] = "kinematic"
@@ -20,6 +22,25 @@ class SolveJob(PairJob):
     ] = False
     intra_system: Annotated[bool, Option(None, "Fix GLONASS, but nothing across systems.")] = False
     noise: Noise = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveJob(SolveArguments, PairJob):
+    gives_positions: ClassVar[bool] = True
+
+    output: SolutionOutput = None
+    events: Annotated[
+        File | None,
+        Option("OUT.csv", "Also write a position for each event mark, in any format of -o."),
+    ] = None
+    marks: Annotated[
+        File | None,
+        Option(
+            "FILE",
+            "A DJI .MRK file, whose photos and lever arms replace the rover's event marks. "
+            "Default: the flight's own, if it lies beside the rover's file.",
+        ),
+    ] = None
     nmea: Annotated[
         Files,
         Option(

@@ -27,8 +27,16 @@ SolutionOutput = Annotated[
     File | None,
     Option(
         "FILE",
-        "CSV, or .pos, .nmea or .geojson by its ending. Default: standard output.",
+        "CSV, or by its ending .pos, .nmea, .geojson, .kml or .gpx. Default: standard output.",
         command_default="-",
+    ),
+]
+AntennaHeight = Annotated[
+    float | None,
+    Option(
+        "M",
+        "From the marker up to the antenna's reference point. Default: as declared.",
+        within=(-100, 100),
     ),
 ]
 JsonOutput = Annotated[
@@ -68,7 +76,9 @@ class SourceArguments(Declared):
         if self.epochs is not None and self.epochs < 1:
             raise InputError(f"--epochs: {self.epochs} would read nothing; give 1 or more")
 
-    def source_options(self, navigation: "Navigation | None" = None) -> "SourceOptions":
+    def source_options(
+        self, navigation: "Navigation | None" = None, event_marks: bool = False
+    ) -> "SourceOptions":
         """Return what `open_source` needs. The mask is left to the workflow."""
         from phasecal.sources.source import SourceOptions
 
@@ -79,6 +89,7 @@ class SourceArguments(Declared):
             end_ns=_time_ns("--end", self.end),
             epochs=self.epochs,
             listen_only=self.listen_only,
+            event_marks=event_marks,
             record=None if self.record is None else Path(self.record),
             channels=None if navigation is None else navigation.channels,
         )

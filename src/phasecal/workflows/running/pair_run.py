@@ -8,8 +8,11 @@ from dataclasses import replace
 from typing import Any, Self, TypeAlias
 
 from phasecal.arrays import Triple
+from phasecal.biascal.records.calibration import Calibration
 from phasecal.errors import NoResultError
 from phasecal.gnss.coordinates import parse_llh
+from phasecal.gnss.corrections.antennas import Antennas
+from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
 from phasecal.rtk.engine import Engine
@@ -17,10 +20,12 @@ from phasecal.rtk.observations.pairing import Role
 from phasecal.rtk.options import DEFAULT_MASK_DEG, EngineOptions
 from phasecal.rtk.warm_up import warm_up
 from phasecal.sources.opening import is_live
+from phasecal.sources.stored import StoredSource
 from phasecal.workflows.jobs.declaring import as_typed, listed
 from phasecal.workflows.jobs.pair import PairArguments, PairJob
 from phasecal.workflows.running.markers import read_marker
 from phasecal.workflows.running.observer import Observer
+from phasecal.workflows.running.pair_inputs import PairInputs
 from phasecal.workflows.running.run_files import RunFiles
 from phasecal.workflows.running.source_pair import SourcePair
 
@@ -46,9 +51,19 @@ class PairRun:
         self.options = _engine_options(job, engine_options)
         self.live = is_live(job.rover) or is_live(job.base)
         self.navigation = job.load_navigation()
-        self._products = _load_products(job)
+        self._orbits, antex = _load_products(job)
+        self.inputs = PairInputs(
+            job,
+            self.options.base_xyz_m,
+            self.navigation,
+            self._orbits,
+            antex,
+            lambda: self.engine.calibration().base,
+        )
+        self._antennas = None if antex is None else self.inputs.antennas
         self.engine = self._first_engine(use_store and not job.no_prior)
         self.sources = self.open_sources()
+        self.inputs.base_is_rinex = not self.sources.base.is_log
         named = [*listed(job.sp3), *listed(job.antex), job.calibration, job.base_xyz]
         self.files = RunFiles([*named, engine_options.get("noise"), *job.navigation_files()])
         self.files.inputs += [*self.sources.rover.paths, *self.sources.base.paths]
@@ -64,13 +79,27 @@ class PairRun:
     def open_sources(self) -> SourcePair:
         """Open the rover and the base. Files may be opened again, for another pass."""
         job, navigation = self.job, self.navigation
-        options = job.source_options(navigation)
-        return SourcePair(str(job.rover), str(job.base), options, job.max_age, navigation)
+        options = job.source_options(navigation, event_marks=True)
+        sources = SourcePair(str(job.rover), str(job.base), options, job.max_age, navigation)
+        sources.amend = self.inputs.amended
+        return sources
 
-    def new_engine(self, calibration: Any = None, **option_changes: Any) -> Engine:
+    def calibration(self) -> Calibration:
+        """Return what the engine has learnt, with the origin of the base's position."""
+        calibration, base = self.engine.calibration(), self.inputs.base_position()
+        origin = {"base_origin": base.origin} if base else {}
+        return replace(calibration, method={**calibration.method, **origin})
+
+    def new_engine(self, calibration: Calibration | None = None, **option_changes: Any) -> Engine:
         """Return an engine with this run's orbits and antennas, which does not ask the store."""
         options = replace(self.options, **option_changes)
-        return Engine(options, self.navigation, calibration=calibration, **self._products)
+        return Engine(
+            options,
+            self.navigation,
+            calibration=calibration,
+            orbits=self._orbits,
+            antennas=self._antennas,
+        )
 
     def _first_engine(self, use_store: bool) -> Engine:
         calibration, lookup = self.job.calibration, None
@@ -78,17 +107,25 @@ class PairRun:
             from phasecal.biascal.records.calibration_file import load_calibration
 
             calibration = load_calibration(calibration)
+        if calibration is not None:
+            self.inputs.refuses_corrected_rover = not calibration.rover.has_biases_removed
         if calibration is None and use_store and self.options.calibrate:
             from phasecal.biascal.records.store import Store
 
             lookup = Store().lookup
         return Engine(
-            self.options, self.navigation, calibration=calibration, lookup=lookup, **self._products
+            self.options,
+            self.navigation,
+            calibration=calibration,
+            lookup=lookup,
+            orbits=self._orbits,
+            antennas=self._antennas,
         )
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(self.sources)
+            stack.callback(self.inputs.finish)
             if self.sources.feed is not None:
                 warm_up()  # ports open at the first iteration, so no epoch waits for the compiler
             stack.enter_context(self._observer.watch(self))
@@ -99,6 +136,7 @@ class PairRun:
         self._stack.close()
 
     def __iter__(self) -> Iterator[Solution]:
+        self._average_base_file()
         task = self._observer.task(
             "solving",
             lambda: self.sources.rover.fraction_done,
@@ -119,6 +157,20 @@ class PairRun:
         if self.latest is None:
             raise NoResultError(self._without_epochs())
         self.engine.check_result()
+
+    def _average_base_file(self) -> None:
+        average = self.inputs.average
+        if average is None or not isinstance(self.sources.base, StoredSource):
+            return
+        # The rover's log may hold the only ephemerides, and the date.
+        job, is_stored = self.job, isinstance(self.sources.rover, StoredSource)
+        options = replace(
+            job.source_options(self.navigation), epochs=None, end_ns=None, record=None
+        )
+        first = str(job.rover if is_stored else job.base)
+        with SourcePair(first, str(job.base), options, 0.0, self.navigation) as sources:
+            sources.outlasts_rover = True
+            average.read(sources)
 
     def _without_epochs(self) -> str:
         rover = self.sources.rover
@@ -149,14 +201,11 @@ def base_marker(job: PairArguments) -> Triple | None:
     return None if job.base_xyz is None else read_marker("--base-xyz", job.base_xyz)
 
 
-def _load_products(job: PairJob) -> dict[str, Any]:
+def _load_products(job: PairJob) -> tuple[Orbits | None, Antennas | None]:
     sp3, antex = listed(job.sp3), listed(job.antex)
     if not (sp3 or antex):
-        return {}
+        return None, None
     from phasecal.formats.products import load_products
 
     products = load_products(sp3=sp3, antex=antex)
-    return {
-        "orbits": products.orbits if sp3 else None,
-        "antennas": products.antennas if antex else None,
-    }
+    return products.orbits if sp3 else None, products.antennas if antex else None

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from phasecal.formats.products import load_products
+from phasecal.gnss.records import Record, Station
 from phasecal.ppp.options import PppOptions
 from phasecal.ppp.processor import BLOCK_EPOCHS, PppEpoch, Processor
 from phasecal.ppp.state_file import load_state
@@ -17,6 +18,7 @@ from phasecal.workflows.jobs.declaring import File, listed
 from phasecal.workflows.jobs.ppp import PRODUCT_LISTS, PreciseJob
 from phasecal.workflows.running.observer import Observer
 from phasecal.workflows.running.run_files import RunFiles
+from phasecal.workflows.running.stations import with_antenna
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +39,9 @@ class PppRun:
         options: PppOptions,
         observer: "Observer[PppRun]",
         resume: File | None = None,
+        antenna_height_m: float | None = None,
     ) -> None:
-        self._job, self._observer = job, observer
+        self._job, self._observer, self._height_m = job, observer, antenna_height_m
         lists = {name: listed(getattr(job, name)) for name in PRODUCT_LISTS}
         self.lacking = [
             f"--{name} ({effect})" for name, effect in _WITHOUT.items() if not lists[name]
@@ -72,7 +75,12 @@ class PppRun:
     def __iter__(self) -> Iterator[PppEpoch]:
         if self.lacking:
             log.warning("not given: %s", "; ".join(self.lacking))
-        results = self.processor.forward(self.source, 1 if self.source.live else BLOCK_EPOCHS)
+        results = self.processor.forward(self._records(), 1 if self.source.live else BLOCK_EPOCHS)
         counted = self._observer.counted(results, "positioning", lambda: self.source.fraction_done)
         yield from self.processor.finished(counted)
         self.processor.check_result()
+
+    def _records(self) -> Iterator[Record]:
+        first = [] if self._height_m is None else [Station()]  # a log may never describe itself
+        for record in chain(first, self.source):
+            yield with_antenna(record, self._height_m) if isinstance(record, Station) else record

@@ -1,17 +1,15 @@
 """The solutions of a run, as Python callers get them."""
 
-from collections.abc import Generator, Iterator, Sequence
-from typing import Any, Self, TypeAlias
+from collections.abc import Generator, Iterator
+from typing import Any, Self
 
 from numpy.typing import NDArray
 
 from phasecal.errors import InputError, naming_keywords
-from phasecal.formats.solution_files import Cell, solution_columns
+from phasecal.formats.solutions.table import Row, SolutionTable
 from phasecal.gnss.solution import Solution
 from phasecal.workflows.jobs.declaring import keywords_by_option
 from phasecal.workflows.jobs.sources import SourceArguments
-
-Row: TypeAlias = tuple[Solution, Sequence[Cell]]  # with the cells of the job's extra columns
 
 
 class Solutions:
@@ -26,9 +24,9 @@ class Solutions:
         rows: Generator[Row, None, None],
         job: SourceArguments,
         live: bool,
-        extra_columns: Sequence[str] = (),
+        table: SolutionTable,
     ) -> None:
-        self._coming, self._extra_columns = rows, extra_columns
+        self._coming, self._table = rows, table
         self._keywords = keywords_by_option(type(job))
         self._endless = live and job.epochs is None and job.end is None
         self._live = live
@@ -48,14 +46,14 @@ class Solutions:
         return len(self._rows)
 
     def __bool__(self) -> bool:
-        return True  # a run without epochs raises
+        return self._live or bool(self._rows)
 
     def __getitem__(self, index: int) -> Solution:
         return self._all_rows()[index][0]
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """Return the columns of the solution CSV by name, as `pandas.DataFrame` takes them."""
-        return solution_columns(self._all_rows(), self._extra_columns)
+        return self._table.columns(self._all_rows())
 
     def _all_rows(self) -> list[Row]:
         if self._endless:

@@ -49,6 +49,8 @@ class SourcePair:
         self.feed = live_feed(self.rover) or live_feed(self.base)
         # Sees all records as they come, and may reorder them.
         self.before_pairing: Callable[[Arrivals], Arrivals] = lambda records: records
+        # Sees them last, in the engine's order, and may change them.
+        self.amend: Callable[[Arrivals], Iterator[tuple[Role, Record]]] = iter
         self.outlasts_rover = False  # whether the base is read on after the rover's last record
         if self.feed is not None and not self.rover.live:
             self.feed.patience_s = max(max_age_s, 5.0)
@@ -61,6 +63,9 @@ class SourcePair:
             self.base.rewind()
 
     def __iter__(self) -> Iterator[tuple[Role, Record]]:
+        return self.amend(self._in_order())
+
+    def _in_order(self) -> Iterator[tuple[Role, Record]]:
         streams = _streams_of(self.rover)
         if streams is not None and streams is _streams_of(self.base):
             return as_arrived(self.before_pairing(self._selected(streams)))

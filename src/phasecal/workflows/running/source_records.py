@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from phasecal.gnss.orbits.navigation import Navigation
-from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.records import Epoch, Record
 from phasecal.sources.read_ahead import read_ahead
 from phasecal.sources.source import Source
 from phasecal.workflows.running.observer import Observer
@@ -27,7 +27,7 @@ def source_records(
     records: Iterable[Record] = source
     if mask_deg or needs_orbits:
         records = read_ahead(source) if source.is_log and not source.live else source
-        records = tapped(records, _adder(navigation))
+        records = tapped(records, navigation.add)
     if mask_deg:
         from phasecal.gnss.elevation_mask import above_mask
 
@@ -37,14 +37,6 @@ def source_records(
             if isinstance(record, Epoch):
                 advance()
             yield record
-
-
-def _adder(navigation: Navigation) -> Callable[[Record], None]:
-    def add(record: Record) -> None:
-        if not isinstance(record, Epoch | Station):
-            navigation.add(record)
-
-    return add
 
 
 def tapped(records: Iterable[Record], take: Callable[[Record], None]) -> Iterator[Record]:

@@ -13,6 +13,7 @@ from phasecal.baseline.estimators import Method
 from phasecal.baseline.session import Session, stack_session
 from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.errors import NoResultError
+from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.time import to_iso
 from phasecal.rtk.observations.base_station import antenna_offset_m
 from phasecal.rtk.observations.differences import SingleDifferences
@@ -28,6 +29,7 @@ class StaticRun:
     epochs: Sequence[SingleDifferences]
     calibration: Calibration
     noise: NoiseModel
+    base: BasePosition | None = None
 
     @property
     def base_xyz_m(self) -> Vector:
@@ -56,6 +58,7 @@ class StaticRun:
                 role: {name: getattr(station, name) for name in ("marker", "receiver", "antenna")}
                 for role, station in stations.items()
             },
+            **(self.base.members() if self.base else {}),
             "start": to_iso(self.epochs[0].time_ns),
             "end": to_iso(self.epochs[-1].time_ns),
             "epochs": len(self.epochs),
@@ -70,4 +73,5 @@ def read_static_run(run: PairRun, interval_s: float | None = None) -> StaticRun:
             collector.add(detail.differences)
     if not collector.epochs:
         raise NoResultError("no epoch could be solved against the base; see `phasecal inspect`")
-    return StaticRun(collector.epochs, run.engine.calibration(), run.options.noise or CurveNoise())
+    noise, base = run.options.noise or CurveNoise(), run.inputs.base_position()
+    return StaticRun(collector.epochs, run.engine.calibration(), noise, base)

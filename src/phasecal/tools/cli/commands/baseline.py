@@ -5,6 +5,7 @@ import typer
 from phasecal.tools.cli.options import Report, expand_options
 from phasecal.tools.cli.terminal import PairTerminal
 from phasecal.workflows.jobs.baseline import BaselineJob
+from phasecal.workflows.running.warning_log import collected_warnings
 
 
 @expand_options
@@ -16,9 +17,10 @@ def run(job: BaselineJob, report: Report = None) -> None:
     from phasecal.tools.text.baseline import baseline_summary
     from phasecal.workflows.baseline import adjust
 
-    result = adjust(job, PairTerminal(report))
+    with collected_warnings() as warnings:
+        result = adjust(job, PairTerminal(report))
     typer.echo(baseline_summary(result), err=True)
     if report is not None:
         from phasecal.tools.report.baseline_report import write_baseline_report
 
-        write_baseline_report(report, result)
+        write_baseline_report(report, result, warnings)

@@ -8,7 +8,7 @@ import typer
 
 from phasecal.tools.cli.options import expand_options
 from phasecal.workflows.jobs.calibrate import MethodArguments
-from phasecal.workflows.jobs.pair import PairArguments
+from phasecal.workflows.jobs.pair import StationArguments
 
 
 @expand_options
@@ -32,7 +32,7 @@ def run(
     ] = None,
     *,
     method: MethodArguments,
-    pair: PairArguments,
+    pair: StationArguments,
 ) -> None:
     """Calibrate many pairs and days, and mark the jumps in each pair's biases.
 

@@ -29,7 +29,7 @@ def run(job: CalibrateJob, report: Report = None) -> None:
         for jump in jumps_since_stored(result.calibration, result.stored_as):
             log.warning("%s", jump)
     if report is not None:
-        from phasecal.tools.report.pair_report import write_pair_report
+        from phasecal.tools.report.pair_report import write_calibrate_report
 
-        write_pair_report(report, terminal.collector, "calibrate")
+        write_calibrate_report(report, terminal.collector)
     check_converged(result.calibration, result.run)

@@ -15,11 +15,13 @@ def run(job: NoiseJob, report: Report = None) -> None:
     """
     from phasecal.tools.text.biases import pair_name
     from phasecal.tools.text.noise import NOISE_HEADER, NOISE_LEGEND, noise_rows
+    from phasecal.tools.text.places import base_text
     from phasecal.tools.text.tables import text_table
     from phasecal.workflows.noise import estimate
 
     result = estimate(job, PairTerminal(report))
     typer.echo(f"{pair_name(result.run.calibration)}, {len(result.run.epochs)} epochs", err=True)
+    typer.echo(base_text(result.run.base), err=True)
     typer.echo(f"{text_table(NOISE_HEADER, noise_rows(result.signals))}\n{NOISE_LEGEND}", err=True)
     if report is not None:
         from phasecal.tools.report.noise_report import write_noise_report

@@ -1,0 +1,1 @@
+"""Solutions as tables, tracks and sentences."""
