@@ -1,5 +1,6 @@
 """Static sessions: recorded ones, and ones made from the defining equation of the differences."""
 
+import tomllib
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import get_args
@@ -24,13 +25,14 @@ from phasecal.gnss.signals import (
 from phasecal.gnss.time import SECOND_NS, WEEK_NS, from_iso, to_iso
 from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.weighting.noise_model import CurveNoise, NoiseCurve
+from phasecal.rtk.weighting.weights import Weights
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
 from phasecal.workflows.jobs.pair import PairJob
 from phasecal.workflows.noise import measure_noise
 from phasecal.workflows.running.pair_run import PairRun
 from phasecal.workflows.running.static_run import read_static_run
-from tests.support import case
+from tests.support import recording
 
 START_NS = from_iso("2024-05-08T00:00:00")
 # What Hu (2021, Table 2) measured on a zero baseline for GPS L1; other bands get the same.
@@ -127,9 +129,14 @@ def observe(sky, seed, noise=ZERO_BASELINE_NOISE, memory=0.0, extra_cycles=None)
     return epochs
 
 
-def adjusted(sky, epochs, biases=NO_GLONASS_BIAS, **method):
-    """Return the adjustment of a zero baseline, and its error in metres."""
-    result = adjust(stack_session(epochs, CurveNoise()), biases, Method(**method), sky.xyz_m)
+def session_of(sky, epochs, length_m=0.0):
+    base_xyz_m = sky.xyz_m + length_m * enu_axes(sky.xyz_m)[0]
+    return stack_session(epochs, Weights(CurveNoise()), base_xyz_m)
+
+
+def adjusted(sky, epochs, biases=NO_GLONASS_BIAS, length_m=0.0, **method):
+    """Return the adjustment, and its error in metres."""
+    result = adjust(session_of(sky, epochs, length_m), biases, Method(**method))
     return result, float(np.linalg.norm(result.xyz_m - sky.xyz_m))
 
 
@@ -158,21 +165,52 @@ def highest_satellites(sky):
     return np.argsort(-merit)
 
 
+def static_case(name):
+    """Return the folder and the entry of a pair of baselines/ or hard/."""
+    for group in ("baselines", "hard"):
+        if entry := tomllib.loads(recording(f"{group}/cases.toml").read_text()).get(name):
+            return recording(f"{group}/{entry.get('folder', name)}"), entry
+    raise KeyError(name)
+
+
 def pair_run(name, sources=None, **engine_options):
     """Return a run over one of the recorded pairs. `sources` are fields of PairJob."""
-    pair = case(name)
-    job = PairJob(pair.rover, pair.base, nav=pair.nav, base_xyz=pair.base_xyz, **(sources or {}))
+    folder, entry = static_case(name)
+    job = PairJob(
+        folder / entry["rover"],
+        folder / entry["base"],
+        nav=[folder / file for file in entry["nav"]],
+        antex=[folder / entry["antex"]] if "antex" in entry else None,
+        date="2026-06-26" if name == "sichuan" else None,
+        base_xyz=entry["base_xyz"],
+        **(sources or {}),
+    )
     return PairRun(job, use_store=False, **engine_options)
 
 
+def antenna_truth_m(name, run):
+    """Return the reference position of the rover's antenna.
+
+    Santo Domingo's is RTKLIB's, whose troposphere is dry and ends at the ellipsoid, 18 m above this
+    rover. Putting those 5.8 mm of zenith delay into the phases raises an adjustment by 19 mm.
+    """
+    marker_m = np.array(static_case(name)[1]["rover_xyz"])
+    marker_m -= 0.019 * (name == "santo-domingo") * enu_axes(marker_m)[2]
+    return 2 * marker_m - run.marker_xyz_m(marker_m)
+
+
+def error_enu_m(name, run, adjustment):
+    return enu_axes(adjustment.xyz_m) @ (adjustment.xyz_m - antenna_truth_m(name, run))
+
+
 @cache
-def recorded(name):
-    with pair_run(name, mode="static") as run:
+def recorded(name, **sources):
+    with pair_run(name, sources, mode="static") as run:
         return read_static_run(run)
 
 
 def first_half_noise(run):
-    """Return the four noise models that the first half of a run gives, by name."""
+    """Return the noise models that the first half of a run gives, by name."""
     signals = measure_noise(replace(run, epochs=run.epochs[: len(run.epochs) // 2]))
     return {
         model: CurveNoise(signal.curve(model) for signal in signals)

@@ -88,7 +88,7 @@ COMMAND_LINE = {
     "simulate": f"{OUTPUT} --serial --replay --scenario --format=rinex|ubx|sbf|trimble|rtcm3 "
     "--epochs --ifb-rate --fractional-isb --seed --speed --tcp --nav --date "
     "--ports --factory-settings --baud",
-    "noise": f"rover base {OUTPUT} {PAIR} --model=edm|rsm1|rsm2|rsm3 --report",
+    "noise": f"rover base {OUTPUT} {PAIR} --model=edm|rsm1|rsm2|rsm3|cn0 --report",
     "baseline": f"rover base {OUTPUT} {PAIR} --estimator=ls|vce|sve --smoothing=fast|gcv|vce "
     "--magnitude --window --interval --noise --report",
     "ppp": f"source {OUTPUT} {SOURCES} {PRODUCTS} --mode=static|kinematic --hold "

@@ -15,6 +15,7 @@ from phasecal.rtk.weighting.noise_model import CurveNoise, NoiseCurve
 from tests.static_sessions import (
     START_NS,
     adjusted,
+    error_enu_m,
     highest_satellites,
     observe,
     recorded,
@@ -148,6 +149,58 @@ def test_stated_sigmas_hold_when_errors_are_correlated_in_time(estimator):
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.3  # white-noise sigmas would give 7
 
 
+def test_errors_that_all_satellites_have_leave_sve_with_the_weights_of_vce():
+    above, apart, errors = sky("G1,C2", 240, 30.0), [], []
+    for seed in range(4):
+        epochs = observe(above, seed, CurveNoise(), memory=0.8)
+        (plain, error_m), (curved, _) = (
+            adjusted(above, epochs, estimator=e) for e in ("vce", "sve")
+        )
+        assert np.mean([pair.modelled for pair in curved.pairs]) > 0.9
+        apart.append(np.linalg.norm(curved.xyz_m - plain.xyz_m))
+        errors.append(error_m)
+    assert np.mean(apart) < 0.25 * np.mean(errors)
+
+
+def test_a_track_too_short_for_the_z_test_does_not_outweigh_those_that_fail_it():
+    above = sky("G1", 240, 30.0)
+    brief = highest_satellites(above)[:2]
+    epochs = observe(above, 1, CurveNoise(), memory=0.9)
+    epochs = [only(e, ~np.isin(e.satellite, brief) | (k < 15)) for k, e in enumerate(epochs)]
+    fit = adjusted(above, epochs)[0].fit
+    rows = fit.problem.phases.rows
+    weights = rows.phase_variance_m2 / (fit.variance_m2 + fit.weighting.magnitude_m2)
+    is_brief = np.isin(rows.satellite, brief)
+    assert not fit.weighting.magnitude_m2[is_brief].any()
+    assert weights[is_brief] == pytest.approx(np.median(weights), rel=0.3)
+
+
+def atmosphere(epoch):
+    """At 30 km: an ionosphere with a gradient and waves, and 3 cm more of wet delay, in cycles."""
+    sine, wave = np.sin(epoch.elevation_rad), np.sin(6 * hours(epoch) + epoch.satellite)
+    tilt = np.cos(epoch.elevation_rad) * np.cos(epoch.azimuth_rad)
+    ionosphere_m = (0.03 + 0.03 * tilt + 0.02 * wave) / np.sqrt(0.1 + 0.9 * sine**2)
+    return (0.03 / sine - ionosphere_m * (epoch.wavelength_m / 0.1903) ** 2) / epoch.wavelength_m
+
+
+@pytest.mark.parametrize("estimator", ["vce", "sve"])
+def test_a_long_baseline_is_fixed_through_its_atmosphere(estimator):
+    above = sky("G1,G2,E1,E5", 120, 30.0)
+    epochs = observe(above, 2, extra_cycles=atmosphere)
+    result, error_m = adjusted(above, epochs, length_m=30e3, estimator=estimator)
+    assert result.fixed
+    assert error_m < 0.01
+    assert adjusted(above, epochs, estimator=estimator)[1] > 0.03  # taken for a zero baseline
+
+
+def test_a_float_result_names_the_distance_only_where_it_matters():
+    above = sky("G1", 2, 30.0)
+    near, far = (adjusted(above, observe(above, 2), length_m=each)[0] for each in (100.0, 30e3))
+    assert not near.fixed
+    assert "km" not in near.why_float
+    assert "The base is 30.0 km away" in far.why_float
+
+
 def test_phases_that_have_no_integers_are_never_fixed():
     above = sky("G1,C2", 30, 30.0)
     for seed in range(10):
@@ -201,12 +254,27 @@ def test_repeatability_is_the_size_of_the_windows_errors():
     )
 
 
-def test_all_of_santo_domingo_is_fixed_within_two_centimetres():
+def test_all_of_santo_domingo_is_fixed_within_a_centimetre():
     run = recorded("santo-domingo")
     result = run.adjust(Method(estimator="sve"))
     assert result.fixed
     assert result.epochs == case("santo-domingo").epochs
-    assert np.linalg.norm(run.marker_xyz_m(result.xyz_m) - case("santo-domingo").rover_xyz) < 0.02
+    assert np.linalg.norm(error_enu_m("santo-domingo", run, result)) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "epochs", "limits_m"),
+    [
+        *((f"paris-{km}km", None, (0.025, 0.04)) for km in (12, 16, 21)),
+    ],
+)
+def test_long_baselines_are_fixed_and_right(name, epochs, limits_m):
+    run = recorded(name, epochs=epochs)
+    result = run.adjust(Method())
+    east, north, up = error_enu_m(name, run, result)
+    assert result.fixed
+    assert np.hypot(east, north) < limits_m[0]
+    assert abs(up) < limits_m[1]
 
 
 def test_short_single_frequency_sessions_of_real_data_are_never_wrongly_fixed():

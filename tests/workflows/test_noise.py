@@ -40,6 +40,14 @@ def test_the_file_holds_the_simulated_noise_and_serves_solve_and_baseline(pair, 
     assert weights == pytest.approx({"G": 1, "R": 1}, rel=0.15)
 
 
+def test_only_a_model_with_cn0_needs_format_2(pair, tmp_path):
+    for model, version in (("rsm3", 1), ("cn0", 2)):
+        path = tmp_path / f"{model}.json"
+        assert command("noise", *pair[0], "--model", model, "--epochs", 30, "-o", path) == (0, "")
+        assert json.loads(path.read_text())["format"] == version
+        assert {curve.cn0_dbhz is None for curve in load_noise_model(path).curves} == {version == 1}
+
+
 def test_rsm1_gives_all_of_a_system_one_factor(pair, capfd):
     assert command("noise", *pair[0], "--model", "rsm1", "--epochs", 30) == (0, "")
     a1_m = {

@@ -7,13 +7,13 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.baseline.arcs import cut_arcs
+from phasecal.baseline.atmosphere import share_of_noise
 from phasecal.baseline.code_position import code_position
 from phasecal.baseline.double_differences import DoubleDifference, double_differences
 from phasecal.baseline.estimators import Method, estimate
 from phasecal.baseline.fixing import Fixing, fix_arcs
 from phasecal.baseline.phase_fit import PhaseFit, Problem
 from phasecal.baseline.session import Session
-from phasecal.baseline.uncertainty import with_atmosphere
 from phasecal.biascal.records.calibration import Bias
 from phasecal.errors import NoResultError
 from phasecal.gnss.frames import enu_axes
@@ -22,7 +22,7 @@ from phasecal.gnss.signals import SYSTEM_LETTERS
 # `fixed` promises 5 cm across and 10 cm up, which must be two and a half sigmas at least.
 _FIXED_SIGMAS_M = (0.02, 0.04)
 _LARGEST_RMS_CYCLES = 0.15  # phases with no relation to their integers give 0.29
-_LEAST_FIXED_SHARE = 0.5  # of the phases that could be fixed
+_LEAST_FIXED_SHARE = 0.5  # by weight, of the phases that could be fixed
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -56,40 +56,35 @@ class Adjustment:
         return _sigma_enu_m(self.xyz_m, self.covariance_m2)
 
 
-def adjust(
-    session: Session, biases: Sequence[Bias], method: Method, base_xyz_m: Vector
-) -> Adjustment:
+def adjust(session: Session, biases: Sequence[Bias], method: Method) -> Adjustment:
     try:
-        return _adjust(session, biases, method, base_xyz_m)
+        return _adjust(session, biases, method)
     except np.linalg.LinAlgError:
         raise NoResultError(
             "the satellites in view do not determine the baseline; lower --mask or widen --signals"
         ) from None
 
 
-def _adjust(
-    session: Session, biases: Sequence[Bias], method: Method, base_xyz_m: Vector
-) -> Adjustment:
+def _adjust(session: Session, biases: Sequence[Bias], method: Method) -> Adjustment:
     phases = cut_arcs(session, biases)
     code = code_position(session, weigh_systems=method.estimator != "ls")
     is_pivot = phases.pivot == np.arange(len(phases.pivot))
     problem = Problem(phases, code, np.where(is_pivot, 0.0, np.nan))
-    length_m = float(np.linalg.norm(session.xyz_m - base_xyz_m))
     plain, fit = estimate(problem, method, is_float=True)
     float_xyz_m = session.xyz_m + fit.offset_m
-    fixing = fix_arcs(fit, length_m)
+    fixing = fix_arcs(fit)
     why_float = _why_integers_fail(problem, fixing)
     if not why_float:
         fixed = replace(problem, fixed_cycles=fixing.fixed_cycles)
         fixed_plain, fixed_fit = estimate(fixed, method, is_float=False)
-        why_float = _why_solution_fails(fixed_fit, session.xyz_m, length_m)
+        why_float = _why_solution_fails(fixed_fit, session.xyz_m)
         if not why_float:
             plain, fit = fixed_plain, fixed_fit
     return Adjustment(
         xyz_m=session.xyz_m + fit.offset_m,
-        covariance_m2=with_atmosphere(fit.position_covariance_m2(), length_m),
+        covariance_m2=fit.position_covariance_m2(),
         float_xyz_m=float_xyz_m,
-        why_float=why_float,
+        why_float=why_float and why_float + _about_the_distance(session),
         ratio=fixing.ratio,
         ambiguities=len(problem.float_arcs),
         fixed_ambiguities=0 if why_float else fixing.count,
@@ -106,25 +101,32 @@ def _why_integers_fail(problem: Problem, fixing: Fixing) -> str:
     if not fixing.count:
         return "no set of integers stands out; observe for longer, or use more signals"
     phases = problem.phases
-    share = np.mean(np.isfinite(fixing.fixed_cycles[phases.arc[phases.biases.integer]]))
+    weight = phases.biases.integer / phases.rows.phase_variance_m2
+    share = np.average(np.isfinite(fixing.fixed_cycles[phases.arc]), weights=weight)
     if share < _LEAST_FIXED_SHARE:
         return f"only {share:.0%} of the phases could be fixed; observe for longer"
     return ""
 
 
-def _why_solution_fails(fit: PhaseFit, xyz_m: Vector, length_m: float) -> str:
+def _why_solution_fails(fit: PhaseFit, xyz_m: Vector) -> str:
     rows = fit.problem.phases.rows
     cycles = fit.error_m / rows.wavelength_m
     rms_cycles = np.sqrt(np.average(cycles**2, weights=1 / rows.phase_variance_m2))
     if rms_cycles > _LARGEST_RMS_CYCLES:
-        return (
-            f"the fixed phases misfit by {rms_cycles:.2f} cycle; an antenna may have moved, or the "
-            "baseline is too long"
-        )
-    east, north, up = _sigma_enu_m(xyz_m, with_atmosphere(fit.position_covariance_m2(), length_m))
+        return f"the fixed phases misfit by {rms_cycles:.2f} cycle; an antenna may have moved"
+    east, north, up = _sigma_enu_m(xyz_m, fit.position_covariance_m2())
     if np.hypot(east, north) > _FIXED_SIGMAS_M[0] or up > _FIXED_SIGMAS_M[1]:
         return "even fixed, the position would not be good to centimetres"
     return ""
+
+
+def _about_the_distance(session: Session) -> str:
+    if share_of_noise(session.rows, session.rows.ionosphere_m) < 1:
+        return ""
+    return (
+        f". The base is {session.length_m / 1000:.1f} km away, where the ionosphere outweighs the "
+        "noise: that takes two bands and a longer session, or a nearer base"
+    )
 
 
 def _sigma_enu_m(xyz_m: Vector, covariance_m2: Matrix) -> Vector:

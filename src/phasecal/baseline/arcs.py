@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasecal.arrays import Integers, Mask, Vector
+from phasecal.baseline.atmosphere import Atmosphere, lay_knots
 from phasecal.baseline.biases import AppliedBiases, apply_biases
 from phasecal.baseline.session import Rows, Session
+from phasecal.baseline.triple_differences import find_jumps
 from phasecal.biascal.records.calibration import Bias
 from phasecal.errors import NoResultError
 from phasecal.estimation.grouping import (
@@ -21,10 +23,10 @@ from phasecal.estimation.grouping import (
     members,
     number_groups,
 )
+from phasecal.gnss.time import SECOND_NS
 
 logger = logging.getLogger(__name__)
 
-_JUMP_CYCLES = 0.25  # half of the smallest slip
 _MOVING_SHARE = 0.05  # of the epochs, at which most phases jump
 _SHORTEST_ARC = 3  # epochs; an outlier makes an arc of one
 _MOST_ARCS = 1500  # their covariance is a full matrix
@@ -37,6 +39,7 @@ class Phases:
     rows: Rows
     biases: AppliedBiases
     observed_m: Vector  # less the biases, a rough clock and the ambiguity that code suggests
+    atmosphere: Atmosphere
     tick: Vector  # the time, in sampling intervals
     interval_s: float
     clock: Integers  # one for each epoch and set of joined groups
@@ -57,7 +60,7 @@ def cut_arcs(session: Session, biases: Sequence[Bias]) -> Phases:
     """Find the slips that no receiver flagged, and leave out what cannot contribute."""
     rows = session.rows.take(np.isfinite(session.rows.phase_m + session.rows.code_m))
     starts = changes(rows.track) | changes(rows.lock)
-    arc: Integers = np.cumsum(starts | _jumps(rows, ~starts, len(session.time_ns))) - 1
+    arc: Integers = np.cumsum(starts | _slips(rows, ~starts, len(session.time_ns))) - 1
     keep = _long_enough(arc, len(session.time_ns))
     rows, arc = rows.take(keep), arc[keep]
     clock = number_groups(apply_biases(rows, biases).clock_group, rows.epoch)
@@ -82,6 +85,7 @@ def _arrange(session: Session, rows: Rows, arc: Integers, biases: AppliedBiases)
         rows=rows,
         biases=biases,
         observed_m=phase_m - group_means(clock, phase_m, weight),
+        atmosphere=lay_knots(rows, (session.time_ns - session.time_ns[0]) / SECOND_NS),
         tick=(session.time_ns - session.time_ns[0])[rows.epoch] / (1e9 * session.interval_s),
         interval_s=session.interval_s,
         clock=clock,
@@ -93,13 +97,8 @@ def _arrange(session: Session, rows: Rows, arc: Integers, biases: AppliedBiases)
     )
 
 
-def _jumps(rows: Rows, continued: Mask, epochs: int) -> Mask:
-    """Return where a phase leaps from its last value by more than the receivers' clocks did."""
-    step_m, previous = np.diff(rows.phase_m, prepend=0.0), np.roll(rows.epoch, 1)
-    adjacent = continued & (rows.epoch == previous + 1)
-    clock_m = np.cumsum(long_group_medians(rows.epoch[adjacent], step_m[adjacent], epochs))
-    leap_m = step_m - (clock_m[rows.epoch] - clock_m[previous])
-    jumps = continued & (np.abs(leap_m) > _JUMP_CYCLES * rows.wavelength_m)
+def _slips(rows: Rows, continued: Mask, epochs: int) -> Mask:
+    jumps = find_jumps(rows, continued, epochs)
     jumped, tested = (np.bincount(rows.epoch, flag, epochs) for flag in (jumps, continued))
     restless = np.count_nonzero(2 * jumped > tested)
     if restless > max(2, _MOVING_SHARE * epochs):
@@ -107,7 +106,7 @@ def _jumps(rows: Rows, continued: Mask, epochs: int) -> Mask:
             f"most phases jump at {restless} of {epochs} epochs, so an antenna moves; choose a "
             "static part with --start and --end, or use `phasecal solve`"
         )
-    return np.asarray(jumps)
+    return jumps
 
 
 def _long_enough(arc: Integers, epochs: int) -> Mask:

@@ -8,10 +8,8 @@ import numpy as np
 from phasecal.baseline.phase_fit import LEAST_VARIANCE_FACTOR, PhaseFit, Problem, Weighting
 from phasecal.baseline.systematic import fit_systematic_errors
 from phasecal.baseline.uncertainty import correlation_factor, usual_multipath_m2
-from phasecal.estimation.grouping import group_sums
 from phasecal.estimation.smoothing import Smoothing
 from phasecal.estimation.variance_components import helmert_factors
-from phasecal.gnss.signals import POSITIONING_SYSTEMS
 
 Estimator: TypeAlias = Literal["ls", "vce", "sve"]
 
@@ -53,16 +51,14 @@ def _allow_for_correlation(fit: PhaseFit, is_float: bool) -> PhaseFit:
         weighting,
         correlation=shown,
         magnitude_m2=weighting.magnitude_m2 + has_curve * missing_m2,
-        added_m2=np.where(has_curve, 0.0, missing_m2),
+        added_m2=np.where(has_curve, 0.0, weighting.added_m2 + missing_m2),
     )
     return PhaseFit(fit.problem, weighting)
 
 
 def _weigh_systems(fit: PhaseFit) -> PhaseFit:
-    system = fit.problem.phases.rows.system
     for _ in range(_HELMERT_ITERATIONS):
-        squares = group_sums(system, fit.residual_m**2 / fit.variance_m2, POSITIONING_SYSTEMS)
-        redundancy = fit.system_redundancy()
+        squares, redundancy = fit.system_sums()
         known = redundancy >= _LEAST_REDUNDANCY
         if not known.any():
             break

@@ -19,7 +19,7 @@ _SMALLEST_FIRST_BLOCK = 4
 _MISFIT_CYCLES = 0.25  # an ambiguity this far from its integer, given all others, stays float
 _MOST_MISFITS_SHARE = 0.15  # leaving out more could make wrong integers look right
 # The mean error of an arc passes into its ambiguity, and no residual shows it.
-_ARC_ERROR_M, _ARC_ERROR_PER_LENGTH = 0.003, 1e-6
+_ARC_ERROR_M = 0.003
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -37,15 +37,15 @@ class _Block:
     ratio: float
 
 
-def fix_arcs(fit: PhaseFit, length_m: float) -> Fixing:
+def fix_arcs(fit: PhaseFit) -> Fixing:
     problem = fit.problem
     arcs, cycles = problem.float_arcs, problem.fixed_cycles.copy()
     floats, covariance = fit.ambiguities()
-    covariance = covariance + _arc_error_covariance(fit, length_m)
+    covariance = covariance + _arc_error_covariance(fit)
     waiting = np.flatnonzero(problem.phases.of_arcs(problem.phases.biases.integer)[arcs])
     count, ratio = 0, 0.0
     while len(waiting):
-        best = waiting[np.argsort(np.diag(covariance)[waiting], kind="stable")[:_BLOCK]]
+        best = _best_determined(covariance, waiting)
         block = _fix_block(floats, covariance, best, first=not count)
         fixed = block.accepted
         ratio = ratio if count else block.ratio
@@ -58,6 +58,23 @@ def fix_arcs(fit: PhaseFit, length_m: float) -> Fixing:
         count += len(fixed)
         waiting = np.setdiff1d(waiting, [*fixed, *block.misfits])
     return Fixing(cycles, count, ratio)
+
+
+def _best_determined(covariance: Matrix, waiting: Integers) -> Integers:
+    """Return a block in which each is the most precise, given those before it.
+
+    That keeps a satellite's bands together, whose differences the ionosphere leaves precise.
+    """
+    variance, order = covariance.diagonal()[waiting], []
+    root = np.zeros((len(waiting), min(len(waiting), _BLOCK)))
+    for step in range(root.shape[1]):
+        order.append(best := int(variance.argmin()))
+        root[:, step] = (covariance[waiting, waiting[best]] - root @ root[best]) / variance[
+            best
+        ] ** 0.5
+        variance -= root[:, step] ** 2
+        variance[best] = np.inf
+    return waiting[order]
 
 
 def _fix_block(floats: Vector, covariance: Matrix, chosen: Integers, first: bool) -> _Block:
@@ -83,11 +100,10 @@ def _fix_block(floats: Vector, covariance: Matrix, chosen: Integers, first: bool
     return _Block(chosen[:0], np.empty(0), misfits, ratios[0] if ratios else 0.0)
 
 
-def _arc_error_covariance(fit: PhaseFit, length_m: float) -> Matrix:
+def _arc_error_covariance(fit: PhaseFit) -> Matrix:
     phases, arcs = fit.problem.phases, fit.problem.float_arcs
     rows = phases.rows
     sine = group_means(phases.arc, floored_sine(rows.elevation_rad), 1 / rows.phase_variance_m2)
-    error_m = np.hypot(_ARC_ERROR_M, _ARC_ERROR_PER_LENGTH * length_m)
-    variance = phases.of_arcs((error_m / rows.wavelength_m) ** 2 / sine)
+    variance = phases.of_arcs((_ARC_ERROR_M / rows.wavelength_m) ** 2 / sine)
     pivot = phases.pivot[arcs]
     return np.asarray(np.diag(variance[arcs]) + (pivot[:, None] == pivot) * variance[pivot])

@@ -13,7 +13,7 @@ from phasecal.baseline.arcs import Phases
 from phasecal.baseline.code_position import CodePosition
 from phasecal.baseline.uncertainty import widened
 from phasecal.estimation.banded import Sparse
-from phasecal.estimation.grouping import changes, group_means
+from phasecal.estimation.grouping import changes, group_means, group_sums
 from phasecal.estimation.semiparametric import SemiparametricFit, SemiparametricModel, scale_rows
 from phasecal.estimation.smoothing import second_differences
 from phasecal.gnss.signals import POSITIONING_SYSTEMS
@@ -59,7 +59,12 @@ class Weighting:
 
 
 class PhaseFit:
-    """The unknowns are the position, what is left of the biases, and the float ambiguities."""
+    """Yu's eq. 21, with the atmosphere and with what is left of the calibrated biases:
+
+        phase = -direction · position + bias + atmosphere + wavelength · N + clock + curve + noise
+
+    The clocks and the samples of the curves are the local unknowns of `SemiparametricFit`.
+    """
 
     def __init__(self, problem: Problem, weighting: Weighting) -> None:
         self.problem, self.weighting = problem, weighting
@@ -91,7 +96,7 @@ class PhaseFit:
 
     def ambiguities(self) -> tuple[Vector, Matrix]:
         """Return the ambiguities of the problem's float arcs and their covariance, in cycles."""
-        first = 3 + len(self.problem.phases.biases.used)
+        first = len(self._fit.parameters) - len(self.problem.float_arcs)
         covariance = self._fit.covariance[first:, first:] * self.weighting.correlation
         return self._fit.parameters[first:], covariance
 
@@ -100,19 +105,23 @@ class PhaseFit:
         pull_m = self._fit.influence(3) * self.error_m[:, None]
         return widened(covariance_m2, self.problem.phases.rows, pull_m)
 
-    def system_redundancy(self) -> Vector:
-        """Return each system's observations less the unknowns that they have to determine."""
+    def system_sums(self) -> tuple[Vector, Vector]:
+        """Return each system's weighted squared residuals and redundancy, for Helmert's step."""
         phases = self.problem.phases
+        system, weight = phases.rows.system, 1 / self.variance_m2
         if self.weighting.magnitude_m2.any():
             local = self._fit.local_leverage()
         else:
-            weight = 1 / self.variance_m2
             local = weight / np.bincount(phases.clock, weight)[phases.clock]
-        system = phases.rows.system
-        float_systems = phases.of_arcs(system)[self.problem.float_arcs]
-        # The three coordinates are shared out evenly, and an ambiguity falls on its own system.
-        left = np.bincount(system, (1 - local) * (1 - 3 / len(system)), POSITIONING_SYSTEMS)
-        return np.asarray(left - np.bincount(float_systems, minlength=POSITIONING_SYSTEMS))
+        # The coordinates are shared out evenly, and an ambiguity among the rows of its arc.
+        is_float = np.isnan(self.problem.fixed_cycles)
+        taken = 3 / len(system) + (is_float / np.bincount(phases.arc))[phases.arc]
+        follows_factor = np.equal(self.weighting.added_m2, 0)
+        squares, redundancy = (
+            group_sums(system, follows_factor * each, POSITIONING_SYSTEMS)
+            for each in (weight * self.residual_m**2, 1 - local - taken)
+        )
+        return squares, redundancy
 
 
 def _number_local_unknowns(clock: Integers, has_curve: Mask) -> tuple[Integers, Integers]:
@@ -136,7 +145,7 @@ def _design(problem: Problem) -> Sparse:
     phases, rows = problem.phases, problem.phases.rows
     by_arc = csr_array((rows.wavelength_m, phases.arc, np.arange(len(rows) + 1)))
     dense = csr_array(np.column_stack([-rows.direction, phases.biases.design]))
-    return hstack([dense, by_arc[:, problem.float_arcs]], format="csr")
+    return hstack([dense, phases.atmosphere.design, by_arc[:, problem.float_arcs]], format="csr")
 
 
 def _prior(problem: Problem, count: int) -> tuple[Matrix, Vector]:
@@ -145,6 +154,9 @@ def _prior(problem: Problem, count: int) -> tuple[Matrix, Vector]:
     sigmas = problem.phases.biases.sigmas
     biases = 3 + np.arange(len(sigmas))
     normal[biases, biases] = sigmas**-2
+    knots = problem.phases.atmosphere.prior_normal
+    places = slice(3 + len(sigmas), 3 + len(sigmas) + len(knots))
+    normal[places, places] = knots
     return normal, mean
 
 

@@ -7,13 +7,21 @@ import numpy as np
 
 from phasecal.arrays import Columns, Integers, Mask, Matrix, Vector
 from phasecal.estimation.grouping import changes, number_groups
+from phasecal.gnss.corrections.atmosphere import slant_factor
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
-from phasecal.gnss.signals import SATELLITE_COUNT, is_beidou_geo, system_of
+from phasecal.gnss.signals import (
+    SATELLITE_COUNT,
+    band_id,
+    centre_wavelength_m,
+    is_beidou_geo,
+    system_of,
+)
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.differences import SingleDifferences
-from phasecal.rtk.options import NoiseModel
+from phasecal.rtk.weighting.weights import TROPOSPHERE_MEMORY_S, Weights
 
 _LONGEST_GAP_IN_TRACK_S = 600.0
+COMMON_MEMORIES_S = (TROPOSPHERE_MEMORY_S,)
 _IS_GEO = np.array([is_beidou_geo(satellite) for satellite in range(SATELLITE_COUNT)])
 
 
@@ -37,6 +45,10 @@ class Rows(Columns):
     phase_m: Vector
     code_variance_m2: Vector
     phase_variance_m2: Vector
+    # What one sigma of the atmosphere adds to the phase: the satellite's own, and common terms.
+    ionosphere_m: Vector
+    common_delays_m: Matrix
+    cn0_dbhz: Vector
     direction: Matrix
     elevation_rad: Vector
 
@@ -57,12 +69,15 @@ class Session:
     """Rows sorted by track, then time, with the geometry of one antenna position taken out."""
 
     xyz_m: Vector
+    length_m: float
     time_ns: Integers  # of each epoch
     interval_s: float
     rows: Rows
 
 
-def stack_session(epochs: Sequence[SingleDifferences], noise: NoiseModel) -> Session:
+def stack_session(
+    epochs: Sequence[SingleDifferences], weights: Weights, base_xyz_m: Vector
+) -> Session:
     """Join epochs that are in time order."""
 
     def column(name: str) -> Vector:
@@ -88,7 +103,9 @@ def stack_session(epochs: Sequence[SingleDifferences], noise: NoiseModel) -> Ses
     # A loss of lock is flagged once, perhaps while the satellite was in another group.
     by_band = np.lexsort((epoch, satellite, integers("band")))
     lock[by_band] = np.cumsum((flags[by_band] & LOST_LOCK) | changes(group[by_band]))
-    code_m2, phase_m2 = map(np.concatenate, zip(*map(noise.variances_m2, epochs), strict=True))
+    code_m2, phase_m2, ionosphere_m, common_m = map(
+        np.concatenate, zip(*(_error_model(e, weights, base_xyz_m) for e in epochs), strict=True)
+    )
     rows = Rows(
         epoch=epoch,
         satellite=satellite,
@@ -104,7 +121,26 @@ def stack_session(epochs: Sequence[SingleDifferences], noise: NoiseModel) -> Ses
         phase_m=np.where(flags & HALF_CYCLE_UNKNOWN, np.nan, column("phase_m") + shift_m),
         code_variance_m2=code_m2,
         phase_variance_m2=phase_m2,
+        ionosphere_m=ionosphere_m,
+        common_delays_m=common_m,
+        cn0_dbhz=column("cn0_dbhz"),
         direction=direction,
         elevation_rad=column("elevation_rad"),
     )
-    return Session(xyz_m, time_ns, interval_s, rows.take(order))
+    return Session(
+        xyz_m, float(np.linalg.norm(xyz_m - base_xyz_m)), time_ns, interval_s, rows.take(order)
+    )
+
+
+def _error_model(
+    epoch: SingleDifferences, weights: Weights, base_xyz_m: Vector
+) -> tuple[Vector, Vector, Vector, Matrix]:
+    """Return the engine's variances of code and phase, and its atmosphere as `Rows` holds it."""
+    model = weights.variances(epoch, base_xyz_m)
+    scale = (epoch.wavelength_m / centre_wavelength_m(band_id("G1"))) ** 2
+    slant = np.array([[slant_factor(angle)] for angle in epoch.elevation_rad.tolist()])
+    ionosphere_m, troposphere_m = (
+        -scale * model.ionosphere_sigma_m,
+        model.troposphere_sigma_m * slant,
+    )
+    return model.code_m2, model.phase_m2, ionosphere_m, troposphere_m

@@ -1,4 +1,12 @@
-"""Which satellites get a smooth systematic error, and how large and how smooth it may be."""
+"""Which satellites get a smooth systematic error, and how large and how smooth it may be.
+
+Yu (2017) gives a curve to each that fails his Z-test, and sets its size σs to three times the
+usual error. Here that size grows towards the horizon as the noise does, so the elevation weights
+stay as they are, and only a satellite with a still larger error loses weight.
+
+A slow error reaches the baseline like white noise of its long-run variance. Measuring sizes by
+that keeps them right at any sampling rate.
+"""
 
 from dataclasses import replace
 from itertools import compress
@@ -6,8 +14,8 @@ from itertools import compress
 import numpy as np
 
 from phasecal.arrays import Mask, Vector
-from phasecal.baseline.phase_fit import PhaseFit, Weighting
-from phasecal.estimation.grouping import group_means, number_groups
+from phasecal.baseline.phase_fit import LEAST_VARIANCE_FACTOR, PhaseFit, Weighting
+from phasecal.estimation.grouping import group_means, group_sums, number_groups
 from phasecal.estimation.serial_correlation import (
     Z_CRITICAL,
     Z_MIN_SAMPLES,
@@ -16,29 +24,32 @@ from phasecal.estimation.serial_correlation import (
     z_statistic,
 )
 from phasecal.estimation.smoothing import ResidualSeries, Smoothing, smoothing_parameter
+from phasecal.gnss.signals import POSITIONING_SYSTEMS
 
-_USUAL_SIZES = 3.0
-_LEAST_MAGNITUDE_M2 = 1e-10
-_ROUNDS = 5
-_PEER_SHARE = 0.25  # of the largest systematic variance; such tracks are taken up in the same round
+_USUAL_SIZES = 3.0  # Yu, section 5.2
+_ROUNDS = 4
 
 
 class _TrackTests:
-    """Yu's Z-test on every track of a fit, with the systematic error left in the residuals."""
+    """Yu's Z-test on every track of a fit, and the sizes of the errors, given for each row."""
 
     def __init__(self, fit: PhaseFit) -> None:
-        normalised = fit.error_m / np.sqrt(fit.variance_m2)
-        series = [normalised[track] for track in fit.problem.phases.tracks]
-        self.lengths = np.array([len(values) for values in series])
-        self.testable = self.lengths >= Z_MIN_SAMPLES
-        self.failed = self.testable & (np.array([z_statistic(v) for v in series]) > Z_CRITICAL)
-        self.white = np.array([white_variance(v) if len(v) > 1 else 0.0 for v in series])
-        self.systematic = np.array([np.mean(values**2) for values in series]) - self.white
-        self.of_row = number_groups(fit.problem.phases.rows.track)
+        phases, rows = fit.problem.phases, fit.problem.phases.rows
+        normalised = fit.error_m / np.sqrt(rows.phase_variance_m2)
+        by_track = [_statistics(normalised[track]) for track in phases.tracks]
+        z, white, long_run = np.array(by_track)[number_groups(rows.track)].T
+        self.failed: Mask = z > Z_CRITICAL
+        counts = np.bincount(rows.system, minlength=POSITIONING_SYSTEMS)
+        self.system_factors = group_sums(rows.system, white, len(counts)) / np.maximum(counts, 1)
+        # A satellite has one size for all its bands, so that no band is favoured.
+        sighting = number_groups(rows.satellite, rows.epoch, self.failed)
+        self.long_run_m2 = group_means(sighting, long_run, np.ones(len(z))) * rows.phase_variance_m2
 
-    @property
-    def widespread(self) -> bool:
-        return bool(2 * self.lengths[self.failed].sum() > self.lengths[self.testable].sum())
+
+def _statistics(series: Vector) -> tuple[float, float, float]:
+    z = z_statistic(series) if len(series) >= Z_MIN_SAMPLES else 0.0
+    white = white_variance(series) if len(series) > 1 else float(series[0] ** 2)
+    return z, white, long_run_variance(series)
 
 
 def fit_systematic_errors(
@@ -47,58 +58,47 @@ def fit_systematic_errors(
     """Return the semiparametric fit that follows from a least-squares one.
 
     One satellite's error leaks into the residuals of all through the clock and the baseline. So
-    the worst tracks get their curves first, and the rest are tested again without that leak.
+    the test is repeated with the sizes as weights, until the leak has gone.
     """
     tests = _TrackTests(fit)
     if not tests.failed.any():
         return fit
-    # The curves compete with the white noise, so its level must be about right.
-    level = float(np.average(tests.white, weights=tests.lengths))
-    fit = PhaseFit(fit.problem, fit.weighting.scaled(level))
-    tests, chosen = _TrackTests(fit), np.zeros(len(tests.failed), dtype=np.bool_)
     for _ in range(_ROUNDS):
-        waiting = tests.failed & ~chosen
-        if not waiting.any():
-            break
-        chosen |= waiting & (tests.systematic >= _PEER_SHARE * tests.systematic[waiting].max())
-        fit = PhaseFit(fit.problem, _with_curves(fit, tests, chosen, "fast", magnitude_cycles))
+        weighting = _sized(fit, tests, None)
+        added_m2 = weighting.added_m2 + weighting.magnitude_m2
+        fit = PhaseFit(
+            fit.problem, replace(weighting, magnitude_m2=0 * added_m2, added_m2=added_m2)
+        )
         tests = _TrackTests(fit)
-    # Where most tracks fail, one that passes was more likely too short than clean. Left without a
-    # curve, it would decide the baseline nearly alone.
-    chosen = tests.failed | tests.widespread
-    return PhaseFit(fit.problem, _with_curves(fit, tests, chosen, smoothing, magnitude_cycles))
-
-
-def _with_curves(
-    fit: PhaseFit,
-    tests: _TrackTests,
-    chosen: Mask,
-    smoothing: Smoothing,
-    magnitude_cycles: float | None,
-) -> Weighting:
-    phases = fit.problem.phases
-    has_curve = chosen[tests.of_row]
-    if magnitude_cycles is None:
-        magnitude_m2 = has_curve * _magnitudes_m2(fit, tests, has_curve)
-    else:
-        magnitude_m2 = has_curve * (magnitude_cycles * phases.rows.wavelength_m) ** 2
-    alpha = np.zeros(len(phases.rows))
-    for track in compress(phases.tracks, chosen):
-        weights = 1 / fit.variance_m2[track], 1 / magnitude_m2[track]
+    weighting, phases = _sized(fit, tests, magnitude_cycles), fit.problem.phases
+    alpha, variance_m2 = np.zeros(len(phases.rows)), weighting.variance_m2(phases)
+    for track in compress(phases.tracks, (tests.failed[track[0]] for track in phases.tracks)):
+        weights = 1 / variance_m2[track], 1 / weighting.magnitude_m2[track]
         series = ResidualSeries(phases.tick[track], fit.error_m[track], *weights)
         alpha[track] = smoothing_parameter(series, smoothing)
-    return replace(fit.weighting, magnitude_m2=magnitude_m2, alpha=alpha)
+    return PhaseFit(fit.problem, replace(weighting, alpha=alpha))
 
 
-def _magnitudes_m2(fit: PhaseFit, tests: _TrackTests, has_curve: Mask) -> Vector:
-    """Return σs² for each row: three times the site's usual error, as Yu sets it, or more.
+def _sized(fit: PhaseFit, tests: _TrackTests, magnitude_cycles: float | None) -> Weighting:
+    """Return the white noise of each system, and σs² for each row that failed.
 
-    A slow error reaches the baseline like white noise of its long-run variance. Measuring sizes by
-    that keeps the prior right at any sampling rate. A satellite whose errors are larger still gets
-    its own, as one value for all its bands so that no band is favoured.
+    The other rows take the site's usual error as noise. A track often passes only because it is
+    short, and would otherwise decide the baseline nearly alone.
     """
     phases = fit.problem.phases
-    long_run_m2 = np.array([long_run_variance(fit.error_m[track]) for track in phases.tracks])
-    sighting = number_groups(phases.rows.satellite, phases.rows.epoch, has_curve)
-    own_m2 = group_means(sighting, has_curve * long_run_m2[tests.of_row], np.ones(len(sighting)))
-    return np.maximum(own_m2, max(_USUAL_SIZES**2 * float(np.median(own_m2)), _LEAST_MAGNITUDE_M2))
+    weighting = Weighting.equal(phases).scaled(tests.system_factors)
+    white_m2 = weighting.variance_m2(phases)
+    if magnitude_cycles is None:
+        usual = max(float(np.median(tests.failed * tests.long_run_m2 / white_m2)) - 1, 0.0)
+        usual_m2 = _USUAL_SIZES**2 * usual * white_m2
+        magnitude_m2 = np.maximum(usual_m2, tests.long_run_m2)
+    else:
+        magnitude_m2 = (magnitude_cycles * phases.rows.wavelength_m) ** 2
+        usual_m2 = magnitude_m2 * np.median(tests.failed)
+    total_m2 = white_m2 + np.where(tests.failed, magnitude_m2, usual_m2)
+    return replace(
+        weighting,
+        magnitude_m2=np.where(tests.failed, magnitude_m2, 0.0),
+        added_m2=np.where(tests.failed, 0.0, usual_m2),
+        correlation=max(float(np.mean(tests.long_run_m2 / total_m2)), LEAST_VARIANCE_FACTOR),
+    )

@@ -12,7 +12,6 @@ _MULTIPATH_TIME_S = 120.0
 _TIME_BLOCKS = 6
 _LONGEST_UPPER_BAND_M = 0.21
 _MOST_HIDDEN = 0.8
-_ATMOSPHERE_SCALE = 1e-6  # of the length: the delay that passes for baseline and leaves no residual
 
 
 def correlation_factor(tracks: list[Integers], residual_m: Vector, variance_m2: Vector) -> float:
@@ -50,10 +49,6 @@ def widened(covariance_m2: Matrix, rows: Rows, pull_m: Matrix) -> Matrix:
         hidden = np.minimum(unknowns * np.bincount(part) / len(part), _MOST_HIDDEN)
         covariance_m2 = _envelope(covariance_m2, sums_m / (1 - hidden) @ sums_m.T)
     return covariance_m2
-
-
-def with_atmosphere(covariance_m2: Matrix, length_m: float) -> Matrix:
-    return covariance_m2 + (_ATMOSPHERE_SCALE * length_m) ** 2 * np.eye(3)
 
 
 def _envelope(first: Matrix, second: Matrix) -> Matrix:

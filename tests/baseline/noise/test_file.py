@@ -14,12 +14,13 @@ SAMPLE = Path(__file__).parents[2] / "samples" / "noise-1.json"
 CURVE = {"band": "G1", "observable": "phase", "a1_m": 0.002, "a2": 0.1}
 
 
-def sigmas_m(model, band, elevation_deg=30.0):
+def sigmas_m(model, band, elevation_deg=30.0, cn0_dbhz=45.0):
     """Return one receiver's code and phase sigma."""
     epoch = replace(
         sky("G1", 1).epochs[0],
         band=np.array([band_id(band)]),
         elevation_rad=np.radians([elevation_deg]),
+        cn0_dbhz=np.array([cn0_dbhz]),
     )
     return np.sqrt(np.ravel(model.variances_m2(epoch)) / 2)
 
@@ -28,6 +29,14 @@ def test_the_sample_of_version_1_gives_hus_sigmas():
     assert sigmas_m(load_noise_model(SAMPLE), "G1") == pytest.approx(
         [0.101 / 0.687, 0.001184 / 0.623]
     )
+
+
+def test_the_sample_of_version_2_follows_cn0_where_it_is_known():
+    model = load_noise_model(SAMPLE.with_name("noise-2.json"))
+    at_reference_m = np.array([0.3, 0.002]) / 0.6
+    assert sigmas_m(model, "G1", cn0_dbhz=24.0) == pytest.approx(at_reference_m * [10**0.5, 10])
+    for band, cn0_dbhz in (("G1", 44.0), ("G1", np.nan), ("G1", 0.0), ("G2", 24.0)):
+        assert sigmas_m(model, band, cn0_dbhz=cn0_dbhz) == pytest.approx(at_reference_m)
 
 
 def test_an_unseen_band_takes_the_noisiest_curve_of_its_system_or_else_of_all():
@@ -48,7 +57,9 @@ def test_a_file_from_a_windows_editor_without_code_curves_is_finite_at_the_horiz
 @pytest.mark.parametrize(
     ("document", "message"),
     [
-        ({"format": 2, "curves": [CURVE]}, "newer"),
+        ({"format": 3, "curves": [CURVE]}, "newer"),
+        ({"format": 2, "curves": [CURVE | {"cn0_exponent": 1}]}, "cn0_dbhz"),
+        ({"format": 2, "curves": [CURVE | {"cn0_dbhz": 45, "cn0_exponent": -1}]}, "cn0_exponent"),
         ({"curves": [CURVE]}, '"format" is missing'),
         ({"format": 1, "biases": []}, "not a noise model"),
         ({"format": 1, "curves": []}, "a list of curves"),

@@ -42,7 +42,7 @@ def write_noise_report(
     unfitted = [f"{signal.band} {signal.observable}" for signal in signals if not signal.fitted]
     headline = f"{model.upper()} from {len(run.epochs)} epochs with fixed ambiguities"
     verdict = Verdict("good", headline)
-    if unfitted and model == "rsm3":
+    if unfitted and model in ("rsm3", "cn0"):
         note = f"Too few satellites for a curve, so RSM2 stands in: {', '.join(unfitted)}."
         verdict = Verdict("partial", headline, [note])
     write_page(path, f"phasecal noise: {pair_name(run.calibration)}", verdict, sections)
@@ -61,7 +61,7 @@ def _draw(signals: Sequence[SignalNoise], rows: int, figure: Figure) -> None:
 def _draw_signal(axes: Axes, signal: SignalNoise) -> None:
     points = signal.satellites
     sigma_mm = 1000 * np.sqrt(points.variance_m2)
-    bounds_m2 = np.maximum(points.variance_m2 + np.outer([-1, 1], points.sigma_m2), 0)
+    bounds_m2 = np.maximum(points.variance_m2 + np.outer([-1, 1], signal.satellite_sigmas_m2), 0)
     degrees = np.degrees(points.elevation_rad)
     axes.vlines(degrees, *1000 * np.sqrt(bounds_m2), color=COLOURS[5], linewidth=0.6, alpha=0.5)
     axes.plot(degrees, sigma_mm, ".", color=COLOURS[0], markersize=3)

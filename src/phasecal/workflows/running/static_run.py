@@ -18,7 +18,7 @@ from phasecal.gnss.time import to_iso
 from phasecal.rtk.observations.base_station import antenna_offset_m
 from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.options import NoiseModel
-from phasecal.rtk.weighting.noise_model import CurveNoise
+from phasecal.rtk.weighting.weights import Weights
 from phasecal.workflows.running.pair_run import PairRun
 
 
@@ -28,7 +28,7 @@ class StaticRun:
 
     epochs: Sequence[SingleDifferences]
     calibration: Calibration
-    noise: NoiseModel
+    noise: NoiseModel | None
     base: BasePosition | None = None
 
     @property
@@ -42,10 +42,10 @@ class StaticRun:
         return [bias for bias in self.calibration.biases if bias.label not in stepped]
 
     def session(self) -> Session:
-        return stack_session(self.epochs, self.noise)
+        return stack_session(self.epochs, Weights(self.noise), self.base_xyz_m)
 
     def adjust(self, method: Method) -> Adjustment:
-        return adjust(self.session(), self.biases, method, self.base_xyz_m)
+        return adjust(self.session(), self.biases, method)
 
     def marker_xyz_m(self, antenna_xyz_m: Vector) -> Vector:
         return np.asarray(antenna_xyz_m - antenna_offset_m(self.calibration.rover, antenna_xyz_m))
@@ -73,5 +73,5 @@ def read_static_run(run: PairRun, interval_s: float | None = None) -> StaticRun:
             collector.add(detail.differences)
     if not collector.epochs:
         raise NoResultError("no epoch could be solved against the base; see `phasecal inspect`")
-    noise, base = run.options.noise or CurveNoise(), run.inputs.base_position()
-    return StaticRun(collector.epochs, run.engine.calibration(), noise, base)
+    base = run.inputs.base_position()
+    return StaticRun(collector.epochs, run.engine.calibration(), run.options.noise, base)
