@@ -105,3 +105,20 @@ def test_a_frame_is_found_after_megabytes_of_false_syncs():
     framer, found = frame_all(noise + SENTENCE)
     assert [frame.data for frame in found] == [SENTENCE]
     assert framer.dropped_bytes == len(noise)
+
+
+@pytest.mark.parametrize("size", [1, 7, 10_000])
+def test_replies_to_commands_are_not_counted_as_damage(size):
+    packet = bytes.fromhex("02 28 40 02 06 15 85 03")
+    replies = [
+        b"\x06",
+        b"\x15\x15",
+        b"\r\nIP10>$R: gso\r\n  SBFOutput, Stream1, none, none, off\r\nIP10>",
+        b"$R? sso: Argument 'Cd' is invalid!\r\nCOM1>",
+    ]
+    damage = [b"\x06\xff", b"$R: cut short \xff"]
+    data, framer = packet + packet.join(replies + damage + replies), Framer()
+    for start in range(0, len(data), size):
+        framer.feed(data[start : start + size])
+    framer.flush()
+    assert framer.dropped_bytes == len(b"".join(damage))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasecal.drivers.decoding.frame_scan import MAX_FRAME_BYTES, RUNNING_VALUES, format_table, scan
+from phasecal.drivers.decoding.replies import Gaps
 from phasecal.drivers.makes import DRIVERS
 
 _PROTOCOLS = [driver.frame_format.protocol for driver in DRIVERS]
@@ -33,13 +34,18 @@ class Framer:
     """Finds the frames whose checksums hold, however the stream is cut into chunks."""
 
     def __init__(self) -> None:
-        self.dropped_bytes = 0  # in no valid frame: damage, text, other protocols
+        self._gaps = Gaps()
         self.key_counts: Counter[int] = Counter()
         self._unsettled = b""
         capacity = _SLICE_BYTES + MAX_FRAME_BYTES
         self._running = np.zeros((capacity + 1, RUNNING_VALUES), np.int32)
         shortest = min(driver.frame_format.min_size for driver in DRIVERS)
         self._found = np.empty((3, capacity // shortest + 1), np.int64)
+
+    @property
+    def dropped_bytes(self) -> int:
+        """Those in no valid frame and in no reply to a command: damage, text, other protocols."""
+        return self._gaps.damaged_bytes
 
     @property
     def frame_counts(self) -> Counter[str]:
@@ -68,9 +74,21 @@ class Framer:
         count, settled = scan(data, _FORMATS, is_last, self._running, self._found)
         keys, starts, ends = self._found[:, :count].tolist()
         self._unsettled = data[settled:]
-        self.dropped_bytes += settled - (sum(ends) - sum(starts))
+        if settled > sum(ends) - sum(starts):
+            self._note_gaps(data, [0, *ends], [*starts, settled])
+        elif count:
+            self._gaps.close()
         self.key_counts.update(keys)
         return FrameSpans(data, keys, starts, ends)
+
+    def _note_gaps(self, data: bytes, starts: list[int], ends: list[int]) -> None:
+        """A frame follows each of these spans but the last."""
+        if ends[0] == 0:
+            self._gaps.close()
+        for place in np.flatnonzero(np.subtract(ends, starts)).tolist():
+            self._gaps.extend(data[starts[place] : ends[place]])
+            if place < len(starts) - 1:
+                self._gaps.close()
 
 
 def _frames(batch: FrameSpans) -> list[Frame]:

@@ -6,8 +6,9 @@ from contextlib import closing
 import pytest
 
 from phasecal.drivers.control.conversation import CommandError, Conversation
-from phasecal.drivers.control.detection import connect_receiver, detect, start_output
+from phasecal.drivers.control.detection import connect_receiver, detect
 from phasecal.drivers.control.septentrio import SeptentrioControl
+from phasecal.drivers.control.start_up import start_output
 from phasecal.drivers.control.trimble import TrimbleControl
 from phasecal.drivers.control.ublox import UbloxControl
 from phasecal.drivers.transports.address import OutputChoices, parse_address
@@ -18,6 +19,8 @@ from tests.drivers.streams import frames, only
 from tests.far_ends import short_waits, terminal  # noqa: F401
 
 MON_VER = bytes.fromhex("B5 62 0A 04 00 00 0E 34")
+CFG_PRT = bytes.fromhex("B5 62 06 00 00 00 06 18")
+PRT_REFUSED = bytes.fromhex("B5 62 05 00 02 00 06 00 0D 32")
 
 
 def captured(name, kind, payload=b""):
@@ -55,7 +58,7 @@ class Scripted:
 
 def configure(make, answer, **choices):
     line = Scripted(answer)
-    control = make(line.talk)
+    control = make(line.talk, parse_address("serial://COM3"))
     control.identify()
     control.configure(OutputChoices(**choices))
     return line
@@ -66,12 +69,12 @@ def test_generation_8_gets_short_messages_and_loses_no_byte_between_real_acks():
     epoch = captured(log, 0x0215)
 
     def answer(command):
-        return (
-            version("18.00") if command == MON_VER else epoch + captured(log, 0x0501, command[2:4])
-        )
+        if len(command) == 8:  # a poll
+            return {MON_VER: version("18.00"), CFG_PRT: PRT_REFUSED}.get(command, b"")
+        return epoch + captured(log, 0x0501, command[2:4])
 
     line = configure(UbloxControl, answer, rate_hz=1)
-    assert [command.hex(" ") for command in line.sent[1:]] == [
+    assert [command.hex(" ") for command in line.sent[3:]] == [
         "b5 62 06 08 06 00 e8 03 01 00 01 00 01 39",
         "b5 62 06 01 03 00 02 13 01 20 6c",
         "b5 62 06 01 03 00 02 15 01 22 70",
@@ -97,10 +100,19 @@ def generation_9(verdict):
 
 def test_generation_9_sets_the_keys_of_its_own_port_in_ram_only():
     payloads = [each[6:-2].hex(" ") for each in configure(UbloxControl, generation_9(0x0501)).sent]
-    assert payloads[2:] == [
+    assert payloads[3:] == [
         "00 01 00 00 32 02 91 20 01 01 00 74 10 01",
         "00 01 00 00 a5 02 91 20 01 01 00 74 10 01",
     ]
+
+
+def test_port_is_read_from_a_real_mon_comms_where_cfg_prt_is_refused():
+    replies = {b"\x06\x00": PRT_REFUSED}
+    replies[b"\x0a\x36"] = captured("ubx/coldstart_rawx_sfrbx.ubx", 0x0A36)  # sent on USB
+    line = configure(
+        UbloxControl, lambda each: replies.get(each[2:4]) or generation_9(0x0501)(each)
+    )
+    assert line.sent[-1][6:-2].hex(" ") == "00 01 00 00 a7 02 91 20 01 01 00 78 10 01"
 
 
 def test_real_nak_is_reported_as_a_refusal():
@@ -108,13 +120,13 @@ def test_real_nak_is_reported_as_a_refusal():
         configure(UbloxControl, generation_9(0x0500))
 
 
-def septentrio(*streams):
+def septentrio(*streams, port=b"USB2"):
     def answer(command):
         line = command.strip()
         if line == b"SSSSSSSSSS":
-            return b"USB2>"
+            return port + b">"
         listing = b"".join(b"  SBFOutput, %s\r\n" % each for each in streams)
-        return b"$R: %s\r\n%sUSB2>" % (line, listing if line == b"getSBFOutput" else b"")
+        return b"$R: %s\r\n%s%s>" % (line, listing if line == b"getSBFOutput" else b"", port)
 
     return answer
 
@@ -126,14 +138,31 @@ def test_septentrio_keeps_the_streams_that_the_user_logs_with():
         b"Stream3, none, none, off",
     )
     sent = configure(SeptentrioControl, septentrio(*streams)).sent
-    navigation, measurements = (each for each in sent if each.startswith(b"set"))
+    navigation, measurements = (each for each in sent if each.startswith(b"setSBF"))
     assert navigation.startswith(b"setSBFOutput, Stream3, USB2, GPSNav+GLONav+")
     assert measurements == b"setSBFOutput, Stream2, USB2, +MeasEpoch+EndOfMeas, msec200\r"
 
 
-def test_septentrio_without_a_free_stream_is_left_alone():
+@pytest.mark.parametrize(
+    "stream",
+    [
+        b"DSK1, MeasEpoch, sec30",
+        b"COM2, GPSNav, OnChange",
+        b"none, GPSNav, sec1",
+        b"USB2, DOP, off",
+    ],
+)
+def test_septentrio_whose_streams_all_have_blocks_is_left_alone(stream):
     with pytest.raises(CommandError, match="no free SBF stream"):
-        configure(SeptentrioControl, septentrio(b"Stream1, DSK1, MeasEpoch, sec30"))
+        configure(SeptentrioControl, septentrio(b"Stream1, " + stream))
+
+
+def test_septentrio_rate_does_not_change_the_users_blocks_on_this_port(caplog):
+    streams = b"Stream1, USB2, MeasEpoch+GPSNav, OnChange", b"Stream2, none, none, off"
+    sent = configure(SeptentrioControl, septentrio(*streams), rate_hz=5).sent
+    assert sent[-1] == b"setSBFOutput, Stream2, USB2, MeasEpoch+EndOfMeas, msec200\r"
+    assert sent[-2].endswith(b"+ReceiverSetup, OnChange\r")
+    assert "Stream1 is left as it is" in caplog.text
 
 
 def trimble(verdict):
@@ -147,6 +176,7 @@ def trimble(verdict):
 def test_trimble_is_polled_for_each_system_and_set_to_rt27():
     sent = configure(TrimbleControl, trimble(b"\x06")).sent
     assert {command[4] for command in sent if command[2] == 0x54} == {1, 3, 9, 11, 14, 21}
+    assert [each[5] for each in sent if each[2:5:2] == b"\x54\x0e"] == list(range(193, 203))
     assert sent[-1].hex(" ") == "02 00 64 0f 01 00 00 03 00 01 00 07 06 04 00 03 00 07 01 94 03"
 
 
@@ -175,8 +205,9 @@ def test_baud_rate_of_a_talking_receiver_is_found_and_its_noise_kept_out():
     assert delivered.count(b"\xf8\x80") < 2 * len(epoch) // 8
 
 
-def test_baud_rate_of_a_silent_receiver_is_found_by_probing(caplog):
-    answer = septentrio(b"Stream1, none, none, off", b"Stream2, none, none, off")
+def test_baud_rate_of_a_silent_receiver_is_found_by_probing(caplog, monkeypatch):
+    monkeypatch.setattr("phasecal.drivers.control.start_up.FIRST_EPOCH_S", 0.2)
+    answer = septentrio(b"Stream1, none, none, off", b"Stream2, none, none, off", port=b"COM2")
     with terminal(
         lambda command: answer(command[command.find(b"SSS") :] if b"SSS" in command else command),
         baud=38400,

@@ -32,6 +32,15 @@ def test_password_may_hold_any_character_or_come_from_the_environment(monkeypatc
     assert meant not in repr(address)
 
 
+def test_receiver_and_caster_each_have_their_own_password(monkeypatch):
+    monkeypatch.setenv("PHASECAL_NTRIP_PASSWORD", "of-caster")
+    assert parse_address("tcp://me@127.0.0.1:9").password == ""
+    monkeypatch.setenv("PHASECAL_RECEIVER_PASSWORD", "of-receiver")
+    address = parse_address("tcp://me@127.0.0.1:9?rate=5")
+    assert (address.name, address.password) == ("tcp://127.0.0.1:9", "of-receiver")
+    assert parse_address("ntrip://me@caster.example/BASE").password == "of-caster"
+
+
 def test_environment_password_goes_to_no_caster_without_a_user(monkeypatch):
     monkeypatch.setenv("PHASECAL_NTRIP_PASSWORD", "from-env")
     assert parse_address("ntrip://caster.example/BASE").password == ""
@@ -50,7 +59,7 @@ def test_environment_password_goes_to_no_caster_without_a_user(monkeypatch):
         "ntrip:/user:sesame@127.0.0.1/BASE",
         "ntrips://user:sesame@127.0.0.1/BASE",
         "user:sesame@127.0.0.1/BASE",
-        "tcp://user:sesame@127.0.0.1:9",
+        "tcp://user:sesame@127.0.0.1:9/BASE",
         "tcp://127.0.0.1",
         "serial://",
         "serial://COM3?rate=7",

@@ -18,9 +18,9 @@ _FRAME_START = re.compile(rb"[\x02$\xb5\xd3]")
 class CommandError(Exception):
     """A receiver did not accept a command."""
 
-    def __init__(self, what: str, refused: bool) -> None:
+    def __init__(self, what: str, refused: bool, way_out: str = "") -> None:
         super().__init__(f"the receiver {'refused' if refused else 'did not answer'} {what}")
-        self.refused = refused
+        self.refused, self.way_out = refused, way_out
 
 
 class Conversation:

@@ -1,20 +1,17 @@
-"""Finding the baud rate and the make of whatever is on a connection, and setting it to work."""
+"""Finding the baud rate and the make of whatever is on a connection."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from phasecal.drivers.control.control import Control
-from phasecal.drivers.control.conversation import REPLY_S, CommandError, Conversation
+from phasecal.drivers.control.conversation import REPLY_S, Conversation
 from phasecal.drivers.control.septentrio import SeptentrioControl
 from phasecal.drivers.control.trimble import TrimbleControl
 from phasecal.drivers.control.ublox import UbloxControl
 from phasecal.drivers.transports.address import Address
 from phasecal.drivers.transports.connection import Connection, LinkError, SocketConnection
 from phasecal.drivers.transports.serial_port import SerialConnection
-from phasecal.errors import InputError
-
-log = logging.getLogger(__name__)
 
 # Probes go out in this order: Septentrio's comes last, as it also ends the others' noise.
 CONTROLS: tuple[type[Control], ...] = (UbloxControl, TrimbleControl, SeptentrioControl)
@@ -22,7 +19,6 @@ BAUD_RATES = (115_200, 38_400, 9600, 460_800, 230_400, 921_600, 57_600, 19_200)
 LISTEN_S = 1.1  # one cycle of a receiver that talks once a second
 
 _PROBE_S = 0.6
-_AMPLE_BAUD = 115_200
 _RTCM_OBSERVATIONS = frozenset([*range(1001, 1005), *range(1009, 1013), *range(1071, 1138)])
 
 
@@ -49,9 +45,9 @@ def connect_receiver(address: Address) -> Connection:
 
 def detect(talk: Conversation, address: Address, listen_only: bool) -> Finding | None:
     """Try each baud rate once. A receiver that stays silent is probed, unless `listen_only`."""
-    controls = [control(talk) for control in CONTROLS]
     worth_listening = True
     for baud in _rates(talk, address):
+        controls = [control(talk, address, baud) for control in CONTROLS]
         talk.restart(holding=address.scheme == "serial" and address.baud is None)
         if worth_listening:
             talk.listen(LISTEN_S)
@@ -64,48 +60,13 @@ def detect(talk: Conversation, address: Address, listen_only: bool) -> Finding |
         if control is None and not listen_only and not sends_rtcm:
             probes = b"".join(control.probe() for control in controls)
             patience_s = REPLY_S if protocols or baud in (None, address.baud) else _PROBE_S
-            control = talk.ask(probes, lambda: _heard(controls), patience_s)
+            control = talk.ask(probes, partial(_heard, controls), patience_s)
             protocols = protocols or tuple(sorted({frame.protocol for frame in talk.frames}))
             sends_rtcm = _hears_rtcm_observations(talk)
         if control is not None or protocols:
             talk.release()
             return Finding(control, protocols, baud, sends_raw, sends_rtcm)
     return None
-
-
-def start_output(talk: Conversation, address: Address, found: Finding) -> Control | None:
-    """Configure a receiver if it needs that, and return its control if it took the commands."""
-    control, observing = found.control, found.sends_raw or found.sends_rtcm
-    if control is None:
-        if not observing:
-            log.warning(
-                "%s: no receiver answers, and no raw observations have come yet; check the wire "
-                "to the receiver, or turn its raw output on yourself",
-                talk.name,
-            )
-        return None
-    # A socket may be a relay that others share, and RTCM is the better way to attach a Trimble.
-    is_shared = address.scheme == "tcp" and observing and address.output.rate_hz is None
-    if is_shared or (found.sends_rtcm and isinstance(control, TrimbleControl)):
-        return None
-    try:
-        control.identify()
-        control.configure(address.output)
-    except CommandError as error:
-        if error.refused and not observing:
-            raise InputError(
-                f"{error}; check that this model and its options include raw output, or set it "
-                "up yourself and pass --listen-only"
-            ) from None
-        if not talk.stop.is_set():
-            log.warning("%s: %s; using what it sends", talk.name, error)
-        return None
-    if found.baud is not None and found.baud < _AMPLE_BAUD:
-        log.warning(
-            "%s: %d baud may be too slow for raw observations; set the receiver to %d or more",
-            *(talk.name, found.baud, _AMPLE_BAUD),
-        )
-    return control
 
 
 def _rates(talk: Conversation, address: Address) -> Iterator[int | None]:

@@ -9,7 +9,9 @@ from contextlib import closing, suppress
 
 from phasecal.drivers.control.control import Control
 from phasecal.drivers.control.conversation import Conversation
-from phasecal.drivers.control.detection import connect_receiver, detect, start_output
+from phasecal.drivers.control.detection import connect_receiver, detect
+from phasecal.drivers.control.line_load import LineWatch
+from phasecal.drivers.control.start_up import start_output
 from phasecal.drivers.transports.address import Address
 from phasecal.drivers.transports.connection import Connection, LinkError, cause_of
 from phasecal.drivers.transports.ntrip import NtripConnection
@@ -45,6 +47,7 @@ class Link:
         self._deliver, self._fail, self._position = deliver, fail, position
         self._has_connected = False
         self._reported = ""
+        self._watch: LineWatch | None = None
         self._opened_s, self._heard_s = math.inf, -math.inf
         self._longest_gap_s = 0.0
         self._set_up_connection: Connection | None = None
@@ -123,7 +126,7 @@ class Link:
         return connect_receiver(self.address)
 
     def _set_up(self, connection: Connection) -> Control | None:
-        self.state = "looking for a receiver"
+        self.state, self._watch = "looking for a receiver", None
         talk = Conversation(self.name, connection, self._pass_on, self._stop)
         found = detect(talk, self.address, self._listen_only)
         if self._stop.is_set() or (found is None and self.address.scheme == "tcp"):
@@ -141,6 +144,8 @@ class Link:
             control = start_output(talk, self.address, found)
         elif not (found.sends_raw or found.sends_rtcm):
             log.warning("%s: no observations yet; --listen-only needs them turned on", self.name)
+        if baud := control.line_baud if control else found.baud:
+            self._watch = LineWatch(self.name, baud, bool(control and control.uart_baud))
         self.state = f"{found}, configured" if control else str(found)
         log.info("%s: %s", self.name, self.state)
         return control
@@ -155,6 +160,8 @@ class Link:
                 # The memory of a long gap fades, so that one outage does not blunt the watch.
                 self._longest_gap_s = max(gap_s, self._longest_gap_s - 0.1 * gap_s)
                 self._pass_on(data)
+                if self._watch:
+                    self._watch.feed(data)
                 waiting_since_s = time.monotonic()
             elif gap_s > min(max(SILENCE_S, 2.5 * self._longest_gap_s), _LONGEST_SILENCE_S):
                 self._longest_gap_s = gap_s

@@ -2,6 +2,7 @@
 
 from phasecal.drivers.control.control import Control
 from phasecal.drivers.control.conversation import CommandError
+from phasecal.drivers.framing import Frame
 from phasecal.drivers.transports.address import OutputChoices
 from phasecal.drivers.trimble.packets import packet
 
@@ -24,7 +25,7 @@ _POLLED = {
     9: range(1, 25),
     11: range(1, 37),
     21: range(1, 64),
-    14: range(193, 200),
+    14: range(193, 203),
 }
 
 
@@ -32,6 +33,11 @@ class TrimbleControl(Control):
     make = "Trimble"
     protocol = "trimble"
     upkeep_interval_s = 60.0
+    # Trying each port in turn would change what the others send, so the user is asked.
+    advice_on_silence = (
+        "add ?port=N to the address, with the number of the port that this connection is on. "
+        "Over USB or Ethernet that is not 1"
+    )
 
     _transmissions = 0
 
@@ -42,6 +48,7 @@ class TrimbleControl(Control):
         return self._reply(_RAWDATA) is not None
 
     def identify(self) -> None:
+        self.port, self.raw_output = str(self.address.output.port), "RT27"
         if self.talk.ask(self.probe(), lambda: self._reply(_RETSERIAL)) is None:
             raise CommandError("a request for its serial number (GETSERIAL)", refused=False)
 
@@ -50,8 +57,14 @@ class TrimbleControl(Control):
         with self.optional("the week must come from RT27 or an ephemeris"):
             self._set_output("the time (GSOF)", _GSOF_OUTPUT, port, _RATE_CODES[1], _GSOF_TIME, 0)
         self.upkeep()
-        rate = _RATE_CODES[choices.rate_hz or 1]
+        self.set_rate(choices.rate_hz or 1)
+
+    def set_rate(self, rate_hz: int) -> None:
+        port, rate = self.address.output.port - 1, _RATE_CODES[rate_hz]
         self._set_output("raw observations (RT27)", _RAW_OUTPUT, port, rate, *_RT27_FLAGS)
+
+    def follows_rate(self, frame: Frame) -> bool:
+        return (frame.protocol, frame.kind) == ("trimble", _RAWDATA)
 
     def upkeep(self) -> None:
         """Poll every ephemeris. The receiver refuses those of satellites that it does not know."""

@@ -9,10 +9,12 @@ from urllib.parse import unquote
 from phasecal.errors import InputError
 
 PASSWORD_VARIABLE = "PHASECAL_NTRIP_PASSWORD"
+RECEIVER_PASSWORD_VARIABLE = "PHASECAL_RECEIVER_PASSWORD"
+RATES_HZ = (1, 2, 5, 10, 20)  # those that every make can be set to
 
 _FORMS = {
     "serial": "serial://PORT[:BAUD]",
-    "tcp": "tcp://HOST:PORT",
+    "tcp": "tcp://[USER[:PASSWORD]@]HOST:PORT",
     "ntrip": "ntrip://[USER[:PASSWORD]@]HOST[:PORT]/MOUNT",
     "ntrip+tls": "ntrip+tls://[USER[:PASSWORD]@]HOST[:PORT]/MOUNT",
 }
@@ -20,7 +22,6 @@ _DEFAULT_PORTS = {"ntrip": 2101, "ntrip+tls": 443}
 _SERIAL = re.compile(r"(?P<device>[^\x00-\x1f]+?)(?::(?P<baud>[1-9]\d{2,6})(?::8:n:1(?::off)?)?)?")
 _HOST = re.compile(r"(?P<host>[\w.-]*|\[[0-9A-Fa-f:.]+\])(?::(?P<port>\d{1,5}))?", re.ASCII)
 _MOUNT = re.compile(r"[!-~]*")
-_RATES_HZ = ("1", "2", "5", "10", "20")  # those that every make can be set to
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -64,14 +65,12 @@ def parse_address(text: str, default_host: str = "") -> Address:
     match = _HOST.fullmatch(place)
     host = (match["host"].strip("[]") or default_host) if match else ""
     port = int(match["port"] or _DEFAULT_PORTS.get(scheme, 0)) if match else 0
-    if not (host and 0 < port < 65536 and _MOUNT.fullmatch(mount)) or (
-        scheme == "tcp" and (login or mount)
-    ):
+    if not (host and 0 < port < 65536 and _MOUNT.fullmatch(mount)) or (scheme == "tcp" and mount):
         raise InputError(f"the {scheme} address is malformed; write it as {_FORMS[scheme]}")
     name = f"{scheme}://{place}/{mount}".removesuffix("/")
-    if scheme == "tcp":
-        return Address(scheme=scheme, name=name, host=host, port=port, output=_output(name, query))
     user, _, password = login.partition(":")
+    is_receiver = scheme == "tcp"
+    variable = RECEIVER_PASSWORD_VARIABLE if is_receiver else PASSWORD_VARIABLE
     return Address(
         scheme=scheme,
         name=name,
@@ -79,8 +78,9 @@ def parse_address(text: str, default_host: str = "") -> Address:
         port=port,
         mount=mount,
         user=unquote(user),
-        password=unquote(password) or (os.environ.get(PASSWORD_VARIABLE, "") if user else ""),
-        gga=_settings(name, query, ("gga",)).get("gga", ""),
+        password=unquote(password) or (os.environ.get(variable, "") if user else ""),
+        gga="" if is_receiver else _settings(name, query, ("gga",)).get("gga", ""),
+        output=_output(name, query if is_receiver else ""),
     )
 
 
@@ -99,8 +99,8 @@ def _serial_address(rest: str) -> Address:
 def _output(name: str, query: str) -> OutputChoices:
     settings = _settings(name, query, ("rate", "port"))
     rate, port = settings.get("rate"), settings.get("port", "1")
-    if rate not in (None, *_RATES_HZ):
-        raise InputError(f"{name}: rate is in Hz, and one of {', '.join(_RATES_HZ)}")
+    if rate not in (None, *map(str, RATES_HZ)):
+        raise InputError(f"{name}: rate is in Hz, and one of {', '.join(map(str, RATES_HZ))}")
     if not re.fullmatch(r"[1-9][0-9]?", port):
         raise InputError(f"{name}: port is the number of a Trimble's own port, from 1")
     return OutputChoices(rate_hz=int(rate) if rate else None, port=int(port))
