@@ -185,3 +185,17 @@ def test_nmea_reaches_a_serial_port():
     with terminal() as device, open_nmea_output(f"{device.address}:9600", live=True) as send:
         send(SOLUTION)
         wait_until(lambda: all(name in device.heard for name in (b"RMC", b"GGA", b"GST")))
+
+
+def test_nmea_is_whole_on_a_port_whose_writes_last_as_long_as_the_line_needs(monkeypatch):
+    written = []
+
+    def write_as_windows_does(port, data):
+        needed_s = 10 * len(data) / port.baudrate
+        written.append(data if needed_s < port.write_timeout else data[:2])
+
+    monkeypatch.setattr("serial.Serial.write", write_as_windows_does)
+    with terminal() as device, open_nmea_output(f"{device.address}:4800", live=True) as send:
+        send(SOLUTION)
+        wait_until(lambda: written)
+    assert b"GST" in written[0]

@@ -14,10 +14,10 @@ from phasecal.gnss.geoid import geoid_height_m
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import to_calendar, to_utc
 
-_GGA_QUALITY = {"none": 0, "single": 1, "fixed": 4, "float": 5}
-_RMC_MODE = {"none": "N", "single": "A", "fixed": "R", "float": "F"}
+GGA_QUALITY = {"none": 0, "single": 1, "fixed": 4, "float": 5}
+RMC_MODE = {"none": "N", "single": "A", "fixed": "R", "float": "F"}
 _CENTISECOND_NS = 10_000_000
-_KNOT_MPS = 1852 / 3600
+KNOT_MPS = 1852 / 3600
 _LEAST_COURSE_MPS = 0.1  # below this the direction is noise
 _STEPS_PER_MINUTE = 10**7  # 0.2 mm
 
@@ -30,19 +30,19 @@ def sentences(
     solution: Solution, separation_m: Callable[[LocalPosition], float] = _egm96_m
 ) -> bytes:
     """Return RMC, VTG, GGA and GST. RMC leads because readers take the date from it."""
-    place, mode = local_position(solution), _RMC_MODE[solution.status]
-    clock, date = _utc_fields(solution.gps_time_ns)
+    place, mode = local_position(solution), RMC_MODE[solution.status]
+    clock, date = utc_fields(solution.gps_time_ns)
     course, knots, kmph = _motion(place)
     validity = "A" if place else "V"
     rmc = f"GNRMC,{clock},{validity},{_angles(place)},{knots},{course},{date},,,{mode}"
     # VTG's modes stop at "differential".
     vtg = f"GNVTG,{course},T,,M,{knots},N,{kmph},K,{'D' if mode in 'RF' else mode}"
     gga = _gga(solution, place, clock, separation_m)
-    return _framed(rmc) + _framed(vtg) + gga + _framed(f"GNGST,{clock},,{_errors(place)}")
+    return framed(rmc) + framed(vtg) + gga + framed(f"GNGST,{clock},,{_errors(place)}")
 
 
 def gga_sentence(solution: Solution) -> bytes:
-    return _gga(solution, local_position(solution), _utc_fields(solution.gps_time_ns)[0], _egm96_m)
+    return _gga(solution, local_position(solution), utc_fields(solution.gps_time_ns)[0], _egm96_m)
 
 
 def _motion(place: LocalPosition | None) -> tuple[str, str, str]:
@@ -53,7 +53,7 @@ def _motion(place: LocalPosition | None) -> tuple[str, str, str]:
     speed_mps = math.hypot(east_mps, north_mps)
     course_deg = round(math.degrees(math.atan2(east_mps, north_mps)), 2) % 360
     course = f"{course_deg:.2f}" if speed_mps >= _LEAST_COURSE_MPS else ""
-    return course, f"{speed_mps / _KNOT_MPS:.3f}", f"{3.6 * speed_mps:.3f}"
+    return course, f"{speed_mps / KNOT_MPS:.3f}", f"{3.6 * speed_mps:.3f}"
 
 
 def _gga(
@@ -69,11 +69,11 @@ def _gga(
         heights = f"{place.height_m - geoid_m:.3f},M,{geoid_m:.3f},M"
     corrected = solution.status in ("fixed", "float") and solution.age_s is not None
     age = f"{abs(solution.age_s or 0.0):.1f}" if corrected else ""
-    quality, count = _GGA_QUALITY[solution.status], min(solution.satellites, 99)
-    return _framed(f"GNGGA,{clock},{_angles(place)},{quality},{count:02d},{hdop},{heights},{age},")
+    quality, count = GGA_QUALITY[solution.status], min(solution.satellites, 99)
+    return framed(f"GNGGA,{clock},{_angles(place)},{quality},{count:02d},{hdop},{heights},{age},")
 
 
-def _utc_fields(time_ns: int) -> tuple[str, str]:
+def utc_fields(time_ns: int) -> tuple[str, str]:
     rounded_ns = (time_ns + _CENTISECOND_NS // 2) // _CENTISECOND_NS * _CENTISECOND_NS
     year, month, day, hour, minute, second = to_calendar(to_utc(rounded_ns))
     return f"{hour:02d}{minute:02d}{second:05.2f}", f"{day:02d}{month:02d}{year % 100:02d}"
@@ -82,10 +82,12 @@ def _utc_fields(time_ns: int) -> tuple[str, str]:
 def _angles(place: LocalPosition | None) -> str:
     if place is None:
         return ",,,"
-    return f"{_angle(place.latitude_deg, 2, 'NS')},{_angle(place.longitude_deg, 3, 'EW')}"
+    return (
+        f"{angle_fields(place.latitude_deg, 2, 'NS')},{angle_fields(place.longitude_deg, 3, 'EW')}"
+    )
 
 
-def _angle(value_deg: float, digits: int, hemispheres: str) -> str:
+def angle_fields(value_deg: float, digits: int, hemispheres: str) -> str:
     # Whole steps, so that rounding never gives sixty minutes.
     degrees, steps = divmod(round(abs(value_deg) * 60 * _STEPS_PER_MINUTE), 60 * _STEPS_PER_MINUTE)
     return f"{degrees:0{digits}d}{steps / _STEPS_PER_MINUTE:010.7f},{hemispheres[value_deg < 0]}"
@@ -104,5 +106,5 @@ def _errors(place: LocalPosition | None) -> str:
     return f"{major_m:.3f},{minor_m:.3f},{bearing_deg:.1f},{north_m:.3f},{east_m:.3f},{up_m:.3f}"
 
 
-def _framed(body: str) -> bytes:
+def framed(body: str) -> bytes:
     return f"${body}*{reduce(xor, body.encode()):02X}\r\n".encode()

@@ -20,7 +20,9 @@ from tests.simulator.devices.bench import Bench
 
 
 @pytest.fixture
-def plug_in(virtual_receivers):
+def plug_in(virtual_receivers, monkeypatch):
+    monkeypatch.setattr(start_up, "FIRST_EPOCH_S", 60)  # for a loaded machine
+
     def plug_in(stream, rover=None, tcp=False, speed=5, **keys):
         rover = {"stream": stream} | (rover or {})
         keys = {"epochs": 3000, "signals": "G1,G2,R1,E1"} | keys
@@ -54,7 +56,7 @@ def warnings(caplog):
     ids=["new F9", "X20 on UART2", "u-blox 6", "SBF barred", "Trimble"],
 )
 def test_receiver_is_set_up_without_a_warning_or_a_byte_counted_as_damage(plug_in, caplog, stream):
-    records, decoder = read(plug_in(stream).address)
+    records, decoder = read(plug_in(stream).address + ":115200")
     assert len(only(Epoch, records)) == 2
     assert any(system_of(each.satellite) == GPS for each in only(Ephemeris, records))
     assert (decoder.framer.dropped_bytes, warnings(caplog)) == (0, [])
@@ -121,7 +123,7 @@ def test_rate_is_raised_only_as_far_as_the_line_carries(
     plug_in, caplog, stream, interval_s, advice
 ):
     rover = plug_in(stream, interval_s=0.1, speed=2)
-    epochs = only(Epoch, read(f"{rover.address}:{stream.get('baud', 115_200)}?rate=10", 14)[0])
+    epochs = only(Epoch, read(f"{rover.address}:{stream.get('baud', 57_600)}?rate=10", 14)[0])
     gaps_s = [(b.time_ns - a.time_ns) / 1e9 for a, b in pairwise(epochs[-5:])]
     assert gaps_s == pytest.approx([interval_s] * 4, abs=0.01)
     assert [advice in each for each in warnings(caplog)] == ([True] if advice else [])

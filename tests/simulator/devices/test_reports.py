@@ -102,6 +102,7 @@ def test_factory_settings_send_the_sentences_of_a_real_f9p_once_a_second(stream)
     assert [each["GNGGA"].quality for each in epochs] == [1] + [5] * 5 + [4] * 6
     gga, rmc, vtg = (epochs[-1][name] for name in ("GNGGA", "GNRMC", "GNVTG"))
     assert error_enu_m(gga.lat, gga.lon, gga.alt + gga.sep, true_m(bench)) == CENTIMETRES
+    assert 25 < gga.sep < 29  # the geoid at Santiago de Chile
     assert (gga.diffAge, gga.diffStation, rmc.posMode) == (1, 2, "R")
     assert f"{rmc.date} {rmc.time}" == "2024-05-08 09:59:53"
     assert (rmc.spd, rmc.cog, vtg.sogk) == pytest.approx((9.72, 36.87, 18), abs=0.4)

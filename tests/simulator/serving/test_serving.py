@@ -241,7 +241,7 @@ def test_documented_examples_pass_in_another_project(tmp_path):
     (tmp_path / "bad-day.toml").write_text(scenario)
     command = [sys.executable, "-m", "pytest", "-q"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert "2 passed" in done.stdout, done.stdout
+    assert "3 passed" in done.stdout, done.stdout
 
 
 def test_ports_lie_in_the_given_folder_and_leave_it_as_it_was(virtual_receivers, tmp_path):

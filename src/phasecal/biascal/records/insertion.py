@@ -1,13 +1,13 @@
 """Put a calibration into a base's phases, so that it looks like a twin of its rover."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from phasecal.arrays import Mask
 from phasecal.biascal.records.calibration import Bias, Calibration, wrapped_cycles
+from phasecal.biascal.records.own_bias import own_bias_m
 from phasecal.biascal.records.removal import removable_biases, remove_biases
 from phasecal.gnss.records import Epoch, Station
 from phasecal.gnss.signals import (
@@ -85,7 +85,7 @@ class Insertion:
     def _rover_bias_m(self, signal: str) -> float:
         if self._given_bias_m is not None:
             return self._given_bias_m
-        return _on_band(self._rover.glonass_biases_m, signal) or 0.0
+        return own_bias_m(self._rover, signal) or 0.0
 
 
 def _still_holds(sent: Bias | None, estimate: Bias) -> bool:
@@ -126,8 +126,3 @@ def on_other_codes(calibration: Calibration, epoch: Epoch) -> list[Bias]:
             name[2:] and name[:2] in named and name not in tracked for name in bias.base_signals
         )
     ]
-
-
-def _on_band(declared_m: Mapping[str, float], signal: str) -> float | None:
-    of_band = (value for name, value in declared_m.items() if name[:2] == signal[:2])
-    return declared_m.get(signal, next(of_band, None))

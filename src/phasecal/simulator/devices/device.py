@@ -4,6 +4,7 @@ import re
 from collections import deque
 from typing import ClassVar
 
+from phasecal.drivers import decoder
 from phasecal.drivers.decoding.checksums import crc24q
 from phasecal.drivers.encoding.encoder import Message
 from phasecal.drivers.encoding.rtcm_station import STATION_MESSAGE
@@ -73,6 +74,13 @@ class Device:
         self.moment = moment
         if self.navigator:
             self.navigator.observe(moment)
+
+    def warm_up(self) -> None:
+        """Compile or load its kernels now, since a command must not wait for them later."""
+        if self.format != "rtcm3" and self.navigator:
+            self.navigator.report()
+        if not self.position_messages.isdisjoint(self.periods_ms):
+            decoder.warm_up()
 
     def report(self) -> PositionReport | None:
         """Return the position that it reports now."""

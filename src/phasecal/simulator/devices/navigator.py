@@ -65,7 +65,7 @@ class _Baseline:
 
 
 class Navigator:
-    """Follows one receiver of a scenario. It does no work until asked, or sent corrections."""
+    """Follows one receiver of a scenario. It works only when asked, or sent corrections."""
 
     def __init__(
         self, scenario: Scenario, receiver: Receiver, broadcast: Iterable[Ephemeris | Klobuchar]

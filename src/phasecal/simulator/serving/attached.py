@@ -36,7 +36,10 @@ class AttachedReceiver:
         return not self.listened_to or not (self.backlog_bytes or self._port.unread_bytes())
 
     def observe(self, moment: Moment) -> None:
+        is_first = self.device.moment is None
         self.device.observe(moment)
+        if is_first:
+            self.device.warm_up()
         self.available = not self.options.active("unplug", moment.elapsed_s)
         self._port.set_plugged(self.available)
         if not self.available:

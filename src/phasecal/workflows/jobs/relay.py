@@ -36,7 +36,7 @@ class RelayArguments(PairArguments):
         Option(
             "M",
             "The GLONASS code-phase bias that the rover takes itself to have. "
-            "Default: what it declares, or 0.",
+            "Default: what it declares or its model is known for, or 0.",
             within=(-655, 655),
         ),
     ] = None

@@ -2,30 +2,25 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import reduce
 from itertools import groupby
-from operator import xor
 
 from phasecal.drivers.encoding.encoder import Message
+from phasecal.formats.nmea import GGA_QUALITY, KNOT_MPS, RMC_MODE, angle_fields, framed, utc_fields
 from phasecal.gnss.signals import GLONASS, number_of, signal_name, system_of
 from phasecal.gnss.time import to_calendar, to_utc
 from phasecal.simulator.wire.reports.report import PositionReport
 
-_QUALITIES = {"none": 0, "single": 1, "fixed": 4, "float": 5}
-_MODES = {"none": "N", "single": "A", "fixed": "R", "float": "F"}
 _TALKERS = ("GP", "GL", "GA", "GB", "GQ")  # by system, whose ID in GSA is one more
 _SIGNAL_IDS = {
     "G1": 1, "G2": 6, "G5": 8, "R1": 1, "R2": 3, "E1": 7, "E5": 1, "E6": 5, "E7": 2, "E8": 3,
     "C1": 3, "C2": 1, "C5": 5, "C6": 8, "C7": 11, "J1": 1, "J2": 6, "J5": 8, "J6": 9,
 }  # fmt: skip
-_KNOT_MPS = 1852 / 3600
-_STEPS_PER_MINUTE = 10**7
 _GSA_SLOTS, _GSV_SLOTS = 12, 4
 
 
 def nmea_messages(report: PositionReport, wanted: set[str]) -> list[Message]:
     return [
-        Message(name, f"${body}*{reduce(xor, body.encode()):02X}\r\n".encode())
+        Message(name, framed(body))
         for name, bodies in SENTENCES.items()
         if name in wanted
         for body in bodies(report)
@@ -33,16 +28,15 @@ def nmea_messages(report: PositionReport, wanted: set[str]) -> list[Message]:
 
 
 def _rmc(report: PositionReport) -> Iterator[str]:
-    year, month, day, *_ = to_calendar(to_utc(report.time_ns))
-    motion = f"{report.speed_mps / _KNOT_MPS:.3f},{_course(report)}" if report.has_fix else ","
+    motion = f"{report.speed_mps / KNOT_MPS:.3f},{_course(report)}" if report.has_fix else ","
     yield (
         f"GNRMC,{_clock(report)},{'VA'[report.has_fix]},{_place(report)},{motion},"
-        f"{day:02d}{month:02d}{year % 100:02d},,,{_MODES[report.status]},V"
+        f"{utc_fields(report.time_ns)[1]},,,{RMC_MODE[report.status]},V"
     )
 
 
 def _vtg(report: PositionReport) -> Iterator[str]:
-    speeds = f"{report.speed_mps / _KNOT_MPS:.3f},N,{report.speed_mps * 3.6:.3f},K"
+    speeds = f"{report.speed_mps / KNOT_MPS:.3f},N,{report.speed_mps * 3.6:.3f},K"
     motion = f"{_course(report)},T,,M,{speeds}" if report.has_fix else ",,,,,,,"
     yield f"GNVTG,{motion},{_basic_mode(report)}"
 
@@ -51,7 +45,7 @@ def _gga(report: PositionReport) -> Iterator[str]:
     separation_m, base = report.geoid_separation_m, report.reference
     heights = f"{report.geodetic[2] - separation_m:.3f},M,{separation_m:.3f},M"
     yield (
-        f"GNGGA,{_clock(report)},{_place(report)},{_QUALITIES[report.status]},"
+        f"GNGGA,{_clock(report)},{_place(report)},{GGA_QUALITY[report.status]},"
         f"{min(len(report.used), _GSA_SLOTS):02d},{report.dilution.horizontal:.2f},"
         f"{heights if report.has_fix else ',,,'},"
         + (f"{base.age_s:.1f},{base.station_id:04d}" if base else ",")
@@ -109,7 +103,7 @@ SENTENCES: dict[str, Callable[[PositionReport], Iterator[str]]] = {
 
 
 def _basic_mode(report: PositionReport) -> str:
-    return "D" if report.reference else _MODES[report.status]
+    return "D" if report.reference else RMC_MODE[report.status]
 
 
 def _course(report: PositionReport) -> str:
@@ -117,8 +111,7 @@ def _course(report: PositionReport) -> str:
 
 
 def _clock(report: PositionReport) -> str:
-    *_, hour, minute, second = to_calendar(to_utc(report.time_ns))
-    return f"{hour:02d}{minute:02d}{second:05.2f}"
+    return utc_fields(report.time_ns)[0]
 
 
 def _satellite_number(satellite: int) -> str:
@@ -128,11 +121,5 @@ def _satellite_number(satellite: int) -> str:
 def _place(report: PositionReport) -> str:
     if not report.has_fix:
         return ",,,"
-    latitude, longitude, _ = report.geodetic
-    return f"{_angle(latitude, 2, 'NS')},{_angle(longitude, 3, 'EW')}"
-
-
-def _angle(radians: float, digits: int, hemispheres: str) -> str:
-    per_degree = 60 * _STEPS_PER_MINUTE
-    degrees, steps = divmod(round(abs(math.degrees(radians)) * per_degree), per_degree)
-    return f"{degrees:0{digits}d}{steps / _STEPS_PER_MINUTE:010.7f},{hemispheres[radians < 0]}"
+    latitude_deg, longitude_deg = map(math.degrees, report.geodetic[:2])
+    return f"{angle_fields(latitude_deg, 2, 'NS')},{angle_fields(longitude_deg, 3, 'EW')}"

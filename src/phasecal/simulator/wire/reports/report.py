@@ -9,6 +9,7 @@ import numpy as np
 
 from phasecal.arrays import Triple, Vector
 from phasecal.gnss.frames import enu_axes, to_geodetic
+from phasecal.gnss.geoid import geoid_height_m
 from phasecal.gnss.solution import Status
 
 
@@ -71,9 +72,9 @@ class PositionReport:
         """Latitude and longitude in radians, and the height above the ellipsoid."""
         return to_geodetic(self.xyz_m)
 
-    @property
+    @cached_property
     def geoid_separation_m(self) -> float:
-        return 0.0
+        return round(geoid_height_m(*map(math.degrees, self.geodetic[:2])), 3)
 
     @property
     def horizontal_sigma_m(self) -> float:
