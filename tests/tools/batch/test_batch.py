@@ -8,16 +8,17 @@ from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 
+import numpy as np
 import pytest
 
 from phasecal.biascal.records.calibration_file import load_calibration
 from phasecal.errors import InputError
+from phasecal.gnss.frames import enu_axes
 from phasecal.tools.batch import executors
 from phasecal.tools.batch.manifest import input_files, read_manifest
-from phasecal.workflows.jobs.calibrate import MethodArguments
-from phasecal.workflows.jobs.pair import StationArguments
+from phasecal.tools.batch.options import BatchArguments
 from tests.simulated_pairs import RATE_M, command, write_pair
-from tests.support import read_rows
+from tests.support import is_right, read_rows
 
 ISB_BY_DAY = {1: 0.495, 2: -0.495, 3: 0.2}
 
@@ -110,8 +111,8 @@ def test_a_manifest_reads_as_a_windows_spreadsheet_saves_it(tmp_path):
         "live;tcp://127.0.0.1:1;base.obs;;;;",
     ]
     (folder / "m.csv").write_text("\r\n".join(lines), encoding="utf-16")
-    defaults = StationArguments(mask=30, base_llh="1 2 3"), MethodArguments()
-    first, live = read_manifest(folder / "m.csv", *defaults)
+    defaults = BatchArguments(mask=30, base_llh="1 2 3")
+    first, live = read_manifest(folder / "m.csv", defaults)
     assert (first.name, first.pair, first.job.mask) == ("Süd", "roof", 12.5)
     assert (first.job.base_xyz, first.job.base_llh) == ("1, 2, 3", None)
     names = [path.name for path in input_files(first.job)]
@@ -122,7 +123,7 @@ def test_a_manifest_reads_as_a_windows_spreadsheet_saves_it(tmp_path):
 @pytest.mark.parametrize("name", ["", "..", "a/b", "a\\b", "C:x", "/abs", "NUL", "x" * 300])
 def test_a_name_that_is_no_plain_file_name_gets_no_job(tmp_path, name):
     table = manifest(tmp_path / "m.csv", row(name, "day"))
-    (entry,) = read_manifest(table, StationArguments(), MethodArguments())
+    (entry,) = read_manifest(table, BatchArguments())
     assert entry.job is None
     assert "name" in entry.problem
 
@@ -207,3 +208,40 @@ def test_nothing_is_lost_when_a_dask_worker_is_killed_in_mid_job(days, tmp_path)
     for name in names:
         remote, local = (load_calibration(tmp_path / f / f"{name}.json") for f in ("dask", "local"))
         assert remote == local
+
+
+@pytest.mark.parametrize("name", ["solve", "baseline"])
+def test_each_row_is_positioned_on_its_own_base_and_antenna(name, days, tmp_path, in_threads):
+    truth = json.loads((days / "1" / "truth.json").read_text())
+    base_m, rover_m = (np.array(truth[key]) for key in ("base_xyz_m", "rover_xyz_m"))
+    up, shift_m = enu_axes(rover_m)[2], np.array([0.3, -0.2, 0.1])
+    table, out = tmp_path / "m.csv", tmp_path / "out"
+    lines = [
+        "name,rover,base,nav,base_xyz,rover_antenna_height",
+        f"{row('header', days / '1')},,",
+        row("moved", days / "1") + ",{} {} {},".format(*base_m + shift_m),
+        row("pole", days / "1") + ",{} {} {},2".format(*base_m),
+        f"{row('gone', days / '9')},,",
+    ]
+    table.write_text("\n".join(lines))
+    arguments = "batch", table, "-o", out, "--command", name, "--crs", "EPSG:32653"
+    assert command(*arguments)[0] == 1
+    *rows, gone = read_rows(out / "summary.csv")
+    assert gone["status"] == "failed"
+    assert [each["base_origin"] for each in rows] == ["header", "given", "given"]
+    assert ["approximate" in each["message"] for each in rows] == [True, False, False]
+    for each, expected_m in zip(rows, (rover_m, rover_m + shift_m, rover_m - 2 * up), strict=True):
+        assert is_right([each[axis] for axis in ("x_m", "y_m", "z_m")], expected_m)
+        assert float(each["northing_m"]) == pytest.approx(3_875_000, abs=2000)
+    assert name == "baseline" or len(read_rows(out / "pole.csv")) == 20
+
+    written_ns = (out / "pole.json").stat().st_mtime_ns
+    command(*arguments)
+    assert read_rows(out / "summary.csv")[:3] == rows
+    assert "another --command" in command("batch", table, "-o", out)[1]
+    assert (out / "pole.json").stat().st_mtime_ns == written_ns
+
+
+def test_an_option_of_another_command_is_refused(tmp_path):
+    status, error = command("batch", tmp_path / "m.csv", "-o", tmp_path, "--mode", "static")
+    assert (status, error) == (2, "--mode does not apply to --command calibrate")

@@ -1,1 +1,1 @@
-"""Many calibrations from one manifest, on local processes or a Dask cluster."""
+"""Many pairs from one manifest, on local processes or a Dask cluster."""

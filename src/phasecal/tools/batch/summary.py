@@ -1,4 +1,4 @@
-"""What a batch leaves beside its calibrations: a summary table, bias histories and a page."""
+"""What a batch of `calibrate` leaves beside its results: a table, bias histories and a page."""
 
 import csv
 from collections import Counter
@@ -23,7 +23,7 @@ _HISTORY_COLUMNS = (
 _OVERVIEW_HEADER = ("Name", "Status", "Epochs", "Converged")
 
 
-class Summary:
+class CalibrationSummary:
     """The results of a batch, grouped into pairs."""
 
     def __init__(self, results: Sequence[RowResult]) -> None:
@@ -31,8 +31,8 @@ class Summary:
         self._pairs = _by_pair(results)
 
     def write(self, folder: Path, inputs: Sequence[Path]) -> None:
-        _write_csv(folder / SUMMARY_FILE, self._summary_rows(), inputs)
-        _write_csv(folder / HISTORY_FILE, self._history_rows(), inputs)
+        write_csv(folder / SUMMARY_FILE, self._summary_rows(), inputs)
+        write_csv(folder / HISTORY_FILE, self._history_rows(), inputs)
         rows = [(*_overview_row(result), result.message) for result in self._results]
         sections = [Section("Rows", [Table((*_OVERVIEW_HEADER, "Remarks"), rows)])]
         sections += [
@@ -133,7 +133,7 @@ def _history_blocks(oldest_first: Sequence[Calibration]) -> Iterator[str | Table
         yield Table(("Data ended", "Bias", "Remarks"), sorted(rows))
 
 
-def _write_csv(path: Path, rows: Iterable[Sequence[object]], inputs: Sequence[Path]) -> None:
+def write_csv(path: Path, rows: Iterable[Sequence[object]], inputs: Sequence[Path]) -> None:
     with atomic_output(path, inputs=inputs) as file:
         csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in rows)
 

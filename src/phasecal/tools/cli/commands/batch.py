@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
+from phasecal.tools.batch.options import BatchArguments
 from phasecal.tools.cli.options import expand_options
-from phasecal.workflows.jobs.calibrate import MethodArguments
-from phasecal.workflows.jobs.pair import StationArguments
 
 
 @expand_options
@@ -31,24 +30,24 @@ def run(
         ),
     ] = None,
     *,
-    method: MethodArguments,
-    pair: StationArguments,
+    arguments: BatchArguments,
 ) -> None:
-    """Calibrate many pairs and days, and mark the jumps in each pair's biases.
+    """Calibrate many pairs and mark the jumps in their biases, or position many rovers.
 
-    Paths are relative to the manifest. Its optional columns pair, base_xyz, base_llh, rover_xyz,
-    date, signals, mask, start and end override the options. A rerun skips finished rows. Exit
-    status 1 means that some row gave no calibration.
+    Paths are relative to the manifest. Its optional columns, such as base_xyz, base_llh,
+    base_antenna_height and rover_antenna_height, override the options for one row. A rerun skips
+    finished rows. Exit status 1 means that some row gave no result.
     """
     from phasecal.errors import InputError, NoResultError
     from phasecal.files.writing import check_output
     from phasecal.tools.batch import executors, summary
     from phasecal.tools.batch.manifest import input_files, read_manifest
+    from phasecal.tools.batch.positions import PositionSummary
     from phasecal.tools.batch.running import run_rows
 
     if scheduler is not None and workers is not None:
         raise InputError("--workers counts local processes; leave it out with --scheduler")
-    rows = read_manifest(manifest, pair, method)
+    rows = read_manifest(manifest, arguments)
     inputs = [manifest, *{path for row in rows if row.job for path in input_files(row.job)}]
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -61,8 +60,10 @@ def run(
     if scheduler is not None:
         open_executor = partial(executors.dask_cluster, scheduler)
     results = run_rows(rows, manifest, folder, open_executor)
-    outcome = summary.Summary(results)
+    is_calibrating = arguments.command == "calibrate"
+    outcome = (summary.CalibrationSummary if is_calibrating else PositionSummary)(results)
     outcome.write(folder, inputs)
     typer.echo(outcome.text(), err=True)
     if any(result.status in ("failed", "undecided") for result in results):
-        raise NoResultError(f"some rows gave no calibration; see {folder / summary.SUMMARY_FILE}")
+        wanted = "calibration" if is_calibrating else "position"
+        raise NoResultError(f"some rows gave no {wanted}; see {folder / summary.SUMMARY_FILE}")
