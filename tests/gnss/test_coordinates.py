@@ -49,3 +49,30 @@ def test_llh_gives_the_published_xyz():
 def test_swapped_or_impossible_coordinates_are_caught(parse, text, cause):
     with pytest.raises(InputError, match=cause):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "33°30'36.0\"S 70°15'09\"W 600",
+        "33° 30′ 36″ S, 70° 15′ 9″ W, 600 m",
+        "-33:30:36,-70:15:09,600",
+        "S33 30 36 W70 15 9 600",
+        "S 33 30.6, W 70 15.15, 600",
+        "-33 30 36 -70 15 9 600.0",
+        "33d30m36sS 70d15m09sW 600",
+        "33°30'36,0''S; 70°15'9,0''W; 600,0",
+    ],
+)
+def test_minutes_and_seconds_are_read(text):
+    assert parse_llh(text) == pytest.approx(parse_llh("-33.51,-70.2525,600"), abs=1e-4, rel=0)
+
+
+def test_the_sign_of_zero_degrees_counts():
+    assert parse_llh("51:28:48,-0:30:00,45") == pytest.approx(parse_llh("51.48,-0.5,45"), rel=1e-12)
+
+
+@pytest.mark.parametrize("text", ["33:61:00,70:15:09,600", "33 30 36 70 15 600", "33°30'S 70°15'W"])
+def test_impossible_or_ambiguous_minutes_are_refused(text):
+    with pytest.raises(InputError):
+        parse_llh(text)

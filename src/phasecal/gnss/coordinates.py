@@ -65,7 +65,8 @@ def parse_llh(text: str, option: str = "--base-llh") -> Triple:
 
 def _in_degrees(text: str, option: str) -> str:
     """Return the text with minutes and seconds, if it has them, turned into decimal degrees."""
-    found = _SEXAGESIMAL.fullmatch(text.translate(_PLAIN_SIGNS).upper().strip().strip("()[]"))
+    plain = text.translate(_PLAIN_SIGNS).upper().strip().strip("()[]")
+    found = _SEXAGESIMAL.fullmatch(re.sub(r"(\d)D ?(\d+)M ?([\d.]+)S", r"\1:\2:\3", plain))
     if found is None:
         return text
     words = []

@@ -1,7 +1,9 @@
 import json
 import math
 import re
+import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from phasecal.errors import InputError
 from phasecal.formats.nmea import sentences
 from phasecal.formats.solutions.table import SolutionTable
 from phasecal.formats.solutions.writer import open_solution_writer
+from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.frames import enu_axes, from_geodetic
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import from_iso
@@ -104,3 +107,83 @@ def test_live_rows_show_at_once_and_a_failure_leaves_a_whole_file(tmp_path):
     with pytest.raises(InputError):
         fail_after(path := tmp_path / "out.geojson", 2, live=True)
     assert len(json.loads(path.read_text())["features"]) == 2
+
+
+EGM96_M = 29.757  # at the tests' place, by PROJ's egm96_15.gtx
+BASE = BasePosition((1801000.0, -5011000.0, -3501000.0), "header", 1.5)
+
+
+def ogrinfo(path, *layers):
+    words = [program("ogrinfo"), "-ro", *([] if layers else ["-al"]), path, *layers]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    assert not done.stderr
+    return done.stdout
+
+
+def points(text):
+    return [list(map(float, each.split())) for each in re.findall(r"POINT(?: Z)? \((.*)\)", text)]
+
+
+def test_gdal_reads_kml_with_a_colour_for_each_status(written):
+    path = written("out.kml")
+    text = ogrinfo(path)
+    assert points(text) == [pytest.approx([-70.25, -33.5, 600 - EGM96_M], abs=0.25)] * 2
+    assert re.findall(r"status \(String\) = (\w+)", text) == ["fixed", "float"]
+    assert "2020/06/24 23:59:52+00" in text
+    colours = dict(re.findall(r'<Style id="(\w+)"><IconStyle><color>(\w+)', path.read_text()))
+    used = re.findall(r"<styleUrl>#(\w+)", path.read_text())
+    assert len({colours[name] for name in used}) == 2
+
+
+def test_gdal_reads_gpx_with_the_status_and_a_break_at_the_outage(written):
+    text = ogrinfo(written("out.gpx"), "track_points")
+    assert points(text) == [[-70.25, -33.5]] * 2
+    assert re.findall(r"  type \(String\) = (\w+)", text) == ["fixed", "float"]
+    assert re.findall(r"track_seg_id \(Integer\) = (\d)", text) == ["0", "1"]
+    above_m, geoid_m = (
+        float(re.search(rf"{n} \(Real\) = (.*)", text)[1]) for n in ("ele", "height")
+    )
+    assert (above_m + geoid_m, geoid_m) == (pytest.approx(600), pytest.approx(EGM96_M, abs=0.25))
+
+
+def test_gpsd_reads_the_position_heights_speed_and_course():
+    velocity_mps = np.array([3.0, -4.0, 0.5]) @ enu_axes(solution(0, "fixed").xyz_m)
+    moving = (replace(solution(k, "fixed"), velocity_mps=velocity_mps) for k in range(4))
+    log = b"".join(map(sentences, moving))
+    done = subprocess.run([program("gpsdecode")], input=log, capture_output=True, check=True)
+    *_, last = (each for each in map(json.loads, done.stdout.splitlines()) if "altHAE" in each)
+    assert (last["lat"], last["lon"], last["status"]) == (-33.5, -70.25, 3)  # 3 is RTK fixed
+    assert (last["altHAE"], last["geoidSep"]) == (600.0, pytest.approx(EGM96_M, abs=0.25))
+    assert (last["speed"], last["track"]) == pytest.approx((5.0, 143.13), abs=0.002)
+    vtg = NMEAReader.parse(log.splitlines(keepends=True)[1])
+    assert (vtg.cogt, vtg.sogk, vtg.sogn) == (143.13, 18.0, 9.719)
+
+
+def test_rows_have_the_true_time_and_the_local_velocity(tmp_path):
+    still = solution(0, "fixed")
+    velocity_mps = np.array([3.0, -4.0, 0.5]) @ enu_axes(still.xyz_m)
+    with open_solution_writer(tmp_path / "out.csv") as writer:
+        writer.write(replace(still, clock_offset_s=0.013, velocity_mps=velocity_mps))
+        writer.write(still)
+    first, second = read_rows(tmp_path / "out.csv")
+    assert (first["time"], second["ve_mps"]) == ("2020-06-25T00:00:09.987", "")
+    assert [float(first[f"v{axis}_mps"]) for axis in "enu"] == [3.0, -4.0, 0.5]
+
+
+@pytest.mark.parametrize("name", ["out.geojson", "out.kml", "out.gpx"])
+def test_live_file_is_whole_after_every_row_and_states_a_late_base(tmp_path, name):
+    known = []
+    path, copy = tmp_path / name, tmp_path / f"copy-{name}"
+    with open_solution_writer(path, live=True, base=lambda: next(iter(known), None)) as writer:
+        for count in (1, 2, 3):
+            writer.write(solution(count, "float"))
+            shutil.copy(path, copy)  # what a kill at this moment would leave
+            assert len(points(ogrinfo(copy))) == count
+            assert ("header" in copy.read_text()) == bool(known)
+            known.append(BASE)
+    assert path.read_bytes() == copy.read_bytes()
+
+
+def test_a_format_that_is_not_written_is_refused(written):
+    with pytest.raises(InputError, match=r"\.kmz is not written"):
+        written("out.kmz")
