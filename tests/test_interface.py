@@ -60,6 +60,7 @@ FIELDS = {
     "Solution": "time_ns status xyz_m covariance_m2 satellites ratio age_s",
     "Calibration": "rover base biases start_ns end_ns epochs",
     "BaselineResult": "fixed ratio rover_xyz_m base_xyz_m baseline_enu_m sigma_enu_m covariance_m2",
+    "BasePosition": "xyz_m origin is_approximate antenna_height_m",
     "Bias": "kind band reference label value sigma unit state epochs_to_converge reason",
 }
 ERRORS = {"PhasecalError", "InputError", "NoResultError"}
@@ -104,7 +105,9 @@ for name, added in {
     "noise": STATIONS,
     "baseline": f"{STATIONS} {GRIDS}",
     "ppp": f"{GRIDS} --antenna-height",
-    "batch": STATIONS,
+    "batch": f"{STATIONS} {GRIDS} --command=calibrate|solve|baseline --no-calibration --noise "
+    "--mode=kinematic|static|single-epoch --intra-system --estimator=ls|vce|sve "
+    "--smoothing=fast|gcv|vce --magnitude --window --interval",
 }.items():
     COMMAND_LINE[name] += f" {added}"
 FUNCTIONS = {

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __all__ = [
+    "BasePosition",
     "BaselineResult",
     "Bias",
     "Calibration",
@@ -55,11 +56,11 @@ _NAMES_BY_MODULE = {
     "gnss.signals": ("satellite_name", "signal_name"),
     "gnss.solution": ("Solution",),
     "gnss.time": ("to_iso",),
-    "rtk.engine": ("Engine",),
     "baseline.noise.file": ("load_noise_model",),
     "rtk.options": ("EngineOptions",),
+    "gnss.base_position": ("BasePosition",),
     "sources.source": ("Source",),
-    "workflows.opening": ("load_navigation", "open_pair", "open_source"),
+    "workflows.opening": ("Engine", "load_navigation", "open_pair", "open_source"),
     "workflows.running.source_pair": ("SourcePair",),
     "workflows.baseline": ("BaselineResult", "adjust_baseline"),
     "workflows.calibrate": ("calibrate_pair",),
@@ -77,13 +78,13 @@ if TYPE_CHECKING:
     from phasecal.biascal.records.calibration import Bias, Calibration
     from phasecal.biascal.records.calibration_file import load_calibration, save_calibration
     from phasecal.errors import InputError, NoResultError, PhasecalError
+    from phasecal.gnss.base_position import BasePosition
     from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
     from phasecal.gnss.orbits.navigation import Navigation
     from phasecal.gnss.records import Epoch, Station
     from phasecal.gnss.signals import satellite_name, signal_name
     from phasecal.gnss.solution import Solution
     from phasecal.gnss.time import to_iso
-    from phasecal.rtk.engine import Engine
     from phasecal.rtk.options import EngineOptions
     from phasecal.sources.source import Source
     from phasecal.workflows.baseline import BaselineResult, adjust_baseline
@@ -91,7 +92,7 @@ if TYPE_CHECKING:
     from phasecal.workflows.convert import convert_source
     from phasecal.workflows.inspect import inspect_source
     from phasecal.workflows.noise import estimate_noise
-    from phasecal.workflows.opening import load_navigation, open_pair, open_source
+    from phasecal.workflows.opening import Engine, load_navigation, open_pair, open_source
     from phasecal.workflows.ppp import solve_ppp
     from phasecal.workflows.running.solutions import Solutions
     from phasecal.workflows.running.source_pair import SourcePair

@@ -12,7 +12,7 @@ import pytest
 import phasecal
 from tests.ppp.sets import FUJISAWA
 from tests.simulated_pairs import command
-from tests.support import is_right, read_rows
+from tests.support import is_right, read_rows, recording
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +95,17 @@ def test_errors_name_keywords_where_the_command_names_options(pair, options, mes
 def test_a_misspelt_keyword_is_a_type_error_of_the_function(pair):
     with pytest.raises(TypeError, match=r"solve_pair\(\).*'navigation'"):
         phasecal.solve_pair(pair.rover, pair.base, navigation=pair.nav)
+
+
+def test_errors_of_ones_own_loop_name_the_keywords_of_its_parts(pair):
+    engine = phasecal.Engine()
+    with phasecal.open_pair(pair.rover, pair.base, epochs=2) as records:
+        assert any([engine.feed(*each) for each in records])  # noqa: C419
+    with pytest.raises(phasecal.InputError, match="with `navigation`"):
+        engine.check_result()
+    undated = recording("moving/galway-doughiska-rtcm/base-20181009-1220.rtcm3.gz")
+    with (
+        pytest.raises(phasecal.InputError, match="pass `date`"),
+        phasecal.open_source(undated) as log,
+    ):
+        list(log)

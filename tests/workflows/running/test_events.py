@@ -54,7 +54,15 @@ def test_a_drones_own_mrk_file_gives_the_camera_for_every_photo(tmp_path):
     lines = [MRK_LINE.format(k, t % WEEK_NS / 1e9, t // WEEK_NS) for k, t in enumerate(times_ns, 1)]
     (tmp_path / "100_0001_Timestamp.MRK").write_text("\r\n".join(lines), encoding="utf-8-sig")
     track, events, page = tmp_path / "track.csv", tmp_path / "photos.csv", tmp_path / "a.html"
-    arguments = rover, base, "--nav", options["nav"], "--rover-antenna-height", 1.5, "--no-calibration"
+    arguments = (
+        rover,
+        base,
+        "--nav",
+        options["nav"],
+        "--rover-antenna-height",
+        1.5,
+        "--no-calibration",
+    )
     assert command("solve", *arguments, "-o", track, "--events", events, "--report", page) == (
         0,
         "",

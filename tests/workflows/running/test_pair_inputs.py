@@ -1,4 +1,3 @@
-import json
 import math
 from contextlib import suppress
 

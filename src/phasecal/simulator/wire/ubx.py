@@ -98,7 +98,7 @@ def chip_id_message(station: Station) -> bytes:
 def time_mark(time_ns: int, count: int) -> Message:
     """Return TIM-TM2 for a rising edge, in valid GPS time."""
     (week, millisecond), rest_ns = week_and_ms(time_ns), time_ns % MILLISECOND_NS
-    payload = struct.pack("<xB2H2x2I8xI", 0xCD, count % 65_536, week, millisecond, rest_ns, 20)
+    payload = struct.pack("<xB2H2x2I8xI", 0xC9, count % 65_536, week, millisecond, rest_ns, 20)
     return _message("TIM-TM2", payload)
 
 
