@@ -13,7 +13,13 @@ from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.states import Orbits, SatelliteStates
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.sight import look
-from phasecal.gnss.signals import CARRIER_HZ, GLONASS, LIGHT_SPEED_MPS, POSITIONING_SYSTEMS
+from phasecal.gnss.signals import (
+    CARRIER_HZ,
+    GLONASS,
+    LIGHT_SPEED_MPS,
+    POSITIONING_SYSTEMS,
+    system_of,
+)
 
 _MAX_PASSES = 10
 _MAX_EXCLUSIONS = 4
@@ -68,7 +74,7 @@ def horizontal_dilution(direction: Matrix, xyz_m: Vector) -> float:
 
 def _highest_frequency_rows(epoch: Epoch) -> Integers:
     """Return one row a satellite: the code that the ionosphere delays least."""
-    rows = np.flatnonzero((epoch.code_m > 1e7) & (epoch.satellite < 100 * POSITIONING_SYSTEMS))
+    rows = np.flatnonzero((epoch.code_m > 1e7) & (system_of(epoch.satellite) < POSITIONING_SYSTEMS))
     rows = rows[np.argsort(-CARRIER_HZ[epoch.band[rows]], kind="stable")]
     return rows[np.unique(epoch.satellite[rows], return_index=True)[1]]
 
@@ -86,7 +92,7 @@ class _Fit:
     ) -> None:
         self._time_ns, self._code_m, self._states = epoch.time_ns, code_m, states
         self._klobuchar, self._mask_rad = navigation.klobuchar, math.radians(mask_deg)
-        self._system = epoch.satellite // 100
+        self._system = system_of(epoch.satellite)
         self._ionosphere_scale = (CARRIER_HZ[1] / CARRIER_HZ[epoch.band]) ** 2
 
     def converge(self, xyz_m: Vector, usable: Mask) -> bool:

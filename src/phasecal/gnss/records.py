@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from phasecal.arrays import Bytes, Integers, Mask, Triple, Vector
 from phasecal.gnss.ephemeris import Ephemeris, Klobuchar
-from phasecal.gnss.signals import UNKNOWN_CHANNEL
+from phasecal.gnss.signals import UNKNOWN_CHANNEL, band_of
 
 # Bits of Epoch.flags, placed as in the RINEX loss-of-lock indicator.
 LOST_LOCK = 1  # since this signal's previous phase
@@ -66,7 +66,7 @@ class Epoch:
 
     @property
     def band(self) -> NDArray[np.int16]:
-        return self.signal >> 5
+        return band_of(self.signal)
 
     def take(self, rows: Mask | Integers) -> Self:
         """Return a copy with only these rows."""

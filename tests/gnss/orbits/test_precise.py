@@ -6,7 +6,7 @@ from phasecal.formats.products.orbits import read_sp3
 from phasecal.formats.rinex import read_navigation
 from phasecal.gnss.corrections.antennas import Antennas
 from phasecal.gnss.orbits.navigation import Navigation
-from phasecal.gnss.orbits.precise import PreciseOrbits, Track, merge_tracks
+from phasecal.gnss.orbits.precise import PreciseOrbits, SatelliteSamples, merge_tracks
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, satellite_id
 from phasecal.gnss.time import SECOND_NS, from_calendar
 from phasecal.gnss.vectors import length
@@ -26,7 +26,10 @@ def code():
 def thinned_errors_m(code):
     """Errors at the five-minute nodes, given only those of a daily 15-minute file."""
     positions, clocks = code
-    thin = {k: Track(track.time_ns[:-1:3], track.values[:-1:3]) for k, track in positions.items()}
+    thin = {
+        k: SatelliteSamples(track.time_ns[:-1:3], track.values[:-1:3])
+        for k, track in positions.items()
+    }
     orbits, errors_m = PreciseOrbits(thin, clocks, Antennas()), []
     for satellite in positions.keys() - {*ECCENTRIC}:
         time_ns, true_m = (column[:-1] for column in positions[satellite])
@@ -72,15 +75,15 @@ def test_nothing_is_given_across_a_break_or_far_beyond_the_table(code):
     positions, clocks = code
     values = positions[1].values.copy()
     values[100] = np.nan
-    orbits = PreciseOrbits({1: Track(positions[1].time_ns, values)}, clocks, Antennas())
+    orbits = PreciseOrbits({1: SatelliteSamples(positions[1].time_ns, values)}, clocks, Antennas())
     offsets_s = np.array([-400, -1, 98.5 * 300, 99.5 * 300, 100.5 * 300, 101.5 * 300, 87_000, 0])
     states = orbits.states(np.array([1] * 7 + [2], np.int16), MIDNIGHT_NS, offsets_s)
     assert np.flatnonzero(np.isfinite(states.position_m[:, 0])).tolist() == [1, 2, 5]
 
 
 def test_the_later_of_overlapping_files_is_used_in_whatever_order_they_come():
-    early = {1: Track(np.array([0, 10, 20, 30]), np.zeros((4, 1)))}
-    late = {1: Track(np.array([15, 35]), np.ones((2, 1)))}
+    early = {1: SatelliteSamples(np.array([0, 10, 20, 30]), np.zeros((4, 1)))}
+    late = {1: SatelliteSamples(np.array([15, 35]), np.ones((2, 1)))}
     merged = merge_tracks([late, early])[1]
     assert merged.time_ns.tolist() == [0, 10, 15, 35]
     assert merged.values.ravel().tolist() == [0, 0, 1, 1]

@@ -15,6 +15,7 @@ from phasecal.gnss.signals import (
     BAND_COUNT,
     LIGHT_SPEED_MPS,
     SATELLITE_COUNT,
+    band_of,
     frequency_hz,
     signal_name,
 )
@@ -82,7 +83,7 @@ class Repertoire:
         return replace(epoch, signal=signal).take(rows), lock_s[rows]
 
     def _report(self, signals: list[int]) -> None:
-        for band in sorted({signal >> 5 for signal in signals} - self._reported):
+        for band in sorted({band_of(signal) for signal in signals} - self._reported):
             self._reported.add(band)
             logger.info("%s has no band %s; it is left out", self._name, signal_name(band << 5))
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from phasecal.drivers.decoding.bits import Layout, Values
 from phasecal.drivers.decoding.navbits.records import WEEK_ZERO_NS
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, QZSS
+from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, QZSS, number_of
 from phasecal.gnss.time import (
     DAY_NS,
     GLONASS_AHEAD_OF_UTC_NS,
@@ -73,7 +73,7 @@ def glonass_values(ephemeris: GlonassEphemeris, sent_ns: int) -> Values:
     vectors = (*ephemeris.position_m, *ephemeris.velocity_mps, *ephemeris.acceleration_mps2)
     return {
         **dict(zip(("x", "y", "z", "vx", "vy", "vz", "ax", "ay", "az"), vectors, strict=True)),
-        **dict.fromkeys(("slot", "number"), ephemeris.satellite % 100),
+        **dict.fromkeys(("slot", "number"), number_of(ephemeris.satellite)),
         "channel": ephemeris.channel + 7,
         "gamma": ephemeris.clock_drift,
         "tau": -ephemeris.clock_s,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from phasecal.files.numbers import read_number
 from phasecal.formats.products.lines import MALFORMED, Lines, product_lines, satellite, sinex_ns
-from phasecal.gnss.corrections.satellite_biases import CodeBias
+from phasecal.gnss.corrections.satellite_biases import SatelliteCodeBias
 from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, band_of, signal_id
 
 # The codes whose ionosphere-free combination IGS clocks refer to, each with its stand-ins.
@@ -26,7 +26,7 @@ _ENTRY = re.compile(
 Differences = dict[tuple[int, int], float]  # the first signal's bias minus the second's
 
 
-def read_biases(path: Path | str) -> list[CodeBias]:
+def read_biases(path: Path | str) -> list[SatelliteCodeBias]:
     """Return a bias for each signal, from absolute (OSB) or differential (DSB) entries."""
     biases = []
     differences: dict[tuple[int, str, int, int], Differences] = defaultdict(dict)
@@ -46,14 +46,14 @@ def read_biases(path: Path | str) -> list[CodeBias]:
                     raise ValueError(line)
                 bias_m = read_number(line[70:91], 1e4) * 1e-9 * LIGHT_SPEED_MPS
                 if line[1] == "O":
-                    biases.append(CodeBias(vehicle, signal, *span_ns, bias_m))
+                    biases.append(SatelliteCodeBias(vehicle, signal, *span_ns, bias_m))
                 else:
                     other = signal_id(letter + line[31:33])
                     differences[vehicle, letter, *span_ns][signal, other] = bias_m
             except MALFORMED:
                 lines.skip("a damaged bias")
         relative = [
-            CodeBias(vehicle, signal, start_ns, end_ns, bias_m)
+            SatelliteCodeBias(vehicle, signal, start_ns, end_ns, bias_m)
             for (vehicle, letter, start_ns, end_ns), known in differences.items()
             for signal, bias_m in _absolute_m(known, letter).items()
         ]

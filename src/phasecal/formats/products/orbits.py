@@ -17,7 +17,7 @@ from phasecal.formats.products.lines import (
     satellite,
     time_scale,
 )
-from phasecal.gnss.orbits.precise import Track, Tracks
+from phasecal.gnss.orbits.precise import SatelliteSamples, Tracks
 
 _NO_CLOCK_US = 999_999.0
 _LOWEST_ORBIT_KM = 6_400.0
@@ -105,5 +105,5 @@ def _tracks(values: Mapping[int, Mapping[int, float | tuple[float, ...]]]) -> Tr
     for vehicle, by_time in values.items():
         if times_ns := sorted(by_time):
             table = np.array([by_time[time_ns] for time_ns in times_ns]).reshape(len(times_ns), -1)
-            tracks[vehicle] = Track(np.array(times_ns, dtype=np.int64), table)
+            tracks[vehicle] = SatelliteSamples(np.array(times_ns, dtype=np.int64), table)
     return tracks

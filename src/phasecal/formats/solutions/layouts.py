@@ -13,7 +13,7 @@ from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import to_iso
 
 
-class Layout:
+class SolutionLayout:
     """A file is the opening, a row for each solution, and the closing.
 
     `base` is None for one receiver, and while a live base has not yet said where it is.
@@ -36,7 +36,7 @@ class Layout:
         return ""
 
 
-class Csv(Layout):
+class Csv(SolutionLayout):
     def opening(self, base: BasePosition | None) -> str:
         return ",".join(self.table.decimals) + "\n"
 
@@ -45,7 +45,7 @@ class Csv(Layout):
         return ",".join(map(_csv_text, cells, self.table.decimals.values())) + "\n"
 
 
-class GeoJson(Layout):
+class GeoJson(SolutionLayout):
     """A point for each epoch, with the CSV's columns as its properties."""
 
     _separator = "\n"
@@ -68,7 +68,7 @@ class GeoJson(Layout):
         return f"\n]{', ' if base else ''}{members}\n"
 
 
-class Pos(Layout):
+class Pos(SolutionLayout):
     """RTKLIB's layout, which has no row for an epoch without a solution."""
 
     _QUALITY = ("fixed", "float", None, None, "single")
@@ -100,7 +100,7 @@ class Pos(Layout):
         )
 
 
-class Nmea(Layout):
+class Nmea(SolutionLayout):
     def row(self, solution: Solution, own: Sequence[Cell]) -> str:
         return nmea.sentences(solution, self.table.separation_m).decode()
 

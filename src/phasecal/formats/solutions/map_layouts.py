@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from phasecal.formats.local_position import local_position
-from phasecal.formats.solutions.layouts import Layout
+from phasecal.formats.solutions.layouts import SolutionLayout
 from phasecal.formats.solutions.table import Cell
 from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.solution import Solution
@@ -15,7 +15,7 @@ _KML_COLOURS = {"fixed": "ff739e00", "float": "ff009fe6", "single": "ffa779cc"}
 _KML_DOT = "http://maps.google.com/mapfiles/kml/shapes/shaded_dot.png"  # built into the viewers
 
 
-class _Xml(Layout):
+class _Xml(SolutionLayout):
     def new_base(self, base: BasePosition) -> str:
         return f"<!-- From here on. {base} -->\n"
 

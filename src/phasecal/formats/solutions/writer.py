@@ -8,13 +8,13 @@ from typing import TextIO
 
 from phasecal.errors import InputError
 from phasecal.files.writing import atomic_output, check_output, direct_output, is_stream
-from phasecal.formats.solutions.layouts import Csv, GeoJson, Layout, Nmea, Pos
+from phasecal.formats.solutions.layouts import Csv, GeoJson, Nmea, Pos, SolutionLayout
 from phasecal.formats.solutions.map_layouts import Gpx, Kml
 from phasecal.formats.solutions.table import Cell, SolutionTable
 from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.solution import Solution
 
-LAYOUTS: dict[str, type[Layout]] = {
+LAYOUTS: dict[str, type[SolutionLayout]] = {
     ".pos": Pos, ".nmea": Nmea, ".geojson": GeoJson, ".kml": Kml, ".gpx": Gpx,
 }  # fmt: skip
 # No program that expects one of these could open CSV under its name.
@@ -26,7 +26,7 @@ class SolutionWriter:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: SolutionLayout,
         open_file: Callable[[], TextIO],
         base: Callable[[], BasePosition | None],
         live: bool,

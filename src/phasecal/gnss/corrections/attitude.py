@@ -4,7 +4,7 @@ import numpy as np
 
 from phasecal.arrays import Mask, Matrix, Vector
 from phasecal.gnss.frames import EARTH_ROTATION_RADPS, EQUATOR_RADIUS_M
-from phasecal.gnss.signals import BEIDOU, QZSS, is_beidou_geo
+from phasecal.gnss.signals import BEIDOU, QZSS, is_beidou_geo, system_of
 from phasecal.gnss.vectors import cross, dot, length, unit
 
 _SPIN_RADPS = np.array([0.0, 0.0, EARTH_ROTATION_RADPS])
@@ -52,7 +52,7 @@ def yaw_is_uncertain(
         margin_rad = np.radians(15.0 if block in ("BLOCK II", "BLOCK IIA") else 0.5)
         shadow_rad = np.arcsin(EQUATOR_RADIUS_M / length(position_m))
         uncertain |= noonward < -np.cos(shadow_rad + margin_rad)
-    family = block or {BEIDOU: "BEIDOU-2", QZSS: "QZSS"}.get(satellite // 100, "")
+    family = block or {BEIDOU: "BEIDOU-2", QZSS: "QZSS"}.get(system_of(satellite), "")
     limits_deg = [deg for name, deg in _ORBIT_NORMAL_BELOW_DEG.items() if family.startswith(name)]
     uncertain |= sun_angle < np.radians(min(limits_deg, default=0.0))
     return uncertain

@@ -9,7 +9,7 @@ import numpy as np
 from phasecal.arrays import Integers, Vector
 
 
-class CodeBias(NamedTuple):
+class SatelliteCodeBias(NamedTuple):
     satellite: int
     signal: int
     start_ns: int
@@ -18,7 +18,7 @@ class CodeBias(NamedTuple):
 
 
 class SatelliteBiases:
-    def __init__(self, biases: Iterable[CodeBias] = ()) -> None:
+    def __init__(self, biases: Iterable[SatelliteCodeBias] = ()) -> None:
         self._biases = defaultdict(list)
         for bias in biases:
             self._biases[bias.satellite, bias.signal].append(bias)

@@ -9,7 +9,7 @@ from phasecal.arrays import Matrix, Triple, Vector
 from phasecal.compiled import kernel
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from phasecal.gnss.frames import EARTH_ROTATION_RADPS
-from phasecal.gnss.signals import BEIDOU, GALILEO, LIGHT_SPEED_MPS, is_beidou_geo
+from phasecal.gnss.signals import BEIDOU, GALILEO, LIGHT_SPEED_MPS, is_beidou_geo, system_of
 from phasecal.gnss.time import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
 
 ROW_LENGTH = 24
@@ -36,7 +36,7 @@ def to_row(ephemeris: Ephemeris) -> Vector:
         row[:4] = _STATE_VECTOR, e.clock_s, e.clock_drift, 0.0
         row[5:14] = *e.position_m, *e.velocity_mps, *e.acceleration_mps2
         return row
-    system = e.satellite // 100
+    system = system_of(e.satellite)
     gravity, rotation = _CONSTANTS.get(system, _GPS_CONSTANTS)
     toe_of_week_s = (e.toe_ns - (BEIDOU_LAG_NS if system == BEIDOU else 0)) % WEEK_NS / SECOND_NS
     # The CNAV messages of geostationary satellites use the ordinary frame.

@@ -21,6 +21,7 @@ from phasecal.gnss.signals import (
     QZSS,
     SATELLITE_COUNT,
     UNKNOWN_CHANNEL,
+    system_of,
 )
 from phasecal.gnss.time import DAY_NS, SECOND_NS
 
@@ -64,7 +65,7 @@ class Navigation:
             self.klobuchar = record
         if not isinstance(record, Ephemeris):
             return
-        if record.satellite // 100 not in _MAX_AGE_NS or not _describes_an_orbit(record):
+        if system_of(record.satellite) not in _MAX_AGE_NS or not _describes_an_orbit(record):
             return
         if isinstance(record, GlonassEphemeris):
             self.channels[record.satellite] = record.channel
@@ -104,7 +105,7 @@ class Navigation:
                 self._choose(satellite, middle_ns)
 
     def _choose(self, satellite: int, time_ns: int) -> None:
-        known, max_age_ns = self._by_satellite[satellite], _MAX_AGE_NS[satellite // 100]
+        known, max_age_ns = self._by_satellite[satellite], _MAX_AGE_NS[system_of(satellite)]
         first = bisect_left(known, time_ns - max_age_ns, key=_TOE)
         last = bisect_left(known, time_ns + max_age_ns, key=_TOE)
         best = min(known[first:last], key=lambda each: _staleness_ns(each, time_ns), default=None)
@@ -137,12 +138,12 @@ def _staleness_ns(ephemeris: Ephemeris, time_ns: int) -> int:
     age_ns = time_ns - toe_ns
     if age_ns < 0:
         # Galileo orbits are fitted from toe onwards.
-        age_ns *= -4 if ephemeris.satellite // 100 == GALILEO else -1
+        age_ns *= -4 if system_of(ephemeris.satellite) == GALILEO else -1
     return age_ns + (60 * _MINUTE_NS if message in _SECOND_CHOICE else 0)
 
 
 def _is_healthy(ephemeris: Ephemeris) -> bool:
-    if ephemeris.satellite // 100 == QZSS and _identity(ephemeris)[1] not in _SECOND_CHOICE:
+    if system_of(ephemeris.satellite) == QZSS and _identity(ephemeris)[1] not in _SECOND_CHOICE:
         return not ephemeris.health & _QZSS_HEALTH_BITS
     return not ephemeris.health
 
@@ -153,7 +154,7 @@ def _group_delays_s(ephemeris: Ephemeris) -> Vector:
     if isinstance(ephemeris, GlonassEphemeris):
         delays_s[2] = ephemeris.group_delay_s if abs(ephemeris.group_delay_s) < 1e-6 else 0.0
         return delays_s
-    system = ephemeris.satellite // 100
+    system = system_of(ephemeris.satellite)
     first_s, second_s = ephemeris.group_delay_s
     gamma = (CARRIER_HZ[10 * system + 1] / CARRIER_HZ[10 * system : 10 * system + 10]) ** 2
     if system == BEIDOU:

@@ -15,7 +15,14 @@ from phasecal.gnss.corrections.attitude import body_axes
 from phasecal.gnss.corrections.sun_moon import sun_and_moon_m
 from phasecal.gnss.orbits.orbit_ends import next_positions_m
 from phasecal.gnss.orbits.states import SatelliteStates
-from phasecal.gnss.signals import LIGHT_SPEED_MPS, SATELLITE_COUNT, satellite_name
+from phasecal.gnss.signals import (
+    LIGHT_SPEED_MPS,
+    SATELLITE_COUNT,
+    SYSTEM_LETTERS,
+    band_id,
+    satellite_name,
+    system_of,
+)
 from phasecal.gnss.time import SECOND_NS
 from phasecal.gnss.vectors import dot
 
@@ -28,14 +35,14 @@ _QUARTER_HOUR_ERROR_M = 0.04
 _SUN_STEP_NS = 10 * SECOND_NS
 
 
-class Track(NamedTuple):
+class SatelliteSamples(NamedTuple):
     """One satellite's positions (m) or clock (s) at rising instants. NaN marks a break."""
 
     time_ns: Integers
     values: Matrix
 
 
-Tracks: TypeAlias = Mapping[int, Track]
+Tracks: TypeAlias = Mapping[int, SatelliteSamples]
 
 
 def merge_tracks(files: Iterable[Tracks]) -> Tracks:
@@ -50,7 +57,7 @@ def merge_tracks(files: Iterable[Tracks]) -> Tracks:
         whole, *rest = sorted(parts, key=lambda part: int(part.time_ns[0]))
         for part in rest:
             before, after = whole.time_ns < part.time_ns[0], whole.time_ns > part.time_ns[-1]
-            whole = Track(
+            whole = SatelliteSamples(
                 np.concatenate([whole.time_ns[before], part.time_ns, whole.time_ns[after]]),
                 np.concatenate([whole.values[before], part.values, whole.values[after]]),
             )
@@ -65,7 +72,10 @@ class _Table:
         satellites = sorted(tracks)
         runs = [(k, run) for k in satellites for run in _runs(tracks[k], shortest_run)]
         # A run that no satellite owns keeps every index valid.
-        runs.insert(0, (0, Track(np.arange(shortest_run), np.full((shortest_run, width), np.nan))))
+        runs.insert(
+            0,
+            (0, SatelliteSamples(np.arange(shortest_run), np.full((shortest_run, width), np.nan))),
+        )
         sizes = [len(run.time_ns) for _, run in runs]
         self.satellite = np.repeat([satellite for satellite, _ in runs], sizes)
         self.time_ns = np.concatenate([run.time_ns for _, run in runs])
@@ -81,11 +91,15 @@ class _Table:
         return np.maximum(np.searchsorted(self._keys, keys, side="right") - 1, 0)
 
 
-def _runs(track: Track, shortest: int) -> list[Track]:
+def _runs(track: SatelliteSamples, shortest: int) -> list[SatelliteSamples]:
     good = np.isfinite(track.values[:, 0])
     joined = good[1:] & good[:-1] & (np.diff(track.time_ns) <= _LONGEST_STEP_S * SECOND_NS)
     runs = np.split(np.arange(len(good)), np.flatnonzero(~joined) + 1)
-    return [Track(track.time_ns[run], track.values[run]) for run in runs if len(run) >= shortest]
+    return [
+        SatelliteSamples(track.time_ns[run], track.values[run])
+        for run in runs
+        if len(run) >= shortest
+    ]
 
 
 def _with_outer_nodes(tracks: Tracks) -> Tracks:
@@ -95,7 +109,9 @@ def _with_outer_nodes(tracks: Tracks) -> Tracks:
         end_ns = pick((track.time_ns[::step][-1] for track in tracks.values()), default=0)
         groups = defaultdict(list)
         for satellite, track in tracks.items():
-            tail = Track(track.time_ns[::step][-ORBIT_NODES:], track.values[::step][-ORBIT_NODES:])
+            tail = SatelliteSamples(
+                track.time_ns[::step][-ORBIT_NODES:], track.values[::step][-ORBIT_NODES:]
+            )
             steps_ns = np.abs(np.diff(tail.time_ns))
             whole = len(tail.time_ns) == ORBIT_NODES and np.isfinite(tail.values).all()
             even = whole and steps_ns.min() == steps_ns.max() <= _LONGEST_STEP_S * SECOND_NS
@@ -107,7 +123,7 @@ def _with_outer_nodes(tracks: Tracks) -> Tracks:
             found_m = next_positions_m(np.array(times_ns), nodes_m, next_ns)
             for (satellite, _), position_m in zip(members, found_m, strict=True):
                 time_ns, values = (column[::step] for column in extended[satellite])
-                extended[satellite] = Track(
+                extended[satellite] = SatelliteSamples(
                     np.append(time_ns, next_ns)[::step], np.vstack([values, position_m])[::step]
                 )
     return extended
@@ -201,7 +217,9 @@ class PreciseOrbits:
             if antenna is None:
                 missing.add(number)
             else:
-                offsets_m[row] = antenna.pattern(number // 100 * 10 + 1).offset_m
+                offsets_m[row] = antenna.pattern(
+                    band_id(f"{SYSTEM_LETTERS[system_of(number)]}1")
+                ).offset_m
         self.warn_of_missing_antennas(missing)
         return offsets_m
 
@@ -219,7 +237,7 @@ def relativity_s(position_m: Matrix, velocity_mps: Matrix) -> Vector:
     return -2 * dot(position_m, velocity_mps) / LIGHT_SPEED_MPS**2
 
 
-def _clock_wander_s2_per_s(track: Track) -> float:
+def _clock_wander_s2_per_s(track: SatelliteSamples) -> float:
     """Estimate a clock's random walk from its second differences, whatever jumps it has."""
     bends_s = np.diff(track.values[:, 0], 2)
     bends_s = bends_s[np.isfinite(bends_s)]

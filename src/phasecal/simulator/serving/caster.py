@@ -17,7 +17,7 @@ _MAX_BACKLOG_BYTES = 1 << 20  # a client that reads nothing is dropped, as caste
 
 
 @dataclass(eq=False)
-class _Client:
+class _CasterClient:
     connection: ClientSocket
     outbox: Outbox = field(default_factory=Outbox)
     received: bytes = b""
@@ -35,7 +35,7 @@ class Caster:
         self.available = True
         self._transmitter = Transmitter("rtcm3", options)
         self._listener = Listener()
-        self._clients: list[_Client] = []
+        self._clients: list[_CasterClient] = []
         self.host, self.port, self.mountpoint = LOOPBACK, self._listener.number, MOUNTPOINT
         login = f"{USER}:{quote(options.password, safe='')}@" if options.password else ""
         self.address = f"ntrip://{login}{self.host}:{self.port}/{MOUNTPOINT}"
@@ -70,7 +70,7 @@ class Caster:
 
     def poll(self) -> None:
         if connection := self._listener.accept():
-            self._clients.append(_Client(connection))
+            self._clients.append(_CasterClient(connection))
         for client in list(self._clients):
             data = client.connection.read()
             self._take(client, data or b"")
@@ -86,11 +86,11 @@ class Caster:
             self._drop(client)
         self._listener.set_open(False)
 
-    def _drop(self, client: _Client) -> None:
+    def _drop(self, client: _CasterClient) -> None:
         client.connection.close()
         self._clients.remove(client)
 
-    def _take(self, client: _Client, data: bytes) -> None:
+    def _take(self, client: _CasterClient, data: bytes) -> None:
         client.received += data
         if not client.answered and b"\r\n\r\n" in client.received:
             request, _, client.received = client.received.partition(b"\r\n\r\n")
@@ -100,7 +100,7 @@ class Caster:
             *lines, client.received = client.received.split(b"\n")
             self.uploads.extend(line.strip() for line in lines if line.strip())
 
-    def _answer(self, client: _Client, request: bytes) -> bytes:
+    def _answer(self, client: _CasterClient, request: bytes) -> bytes:
         login = f"{USER}:{self.options.password}" if self.options.password else ""
         offer = Offer(MOUNTPOINT, "Simulated base", f"MSM{self.options.msm}", login)
         header, client.streaming, client.framed = answer(request, offer, self.available)

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from functools import cache
 
 from phasecal.gnss.frames import EARTH_ROTATION_RADPS, EQUATOR_RADIUS_M
-from phasecal.gnss.signals import GLONASS, UNKNOWN_CHANNEL, is_beidou_geo, satellite_id
+from phasecal.gnss.signals import (
+    GLONASS,
+    UNKNOWN_CHANNEL,
+    is_beidou_geo,
+    number_of,
+    satellite_id,
+    system_of,
+)
 from phasecal.gnss.time import from_calendar
 
 REFERENCE_NS = from_calendar(2024, 1, 1)
@@ -121,7 +128,7 @@ def _orbit(
     anomaly_rate = motion * (1 + 0.75 * flattening * (1 - 1.5 * sine2)) - precession * cosine
     if radius_m == _SYNCHRONOUS_RADIUS_M:  # kept on station
         anomaly_rate = EARTH_ROTATION_RADPS - precession
-    is_glonass = satellite // 100 == GLONASS
+    is_glonass = system_of(satellite) == GLONASS
     return Orbit(
         satellite=satellite,
         sqrt_a=round(math.sqrt(radius_m) * 2**19) / 2**19,
@@ -134,5 +141,5 @@ def _orbit(
         anomaly_rate=anomaly_rate,
         crc=flattening * radius_m * sine2 / 4,
         cus=flattening * sine2 / 8,
-        channel=_GLONASS_CHANNELS[satellite % 100 - 1] if is_glonass else UNKNOWN_CHANNEL,
+        channel=_GLONASS_CHANNELS[number_of(satellite) - 1] if is_glonass else UNKNOWN_CHANNEL,
     )

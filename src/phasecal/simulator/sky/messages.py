@@ -9,7 +9,7 @@ import numpy as np
 from phasecal.arrays import Triple, Vector
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from phasecal.gnss.frames import EARTH_ROTATION_RADPS
-from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, is_beidou_geo
+from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, is_beidou_geo, system_of
 from phasecal.gnss.time import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS, from_utc, to_utc
 from phasecal.simulator.sky.constellations import GRAVITY_M3PS2, Orbit
 
@@ -84,7 +84,7 @@ def reference_times_ns(system: int, start_ns: int, end_ns: int) -> list[int]:
 
 def kepler_ephemeris(orbit: Orbit, toe_ns: int, clock_s: float, drift: float) -> KeplerEphemeris:
     """Describe an orbit whose angles are those of `toe_ns`."""
-    system = orbit.satellite // 100
+    system = system_of(orbit.satellite)
     message, renewal = _MESSAGES[system], _RENEWALS[system]
     geo = is_beidou_geo(orbit.satellite)
     inclination, node, perigee = (

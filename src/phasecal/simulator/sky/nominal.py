@@ -9,7 +9,7 @@ import numpy as np
 from phasecal.arrays import Matrix, Vector
 from phasecal.gnss.ephemeris import Ephemeris
 from phasecal.gnss.orbits.states import SatelliteStates
-from phasecal.gnss.signals import GLONASS, LIGHT_SPEED_MPS
+from phasecal.gnss.signals import GLONASS, LIGHT_SPEED_MPS, system_of
 from phasecal.gnss.time import SECOND_NS
 from phasecal.simulator.sky import messages
 from phasecal.simulator.sky.constellations import (
@@ -55,13 +55,13 @@ class NominalOrbits:
     def ephemerides(self, end_ns: int, satellites: set[int]) -> list[Ephemeris]:
         """Return all that these satellites broadcast between the start and `end_ns`."""
         records: list[Ephemeris] = []
-        for system in sorted({satellite // 100 for satellite in satellites}):
+        for system in sorted({system_of(satellite) for satellite in satellites}):
             toes_ns = messages.reference_times_ns(system, self._start_ns, end_ns)
             at_s = np.array([(toe_ns - self._start_ns) / SECOND_NS for toe_ns in toes_ns])
             clock_s, drift = self._clocks(at_s[:, None])
             states = self.states(at_s) if system == GLONASS else None
             for column, orbit in enumerate(self._orbits):
-                if orbit.satellite // 100 != system or orbit.satellite not in satellites:
+                if system_of(orbit.satellite) != system or orbit.satellite not in satellites:
                     continue
                 for row, toe_ns in enumerate(toes_ns):
                     cell = row, column
@@ -103,7 +103,7 @@ class NominalOrbits:
             across_m * np.sin(inclination),
         )
         # GLONASS folds this term into its broadcast clock, so a receiver never sees it.
-        relativity_s = _RELATIVITY * e * sqrt_a * (self.satellites // 100 != GLONASS)
+        relativity_s = _RELATIVITY * e * sqrt_a * (system_of(self.satellites) != GLONASS)
         return np.stack(position_m, axis=-1), relativity_s * sine
 
 

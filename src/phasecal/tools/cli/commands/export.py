@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 
-class Target(StrEnum):
+class ExportFormat(StrEnum):
     rtklib = "rtklib"
     rtcm1230 = "rtcm1230"
 
@@ -16,7 +16,7 @@ class Target(StrEnum):
 def run(
     file: Annotated[Path, typer.Argument(metavar="CALIBRATION", help="A calibration file.")],
     to: Annotated[
-        Target,
+        ExportFormat,
         typer.Option(help="RTKLIB-EX settings, or the binary message for the base's stream."),
     ],
     output: Annotated[
@@ -36,7 +36,7 @@ def run(
 
     calibration = load_calibration(file)
     try:
-        if to is Target.rtklib:
+        if to is ExportFormat.rtklib:
             data = rtklib_settings(calibration).encode()
         else:
             data = rtcm_1230(calibration, station_id)
@@ -45,7 +45,7 @@ def run(
     if output is not None:
         with atomic_output(output, "wb", inputs=(file,)) as stream:
             stream.write(data)
-    elif to is Target.rtcm1230 and sys.stdout.isatty():
+    elif to is ExportFormat.rtcm1230 and sys.stdout.isatty():
         raise InputError("an RTCM message is binary; pass -o FILE or redirect standard output")
     else:
         sys.stdout.buffer.write(data)
