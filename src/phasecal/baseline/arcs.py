@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasecal.arrays import Integers, Mask, Vector
-from phasecal.baseline.atmosphere import Atmosphere, lay_knots
+from phasecal.baseline.atmosphere import AtmosphereKnots, lay_knots
 from phasecal.baseline.biases import AppliedBiases, apply_biases
 from phasecal.baseline.session import Rows, Session
 from phasecal.baseline.triple_differences import find_jumps
@@ -39,7 +39,7 @@ class Phases:
     rows: Rows
     biases: AppliedBiases
     observed_m: Vector  # less the biases, a rough clock and the ambiguity that code suggests
-    atmosphere: Atmosphere
+    atmosphere: AtmosphereKnots
     tick: Vector  # the time, in sampling intervals
     interval_s: float
     clock: Integers  # one for each epoch and set of joined groups

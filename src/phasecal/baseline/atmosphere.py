@@ -21,7 +21,7 @@ _NEGLIGIBLE = 0.05  # of the phases' variance
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Atmosphere:
+class AtmosphereKnots:
     design: Sparse  # metres of each row for one unit of each knot
     prior_normal: Matrix
 
@@ -32,7 +32,7 @@ class _Term(NamedTuple):
     memory_s: float
 
 
-def lay_knots(rows: Rows, epoch_s: Vector) -> Atmosphere:
+def lay_knots(rows: Rows, epoch_s: Vector) -> AtmosphereKnots:
     from scipy.linalg import block_diag
     from scipy.sparse import csr_array, hstack
 
@@ -44,7 +44,7 @@ def lay_knots(rows: Rows, epoch_s: Vector) -> Atmosphere:
     knots_in_memory = min(_KNOTS_IN_MEMORY, _MOST_KNOTS / max(memories, 1))
     parts = [_between_knots(term, time_s, knots_in_memory) for term in terms]
     designs, normals = zip((csr_array((len(rows), 0)), np.empty((0, 0))), *parts, strict=True)
-    return Atmosphere(hstack(designs, format="csr"), block_diag(*normals))
+    return AtmosphereKnots(hstack(designs, format="csr"), block_diag(*normals))
 
 
 def share_of_noise(rows: Rows, delay_m: Vector) -> float:

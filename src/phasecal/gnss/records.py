@@ -66,7 +66,7 @@ class Epoch:
 
     @property
     def band(self) -> NDArray[np.int16]:
-        return band_of(self.signal)
+        return band_of(self.signal)  # type: ignore[return-value]  # it keeps the type
 
     def take(self, rows: Mask | Integers) -> Self:
         """Return a copy with only these rows."""

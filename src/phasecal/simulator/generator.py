@@ -10,7 +10,7 @@ from phasecal.gnss.signals import satellite_name
 from phasecal.rtk.observations.pairing import Role
 from phasecal.simulator.receiver import SimulatedReceiver
 from phasecal.simulator.scenario import Receiver, Scenario
-from phasecal.simulator.site import Site
+from phasecal.simulator.site import SimulatedSite
 from phasecal.simulator.sky.view import Sky
 from phasecal.simulator.truth import Truth
 
@@ -23,7 +23,7 @@ class Simulation:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self._site = Site(scenario)
+        self._site = SimulatedSite(scenario)
         self._sky = Sky(scenario, self._site)
         self.truth = Truth(scenario, self._site)
 

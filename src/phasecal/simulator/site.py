@@ -10,7 +10,7 @@ from phasecal.simulator.motion import motion
 from phasecal.simulator.scenario import Receiver, Scenario
 
 
-class Site:
+class SimulatedSite:
     """The local east, north, up frame in which receivers are placed and move."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -13,7 +13,7 @@ from phasecal.simulator.channels import tracked_signals, value_for
 from phasecal.simulator.clock import clock
 from phasecal.simulator.motion import motion
 from phasecal.simulator.scenario import Biases, Receiver, Scenario
-from phasecal.simulator.site import Site
+from phasecal.simulator.site import SimulatedSite
 
 FORMAT = 1
 
@@ -21,7 +21,7 @@ FORMAT = 1
 class Truth:
     """Positions are of the markers. Biases are rover minus base. No time means the start."""
 
-    def __init__(self, scenario: Scenario, site: Site) -> None:
+    def __init__(self, scenario: Scenario, site: SimulatedSite) -> None:
         self._scenario, self._site, self._start_ns = scenario, site, scenario.start_ns
         self.base_xyz_m = site.marker_xyz_m(scenario.base, 0.0)
         self.rover_xyz_m = site.marker_xyz_m(scenario.rover, 0.0)

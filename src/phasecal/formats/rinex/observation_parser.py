@@ -1,6 +1,7 @@
 """The compiled parser of observation records, RINEX 2 and 3 alike."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,31 +118,43 @@ def _read_fields(
     return end + 1 if end < len(text) else -2
 
 
+class RecordForm(NamedTuple):
+    """What the header says of the records."""
+
+    version_2: bool
+    unnamed_system: int
+    field_counts: NDArray[np.int64]
+    divisors: Matrix
+    layout: NDArray[np.int64]
+    half_cycles: Bytes
+
+
+class Scratch(NamedTuple):
+    values: Vector  # of one satellite's fields; NaN at first
+    locks: Bytes  # 0 at first
+    seen_at: NDArray[np.int64]  # by satellite, the place of its last epoch; -1 at first
+
+
+class ParsedRows(NamedTuple):
+    """Each needs room for one row in every 14 bytes of text."""
+
+    epochs: NDArray[np.int64]  # each tag, and the end of its rows
+    identities: NDArray[np.int16]  # satellite and signal
+    measured: Matrix  # code, phase, Doppler and strength
+    flags: Bytes
+
+
 @kernel
 def parse_epochs(
-    text: Bytes,
-    at: int,
-    version_2: bool,
-    unnamed_system: int,
-    field_counts: NDArray[np.int64],
-    divisors: Matrix,
-    layout: NDArray[np.int64],
-    half_cycles: Bytes,
-    values: Vector,
-    locks: Bytes,
-    seen_at: NDArray[np.int64],
-    epochs: NDArray[np.int64],
-    identities: NDArray[np.int16],
-    measured: Matrix,
-    flags: Bytes,
+    text: Bytes, at: int, form: RecordForm, scratch: Scratch, out: ParsedRows
 ) -> tuple[int, int, int]:
     """Parse whole epochs from `at`. Return why it stopped, where, and the number of epochs.
 
-    `values` (NaN), `locks` (0) and `seen_at` (-1) are scratch space. `epochs` gets each tag and
-    the end of its rows; `identities` satellite and signal; `measured` code, phase, Doppler and
-    strength. The outputs need room for one row in every 14 bytes of text. An epoch is taken only
-    once a line follows it.
+    An epoch is taken only once a line follows it.
     """
+    version_2, unnamed_system, field_counts, divisors, layout, half_cycles = form
+    values, locks, seen_at = scratch
+    epochs, identities, measured, flags = out
     epoch_count, rows = 0, 0
     month_at = 3 if version_2 else 6
     while True:

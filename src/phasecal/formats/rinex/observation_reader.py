@@ -84,12 +84,24 @@ class _Reader:
         tags = np.empty((room, 2), np.int64)
         identities = np.empty((2, room), np.int16)
         measured, flags = np.empty((4, room)), np.empty(room, np.uint8)
-        reason, self._at, count = parser.parse_epochs(
-            np.frombuffer(self._text, np.uint8), self._at, header.version < 3,
-            header.unnamed_system, header.field_counts, header.divisors, header.layout,
-            header.half_cycles, np.full(NO_FIELD + 1, np.nan), np.zeros(NO_FIELD + 1, np.uint8),
-            np.full(SATELLITE_COUNT, -1, np.int64), tags, identities, measured, flags,
-        )  # fmt: skip
+        form = parser.RecordForm(
+            header.version < 3,
+            header.unnamed_system,
+            header.field_counts,
+            header.divisors,
+            header.layout,
+            header.half_cycles,
+        )
+        scratch = parser.Scratch(
+            np.full(NO_FIELD + 1, np.nan),
+            np.zeros(NO_FIELD + 1, np.uint8),
+            np.full(SATELLITE_COUNT, -1, np.int64),
+        )
+        text, out = (
+            np.frombuffer(self._text, np.uint8),
+            parser.ParsedRows(tags, identities, measured, flags),
+        )
+        reason, self._at, count = parser.parse_epochs(text, self._at, form, scratch, out)
         rows = tags[count - 1, 1] if count else 0
         # Each epoch is a view of these, so the unused room is dropped first.
         satellite, signal = identities[:, :rows].copy()

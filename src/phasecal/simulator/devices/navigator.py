@@ -31,7 +31,7 @@ from phasecal.simulator.devices.corrections import (
     has_enough,
 )
 from phasecal.simulator.scenario import Receiver, Scenario
-from phasecal.simulator.site import Site
+from phasecal.simulator.site import SimulatedSite
 from phasecal.simulator.wire.moments import Moment
 from phasecal.simulator.wire.reports.report import (
     Dilution,
@@ -71,7 +71,7 @@ class Navigator:
         self, scenario: Scenario, receiver: Receiver, broadcast: Iterable[Ephemeris | Klobuchar]
     ) -> None:
         self._scenario, self._receiver, self._broadcast = scenario, receiver, broadcast
-        self._site, self._start_ns = Site(scenario), scenario.start_ns
+        self._site, self._start_ns = SimulatedSite(scenario), scenario.start_ns
         self._random = np.random.default_rng([scenario.seed, receiver is scenario.rover])
         self._error, self._error_ns = self._random.normal(size=3), self._start_ns
         self._moments: deque[Moment] = deque()

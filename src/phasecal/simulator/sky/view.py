@@ -22,7 +22,7 @@ from phasecal.gnss.signals import (
 from phasecal.gnss.time import SECOND_NS
 from phasecal.simulator.motion import motion
 from phasecal.simulator.scenario import Receiver, Scenario
-from phasecal.simulator.site import Site, plumb_lines
+from phasecal.simulator.site import SimulatedSite, plumb_lines
 from phasecal.simulator.sky.air import Air
 from phasecal.simulator.sky.nominal import NominalOrbits
 from phasecal.simulator.sky.recorded import RecordedOrbits
@@ -44,7 +44,7 @@ class View(NamedTuple):
 
 
 class Sky:
-    def __init__(self, scenario: Scenario, site: Site) -> None:
+    def __init__(self, scenario: Scenario, site: SimulatedSite) -> None:
         self._scenario, self._site = scenario, site
         self._orbits = _true_orbits(scenario)
         self.satellites, self.channels = self._orbits.satellites, self._orbits.channels
