@@ -35,6 +35,18 @@ def program(name):
     return path
 
 
+def chromium(url, folder, *options):
+    flags = [
+        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
+        "--disable-background-networking", "--disable-component-update", "--hide-scrollbars",
+        f"--user-data-dir={folder / 'profile'}",
+    ]  # fmt: skip
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")
+    words = [program("chromium"), *flags, *options, url]
+    return subprocess.run(words, capture_output=True, text=True, check=True).stdout
+
+
 @dataclass(frozen=True)
 class Case:
     rover: Path

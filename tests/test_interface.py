@@ -31,6 +31,8 @@ SIGNATURES = {
     "inspect_source": "(source)",
     "convert_source": "(source, output=None)",
     "simulate_pair": "(output=None)",
+    "relay_base": "(base)",
+    "check_receiver": "(rover, base=None)",
     "Solutions.columns": "(self)",
     "Solutions.close": "(self)",
     "to_iso": "(time_ns)",
@@ -110,7 +112,14 @@ for name, added in {
     "--smoothing=fast|gcv|vce --magnitude --window --interval",
 }.items():
     COMMAND_LINE[name] += f" {added}"
+COMMAND_LINE["solve"] += " --web"
+COMMAND_LINE["calibrate"] += " --web"
+COMMAND_LINE["relay"] = f"base {PAIR} {STATIONS} --to --rover --msm=4|7 --rover-bias --speed --web"
+COMMAND_LINE["check"] = (
+    f"rover base {PAIR} {STATIONS} --require --junit --mode=kinematic|static|single-epoch"
+)
 FUNCTIONS = {
+    "relay_base": "relay", "check_receiver": "check",
     "solve_pair": "solve", "calibrate_pair": "calibrate", "adjust_baseline": "baseline",
     "estimate_noise": "noise", "solve_ppp": "ppp", "inspect_source": "inspect",
     "convert_source": "convert",

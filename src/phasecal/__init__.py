@@ -28,6 +28,7 @@ __all__ = [
     "Station",
     "adjust_baseline",
     "calibrate_pair",
+    "check_receiver",
     "convert_source",
     "estimate_noise",
     "inspect_source",
@@ -36,6 +37,7 @@ __all__ = [
     "load_noise_model",
     "open_pair",
     "open_source",
+    "relay_base",
     "satellite_name",
     "save_calibration",
     "signal_name",
@@ -64,10 +66,12 @@ _NAMES_BY_MODULE = {
     "workflows.running.source_pair": ("SourcePair",),
     "workflows.baseline": ("BaselineResult", "adjust_baseline"),
     "workflows.calibrate": ("calibrate_pair",),
+    "workflows.check": ("check_receiver",),
     "workflows.convert": ("convert_source",),
     "workflows.inspect": ("inspect_source",),
     "workflows.noise": ("estimate_noise",),
     "workflows.ppp": ("solve_ppp",),
+    "workflows.relay": ("relay_base",),
     "workflows.running.solutions": ("Solutions",),
     "workflows.simulate": ("simulate_pair",),
     "workflows.solve": ("solve_pair",),
@@ -89,11 +93,13 @@ if TYPE_CHECKING:
     from phasecal.sources.source import Source
     from phasecal.workflows.baseline import BaselineResult, adjust_baseline
     from phasecal.workflows.calibrate import calibrate_pair
+    from phasecal.workflows.check import check_receiver
     from phasecal.workflows.convert import convert_source
     from phasecal.workflows.inspect import inspect_source
     from phasecal.workflows.noise import estimate_noise
     from phasecal.workflows.opening import Engine, load_navigation, open_pair, open_source
     from phasecal.workflows.ppp import solve_ppp
+    from phasecal.workflows.relay import relay_base
     from phasecal.workflows.running.solutions import Solutions
     from phasecal.workflows.running.source_pair import SourcePair
     from phasecal.workflows.simulate import simulate_pair

@@ -34,8 +34,10 @@ def _convert(hint: Any, value: Any, key: str, current: Any = None) -> Any:
     origin, arguments = get_origin(hint), get_args(hint)
     if origin is Annotated:
         return _checked(_convert(arguments[0], value, key, current), arguments[1], key)
-    if origin in (Union, types.UnionType):  # TOML has no null, so only the first type can occur
-        return _convert(arguments[0], value, key, current)
+    if origin in (Union, types.UnionType):  # TOML has no null: it is the first type, or a table
+        tables = [each for each in arguments if get_origin(each) is Mapping]
+        chosen = tables[0] if tables and isinstance(value, Mapping) else arguments[0]
+        return _convert(chosen, value, key, current)
     if origin is Literal:
         _expect(value in arguments, key, value, " or ".join(map(repr, arguments)))
         return value

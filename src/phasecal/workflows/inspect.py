@@ -39,7 +39,7 @@ _JUMP_M, _IONOSPHERE_MPS, _MAX_COMPARED_S = 0.04, 0.002, 60.0
 def inspect(job: SourceJob, observer: Observer[None]) -> dict[str, Any]:
     navigation = job.load_navigation()
     options = job.source_options(navigation, event_marks=True)
-    contents = _Contents()
+    contents = Contents()
     with collected_warnings() as warnings, open_source(job.source, options) as source:
         for record in source_records(source, navigation, job.mask, observer):
             contents.add(record)
@@ -58,7 +58,7 @@ def inspect_source(job: SourceJob, observer: Observer[None]) -> dict[str, Any]:
     return inspect(job, observer)
 
 
-class _Contents:
+class Contents:
     def __init__(self) -> None:
         self._station = Station()
         self._identities: list[str] = []

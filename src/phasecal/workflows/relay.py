@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from phasecal.biascal.records.calibration import Bias, Calibration
@@ -34,8 +34,9 @@ from phasecal.workflows.running.pair_run import PairRun, base_marker
 from phasecal.workflows.running.public import public
 from phasecal.workflows.running.relayed_pair import base_first
 from phasecal.workflows.running.run_files import RunFiles
-from phasecal.workflows.running.source_pair import latest_toe_ns, live_feed
+from phasecal.workflows.running.source_pair import Arrivals, latest_toe_ns, live_feed
 from phasecal.workflows.running.source_records import source_records
+from phasecal.workflows.running.stations import BaseAverage, with_antenna
 from phasecal.workflows.running.targets import Target, introduce, open_target
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ log = logging.getLogger(__name__)
 
 _POSITION_PATIENCE_NS = 35 * SECOND_NS  # casters repeat a station's position within 30 s
 _LONGEST_PAUSE_S = 60.0  # in a file that is played to a port
+_UNDESCRIBED: tuple[Role, Record] = "base", Station()  # many a log never describes itself
 _ELSEWHERE_M = 100.0  # more than a survey-in moves a station
 
 
@@ -63,7 +65,9 @@ class Relaying:
         self._given = _given_calibration(job)
         self._marker_xyz_m = base_marker(job)
         self._bands = select_bands(job.signals)
-        self.pair = None if job.rover is None else PairRun(job.with_rover(job.rover))
+        self.pair = None
+        if job.rover is not None:  # its engine gets the base as it is sent, with any average
+            self.pair = PairRun(replace(job, base_average=None).as_pair(job.rover, job.base))
         if self.pair is None:
             self.navigation = job.load_navigation()
             options, guess_ns = job.source_options(self.navigation), latest_toe_ns(self.navigation)
@@ -102,10 +106,7 @@ class Relaying:
                 self._observer.task("relaying", lambda: self.base.fraction_done)
             )
             if self.pair is None:
-                records = source_records(
-                    self.base, self.navigation, self.job.mask, Observer(), True
-                )
-                self._forward_all(records)
+                self._forward_alone()
             else:
                 self._calibrate_and_forward(self.pair)
             if not self.epochs:
@@ -124,9 +125,31 @@ class Relaying:
         if self.feed is not None:
             BaseStream.warm_up()
 
+    def _forward_alone(self) -> None:
+        needs_orbits = self.feed is None or self.job.base_average is not None
+        records = source_records(
+            self.base, self.navigation, self.job.mask, Observer(), needs_orbits
+        )
+        self._forward_all(record for _, record in self._described(("base", r) for r in records))
+
+    def _described(self, records: Arrivals) -> Arrivals:
+        """Put what the job says of the base in place of what it declares."""
+        job = self.job
+        amended = (
+            (role, with_antenna(record, job.base_antenna_height, job.base_antenna))
+            if role == "base" and isinstance(record, Station)
+            else (role, record)
+            for role, record in chain([_UNDESCRIBED], records)
+        )
+        if job.base_average is None:
+            return amended
+        return BaseAverage(job.base_average, self.navigation, None).apply(amended)
+
     def _calibrate_and_forward(self, pair: PairRun) -> None:
         self._forward_all(self.navigation.ephemerides())
-        pair.sources.before_pairing = partial(base_first, forward=self._forward)
+        pair.sources.before_pairing = lambda records: base_first(
+            self._described(records), self._forward
+        )
         pair.sources.outlasts_rover = True
         pair.add_listener(self._note_calibration)
         with suppress(NoResultError):  # the doubt has been said, and the stream is still of use
@@ -164,8 +187,6 @@ class Relaying:
         self.station = station
 
     def _send(self, epoch: Epoch) -> None:
-        if self.station.marker_xyz_m is None and self._marker_xyz_m is not None:
-            self._declare(self.station)
         epoch = self._stream.almanac.with_channels(epoch.take(self._bands[epoch.band]))
         if not len(epoch):
             return

@@ -1,6 +1,4 @@
-import os
 import re
-import subprocess
 
 import numpy as np
 import pytest
@@ -9,21 +7,9 @@ from matplotlib.image import imread
 from phasecal.tools.report.collector import Thinned
 from phasecal.tools.report.page import Plot, Section, Table, Verdict, write_page
 from tests.simulated_pairs import command, write_pair
-from tests.support import case, program, read_rows
+from tests.support import case, chromium, read_rows
 
 MARKUP = "<img src=x>$\\frac$"
-
-
-def chromium(page, folder, *options):
-    flags = [
-        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
-        "--disable-background-networking", "--disable-component-update", "--hide-scrollbars",
-        f"--user-data-dir={folder / 'profile'}",
-    ]  # fmt: skip
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
-    words = [program("chromium"), *flags, *options, page.as_uri()]
-    return subprocess.run(words, capture_output=True, text=True, check=True).stdout
 
 
 def rows_with_colour(picture, colour):
@@ -39,7 +25,9 @@ def pair(tmp_path_factory):
 def test_a_browser_shows_the_verdict_first_then_every_figure_and_names_as_text(pair, tmp_path):
     page, shot = tmp_path / "report.html", tmp_path / "shot.png"
     assert command("calibrate", *pair, "--report", page) == (0, "")
-    dom = chromium(page, tmp_path, "--dump-dom", f"--screenshot={shot}", "--window-size=1000,3000")
+    dom = chromium(
+        page.as_uri(), tmp_path, "--dump-dom", f"--screenshot={shot}", "--window-size=1000,3000"
+    )
     assert re.findall("<(?:h2|strong)>(.*?)<", dom) == [
         "Fully calibrated: 3 of 3 biases converged", "Biases", "Convergence", "RATIO against bias",
         "Sky", "Residuals", "Positions", "Coordinates", "Gaps", "Receivers",

@@ -29,6 +29,14 @@ Report = Annotated[
     Path | None,
     typer.Option("--report", metavar="OUT.html", help="Also write a report with figures."),
 ]
+Web = Annotated[
+    str | None,
+    typer.Option(
+        "--web",
+        metavar="[HOST]:PORT",
+        help="Serve a live page while it runs: on loopback, or with 0.0.0.0 to the network.",
+    ),
+]
 
 
 def expand_options(run: Callable[..., None]) -> Callable[..., None]:

@@ -20,8 +20,8 @@ from phasecal.tools.cli.config import with_config
 
 # Each is a module of cli.commands with a function `run`. They import nothing heavy until run.
 COMMANDS = (
-    "demo", "solve", "calibrate", "store", "export", "inspect", "convert", "ports", "simulate",
-    "noise", "baseline", "ppp", "velocity", "batch",
+    "demo", "solve", "calibrate", "store", "export", "relay", "check", "inspect", "convert",
+    "ports", "simulate", "noise", "baseline", "ppp", "velocity", "batch",
 )  # fmt: skip
 
 

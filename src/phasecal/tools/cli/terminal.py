@@ -80,6 +80,17 @@ class Terminal(Observer[Run]):
             yield lambda: line.advance(note)
 
 
+def _live_page(run: "PairRun | Relaying", place: str | None) -> AbstractContextManager[object]:
+    if place is None:
+        return nullcontext()
+    from phasecal.rtk.warm_up import warm_up
+    from phasecal.tools.web.server import serving
+    from phasecal.tools.web.state import PageState
+
+    warm_up()  # the sky plot needs kernels that a relay alone would not have loaded
+    return serving(place, PageState(run).current)
+
+
 class PairTerminal(Terminal["PairRun"]):
     """Shows a live run, keeps `report` free, and with `collect` gathers what that will show."""
 
@@ -87,18 +98,28 @@ class PairTerminal(Terminal["PairRun"]):
     collector: "RunCollector"
 
     def __init__(
-        self, report: Path | None = None, collect: bool = False, rows_on_terminal: bool = False
+        self,
+        report: Path | None = None,
+        collect: bool = False,
+        rows_on_terminal: bool = False,
+        web: str | None = None,
     ) -> None:
         super().__init__()
         self._report, self._collect, self._rows_on_terminal = report, collect, rows_on_terminal
+        self._web = web
 
-    def watch(self, run: "PairRun") -> AbstractContextManager[object]:
+    @contextmanager
+    def watch(self, run: "PairRun") -> Iterator[None]:
         self.run = run
         run.files.reserve(self._report)
         if self._report is not None and self._collect:
             from phasecal.tools.report.collector import RunCollector
 
             self.collector = RunCollector(run)
+        with _live_page(run, self._web), self._live_view(run):
+            yield
+
+    def _live_view(self, run: "PairRun") -> AbstractContextManager[object]:
         if run.sources.feed is None:
             return nullcontext()
         from phasecal.tools.live.view import watch
@@ -112,13 +133,17 @@ class PairTerminal(Terminal["PairRun"]):
 
 
 class RelayTerminal(Terminal["Relaying"]):
+    def __init__(self, web: str | None) -> None:
+        super().__init__()
+        self._web = web
+
     def watch(self, run: "Relaying") -> AbstractContextManager[object]:
         self._is_live = run.feed is not None
         if run.feed is not None:
             from phasecal.tools.live.view import log_relay
 
             log_relay(run, run.feed)
-        return nullcontext()
+        return _live_page(run, self._web)
 
     def task(self, *args: Any, **kwargs: Any) -> Any:
         return nullcontext(lambda: None) if self._is_live else super().task(*args, **kwargs)

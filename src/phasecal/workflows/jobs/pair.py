@@ -1,6 +1,6 @@
 """What every job with a rover and a base takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from phasecal.errors import InputError
@@ -76,6 +76,11 @@ class StationArguments(PairArguments):
         if self.base_average is not None and not (self.base_xyz is self.base_llh is None):
             given = "--base-xyz" if self.base_llh is None else "--base-llh"
             raise InputError(f"--base-average and {given} both place the base; give only one")
+
+    def as_pair(self, rover: File, base: File) -> "PairJob":
+        """Return the pair's part of a job in which one of the two is optional."""
+        shared = {field.name: getattr(self, field.name) for field in fields(StationArguments)}
+        return PairJob(rover, base, **shared)
 
 
 @dataclass(frozen=True)

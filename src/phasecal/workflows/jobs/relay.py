@@ -1,11 +1,11 @@
 """What `relay` takes."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from phasecal.errors import InputError
 from phasecal.workflows.jobs.declaring import Argument, File, Files, Option, listed
-from phasecal.workflows.jobs.pair import PairArguments, PairJob
+from phasecal.workflows.jobs.pair import StationArguments
 from phasecal.workflows.jobs.sources import SOURCE_FORMS
 
 TARGET_FORMS = (
@@ -16,7 +16,7 @@ TARGET_FORMS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class RelayArguments(PairArguments):
+class RelayArguments(StationArguments):
     to: Annotated[
         Files,
         Option(
@@ -56,7 +56,3 @@ class RelayArguments(PairArguments):
 @dataclass(frozen=True)
 class RelayJob(RelayArguments):
     base: Annotated[File, Argument("BASE", f"The base: {SOURCE_FORMS}.")]
-
-    def with_rover(self, rover: File) -> PairJob:
-        shared = {field.name: getattr(self, field.name) for field in fields(PairArguments)}
-        return PairJob(rover, self.base, **shared)

@@ -4,7 +4,7 @@ import logging
 
 import typer
 
-from phasecal.tools.cli.options import Report, expand_options
+from phasecal.tools.cli.options import Report, Web, expand_options
 from phasecal.tools.cli.terminal import PairTerminal
 from phasecal.workflows.jobs.calibrate import CalibrateJob
 
@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 
 @expand_options
-def run(job: CalibrateJob, report: Report = None) -> None:
+def run(job: CalibrateJob, report: Report = None, web: Web = None) -> None:
     """Measure the phase biases of a receiver pair, rover minus base.
 
     The result also goes to the store, where `solve` finds it. Exit status 1 means that nothing
@@ -21,7 +21,7 @@ def run(job: CalibrateJob, report: Report = None) -> None:
     from phasecal.tools.text.calibrate import calibrate_summary, jumps_since_stored
     from phasecal.workflows.calibrate import calibrate, check_converged
 
-    terminal = PairTerminal(report, collect=True)
+    terminal = PairTerminal(report, collect=True, web=web)
     result = calibrate(job, terminal)
     typer.echo(calibrate_summary(result), err=True)
     if result.stored_as is not None:

@@ -5,21 +5,21 @@ import sys
 import typer
 
 from phasecal.errors import NoResultError
-from phasecal.tools.cli.options import Report, expand_options
+from phasecal.tools.cli.options import Report, Web, expand_options
 from phasecal.tools.cli.terminal import PairTerminal
 from phasecal.workflows.jobs.solve import SolveJob
 from phasecal.workflows.running.warning_log import collected_warnings
 
 
 @expand_options
-def run(job: SolveJob, report: Report = None) -> None:
+def run(job: SolveJob, report: Report = None, web: Web = None) -> None:
     """Position a rover against a base, calibrating the pair's biases on the way."""
     from phasecal.tools.report.collector import Track
     from phasecal.tools.text.solve import solve_summary
     from phasecal.workflows.solve import Solving
 
     rows_on_terminal = job.output == "-" and sys.stdout.isatty()
-    terminal = PairTerminal(report, collect=True, rows_on_terminal=rows_on_terminal)
+    terminal = PairTerminal(report, collect=True, rows_on_terminal=rows_on_terminal, web=web)
     solving, track, failure = Solving(job, terminal), Track(), None
     try:
         with collected_warnings() as warnings:
