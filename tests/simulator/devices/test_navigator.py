@@ -69,6 +69,12 @@ def test_glonass_alone_fixes_only_without_an_ifb(ifb_rate_m, last):
     assert bench.states(corrections(signals="R1,R2"))[-1] == last
 
 
+@pytest.mark.parametrize(("distance_m", "last"), [(12_000, "F"), (60_000, "f")])
+def test_fix_needs_a_base_within_reach(distance_m, last):
+    keys = {"base": {"offset_enu_m": [distance_m, 0, 0]}}
+    assert Bench(**keys).states(corrections(**keys))[-1] == last
+
+
 def test_blocked_sky_takes_the_fix_away_and_it_must_be_found_anew():
     keys = {"epochs": 18, "signals": "G1"}
     tracked = Bench(**keys)

@@ -26,7 +26,9 @@ _EARLY_NS = SECOND_NS // 2  # receivers' tags of one epoch differ by less
 _KEPT_EPOCHS = 256
 _STALLED_NS = 5 * SECOND_NS
 _MAX_CODE_SPREAD_M = 5.0
-_MIN_COHERENCE = 0.8  # the length of the mean phasor, for a scatter of 0.1 cycle
+# The scatter that phases may have, in cycles: noise, and the ionosphere's 3 ppm.
+_SCATTER_CYCLES, _SCATTER_CYCLES_PER_KM = 0.1, 0.015
+_LEAST_COHERENCE = 0.5  # random phases too often reach a lower limit
 _MIN_DOUBLE_DIFFERENCES = 4
 
 
@@ -94,27 +96,32 @@ def agreement(rover: Antenna, base: Antenna, navigation: Navigation) -> Agreemen
     own_m, own_cycles = _residuals(rover, per_m, navigation, time_ns)
     other_m, other_cycles = _residuals(base, per_m, navigation, time_ns)
     code_m, cycles = own_m - other_m, own_cycles - other_cycles
-    common, fixable, coherent_rows = set[int](), set[int](), 0
+    common, fixable, near_rows, coherent_rows = set[int](), set[int](), 0, 0
+    min_coherence = _min_coherence(math.dist(rover.xyz_m, base.xyz_m))
     for rows in (np.flatnonzero((band == each) & np.isfinite(code_m)) for each in np.unique(band)):
         if len(rows) < 3:
             continue
         clock_m = np.median(code_m[rows])
         near = np.abs(code_m[rows] - clock_m) < _MAX_CODE_SPREAD_M
-        if near.mean() < 0.75:
-            continue
+        near_rows += int(near.sum())
         common.update(satellite[rows[near]].tolist())
         rows = rows[near & np.isfinite(cycles[rows])]
         # A GLONASS band stays incoherent under an IFB, as it stays float in a real receiver.
         phasors = np.exp(1j * math.tau * (cycles[rows] - clock_m * per_m[rows]))
-        if len(rows) >= 3 and abs(phasors.mean()) > _MIN_COHERENCE:
+        if len(rows) >= 3 and abs(phasors.mean()) > min_coherence:
             fixable.update(satellite[rows].tolist())
             coherent_rows += len(rows)
-    seen = len(set(satellite[np.isfinite(code_m)].tolist()))
-    if 2 * len(common) <= seen or not has_enough(frozenset(common)):
+    if 2 * near_rows <= np.isfinite(code_m).sum() or not has_enough(frozenset(common)):
         return Agreement(frozenset(), frozenset())
     # A few small bands may be coherent by chance.
     is_sound = 3 * coherent_rows >= np.isfinite(cycles).sum()
     return Agreement(frozenset(common), frozenset(fixable if is_sound else ()))
+
+
+def _min_coherence(baseline_m: float) -> float:
+    """Return the length that the mean phasor of a band must have."""
+    scatter_cycles = math.hypot(_SCATTER_CYCLES, _SCATTER_CYCLES_PER_KM * baseline_m / 1000)
+    return max(math.exp(-((math.tau * scatter_cycles) ** 2) / 2), _LEAST_COHERENCE)
 
 
 def _keys(epoch: Epoch) -> Integers:
