@@ -88,14 +88,14 @@ class LiveFeed:
 
     def __iter__(self) -> Iterator[tuple[str, bytes]]:
         self._start()
-        heard_s = time.monotonic()
+        received_s = time.monotonic()
         while not self.stopped:
             if self._queue.empty():
                 self.when_idle()
             try:
                 item = self._queue.get(timeout=POLL_S)
             except queue.Empty:
-                if time.monotonic() - heard_s > self.patience_s:
+                if time.monotonic() - received_s > self.patience_s:
                     log.warning("%s: gave up waiting for it", " and ".join(self.names.values()))
                     return
                 continue
@@ -104,7 +104,7 @@ class LiveFeed:
             if self.recorder:
                 self.recorder.write(*item)
             yield item
-            heard_s = time.monotonic()
+            received_s = time.monotonic()
 
     def close(self) -> None:
         self.stop()

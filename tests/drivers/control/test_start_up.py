@@ -16,7 +16,7 @@ from phasecal.gnss.time import to_week
 from phasecal.sources.opening import SourceOptions, open_source
 from tests.drivers.streams import decode, frames, only
 from tests.far_ends import short_waits, wait_until  # noqa: F401
-from tests.simulator.devices.bench import Bench
+from tests.simulator.devices.stepped import SteppedReceiver
 
 
 @pytest.fixture
@@ -159,5 +159,5 @@ def test_time_of_a_frame_is_that_of_its_decoded_epoch(name):
 
 
 def test_x20_refuses_the_older_commands():
-    device = Bench(rover={"stream": {"generation": 20}}).device
+    device = SteppedReceiver(rover={"stream": {"generation": 20}}).device
     assert device.answer(bytes.fromhex("B56206000000 0618")).hex() == "b5620500020006000d32"

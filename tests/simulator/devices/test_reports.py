@@ -16,7 +16,13 @@ from phasecal.simulator.devices.septentrio import Septentrio
 from phasecal.simulator.devices.trimble import Trimble
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.wire.reports.ubx import LAYOUTS
-from tests.simulator.devices.bench import Bench, by_name, corrections, error_enu_m, parsed
+from tests.simulator.devices.stepped import (
+    SteppedReceiver,
+    by_name,
+    corrections,
+    error_enu_m,
+    parsed,
+)
 
 # West and south, where the signs of the high-precision parts matter; heading north-east at 5 m/s.
 SITE = {"site_llh": [-33.4, -70.6, 520]}
@@ -29,14 +35,14 @@ def stream():
     return corrections(**SITE)
 
 
-def true_m(bench):
-    return bench.truth.rover_at(bench.scenario.start_ns + 11 * 10**9)
+def true_m(receiver):
+    return receiver.truth.rover_at(receiver.scenario.start_ns + 11 * 10**9)
 
 
 def test_ubx_messages_state_the_fix_the_motion_and_the_baseline(stream):
-    bench = Bench(**MOVING)
-    bench.set(**{f"CFG_MSGOUT_UBX_{name.replace('-', '_')}_USB": 1 for name in LAYOUTS})
-    epochs = [by_name(data) for data in bench.run(stream)]
+    receiver = SteppedReceiver(**MOVING)
+    receiver.set(**{f"CFG_MSGOUT_UBX_{name.replace('-', '_')}_USB": 1 for name in LAYOUTS})
+    epochs = [by_name(data) for data in receiver.run(stream)]
     assert list(epochs[0]) == list(LAYOUTS)
     flags = [(each["NAV-PVT"].diffSoln, each["NAV-PVT"].carrSoln) for each in epochs]
     assert flags == [(0, 0)] + [(1, 1)] * 5 + [(1, 2)] * 6
@@ -44,10 +50,12 @@ def test_ubx_messages_state_the_fix_the_motion_and_the_baseline(stream):
     last = epochs[-1]
     pvt, precise, relative = last["NAV-PVT"], last["NAV-HPPOSLLH"], last["NAV-RELPOSNED"]
     for each in (pvt, precise, last["NAV-POSLLH"]):
-        assert error_enu_m(each.lat, each.lon, each.height / 1000, true_m(bench)) == CENTIMETRES
+        assert error_enu_m(each.lat, each.lon, each.height / 1000, true_m(receiver)) == CENTIMETRES
         assert 5 < each.hAcc < 20
     for each in (last["NAV-POSECEF"], last["NAV-HPPOSECEF"]):
-        assert np.divide([each.ecefX, each.ecefY, each.ecefZ], 100) - true_m(bench) == CENTIMETRES
+        assert (
+            np.divide([each.ecefX, each.ecefY, each.ecefZ], 100) - true_m(receiver) == CENTIMETRES
+        )
     # GPS time 10:00:11 is 18 s ahead of UTC.
     assert (pvt.year, pvt.month, pvt.day, pvt.hour, pvt.min, pvt.second) == (2024, 5, 8, 9, 59, 53)
     assert (pvt.fixType, pvt.gnssFixOk, pvt.lastCorrectionAge) == (3, 1, 2)
@@ -62,9 +70,9 @@ def test_ubx_messages_state_the_fix_the_motion_and_the_baseline(stream):
 
 
 def test_satellites_in_ubx_and_nmea_are_those_of_the_sky():
-    bench = Bench(rover={"stream": {"factory_settings": True}})
-    bench.set(CFG_MSGOUT_UBX_NAV_SAT_USB=1)
-    table, *sentences = parsed(next(bench.run()))
+    receiver = SteppedReceiver(rover={"stream": {"factory_settings": True}})
+    receiver.set(CFG_MSGOUT_UBX_NAV_SAT_USB=1)
+    table, *sentences = parsed(next(receiver.run()))
     in_table = {
         "G E   R"[getattr(table, f"gnssId_{n:02d}")] + f"{getattr(table, f'svId_{n:02d}'):02d}": (
             getattr(table, f"elev_{n:02d}"),
@@ -72,7 +80,9 @@ def test_satellites_in_ubx_and_nmea_are_those_of_the_sky():
         )
         for n in range(1, table.numSvs + 1)
     }
-    sky = {name: up for name, up in Simulation(bench.scenario).elevations_deg().items() if up > 5}
+    sky = {
+        name: up for name, up in Simulation(receiver.scenario).elevations_deg().items() if up > 5
+    }
     assert {name: up for name, (up, _) in in_table.items()} == pytest.approx(sky, abs=0.51)
     letters = {"GP": "G", "GL": "R", "GA": "E"}
     in_gsv = {
@@ -92,28 +102,32 @@ def test_satellites_in_ubx_and_nmea_are_those_of_the_sky():
         if each.msgID == "GSA" and (number := getattr(each, f"svid_{n:02d}"))
     }
     assert in_gsa == {name for name, up in sky.items() if up > 10}
-    assert in_gsa == set(map(satellite_name, bench.device.report().used))
+    assert in_gsa == set(map(satellite_name, receiver.device.report().used))
 
 
 def test_factory_settings_send_the_sentences_of_a_real_f9p_once_a_second(stream):
-    bench = Bench(rover=MOVING["rover"] | {"stream": {"factory_settings": True}}, **SITE)
-    epochs = [by_name(data) for data in bench.run(stream)]
+    receiver = SteppedReceiver(
+        rover=MOVING["rover"] | {"stream": {"factory_settings": True}}, **SITE
+    )
+    epochs = [by_name(data) for data in receiver.run(stream)]
     assert " ".join(epochs[0]) == "GNRMC GNVTG GNGGA GNGSA GPGSV GLGSV GAGSV GNGLL"
     assert [each["GNGGA"].quality for each in epochs] == [1] + [5] * 5 + [4] * 6
     gga, rmc, vtg = (epochs[-1][name] for name in ("GNGGA", "GNRMC", "GNVTG"))
-    assert error_enu_m(gga.lat, gga.lon, gga.alt + gga.sep, true_m(bench)) == CENTIMETRES
+    assert error_enu_m(gga.lat, gga.lon, gga.alt + gga.sep, true_m(receiver)) == CENTIMETRES
     assert 25 < gga.sep < 29  # the geoid at Santiago de Chile
     assert (gga.diffAge, gga.diffStation, rmc.posMode) == (1, 2, "R")
     assert f"{rmc.date} {rmc.time}" == "2024-05-08 09:59:53"
     assert (rmc.spd, rmc.cog, vtg.sogk) == pytest.approx((9.72, 36.87, 18), abs=0.4)
-    fast = Bench(interval_s=0.25, rover={"stream": {"factory_settings": True}})
+    fast = SteppedReceiver(interval_s=0.25, rover={"stream": {"factory_settings": True}})
     assert [bool(data) for data in fast.run()] == [True, False, False, False] * 3
 
 
 def test_too_few_satellites_are_reported_as_no_fix():
-    bench = Bench(rover={"mask_deg": 55, "stream": {"factory_settings": True}}, signals="G1")
-    bench.set(CFG_MSGOUT_UBX_NAV_PVT_USB=1)
-    messages = by_name(next(bench.run()))
+    receiver = SteppedReceiver(
+        rover={"mask_deg": 55, "stream": {"factory_settings": True}}, signals="G1"
+    )
+    receiver.set(CFG_MSGOUT_UBX_NAV_PVT_USB=1)
+    messages = by_name(next(receiver.run()))
     assert (messages["NAV-PVT"].fixType, messages["NAV-PVT"].invalidLlh) == (0, 1)
     assert (messages["GNGGA"].quality, messages["GNGGA"].lat, messages["GNRMC"].status) == (
         0,
@@ -123,39 +137,41 @@ def test_too_few_satellites_are_reported_as_no_fix():
 
 
 def test_generation_8_is_set_and_polled_by_the_older_commands(stream):
-    bench = Bench(rover={"stream": {"generation": 8, "factory_settings": True}}, **SITE)
+    receiver = SteppedReceiver(
+        rover={"stream": {"generation": 8, "factory_settings": True}}, **SITE
+    )
     only_ubx = UBXMessage("CFG", "CFG-PRT", SET, portID=3, inUBX=1, inRTCM3=1, outUBX=1)
     every_other = UBXMessage("CFG", "CFG-MSG", SET, msgClass=1, msgID=0x3C, rateUSB=2)
-    bench.device.answer(only_ubx.serialize() + every_other.serialize())
-    epochs = [parsed(data) for data in bench.run(stream)]
+    receiver.device.answer(only_ubx.serialize() + every_other.serialize())
+    epochs = [parsed(data) for data in receiver.run(stream)]
     assert [len(each) for each in epochs] == [1, 0] * 6
     (relative,) = epochs[10]
     assert (relative.version, relative.length, relative.carrSoln) == (0, 40, 2)
     assert (relative.relPosE, relative.relPosN) == pytest.approx((2400, 1800), abs=2)
-    (polled,) = parsed(bench.device.answer(UBXMessage("NAV", "NAV-PVT", POLL).serialize()))
+    (polled,) = parsed(receiver.device.answer(UBXMessage("NAV", "NAV-PVT", POLL).serialize()))
     assert polled.carrSoln == 2
 
 
 def test_port_that_bars_rtcm_never_fixes(stream):
-    bench = Bench(**SITE)
-    bench.set(CFG_USBINPROT_RTCM3X=0)
-    assert set(bench.states(stream)) == {"s"}
+    receiver = SteppedReceiver(**SITE)
+    receiver.set(CFG_USBINPROT_RTCM3X=0)
+    assert set(receiver.states(stream)) == {"s"}
 
 
 def test_septentrio_blocks_and_sentences_state_the_fix(stream):
-    bench = Bench(Septentrio, **MOVING)
-    bench.device.answer(b"sso, Stream1, COM1, PVTGeod+PVTCart+PVTExtra, sec1\r")
-    bench.device.answer(b"sno, Stream1, COM1, GGA, sec2\r")
+    receiver = SteppedReceiver(Septentrio, **MOVING)
+    receiver.device.answer(b"sso, Stream1, COM1, PVTGeod+PVTCart+PVTExtra, sec1\r")
+    receiver.device.answer(b"sno, Stream1, COM1, GGA, sec2\r")
     epochs = [
         {each.identity: each for _, each in SBFReader(io.BytesIO(data), quitonerror=2)}
-        for data in bench.run(stream)
+        for data in receiver.run(stream)
     ]
     assert [each["PVTGeodetic"].Type for each in epochs] == [1] + [5] * 5 + [4] * 6
     assert [each["GNGGA"].quality for each in epochs if "GNGGA" in each] == [1, 5, 5, 4, 4, 4]
     pvt, cartesian = epochs[-1]["PVTGeodetic"], epochs[-1]["PVTCartesian"]
     place = *np.degrees([pvt.Latitude, pvt.Longitude]), pvt.Height
-    assert error_enu_m(*place, true_m(bench)) == CENTIMETRES
-    assert np.subtract([cartesian.X, cartesian.Y, cartesian.Z], true_m(bench)) == CENTIMETRES
+    assert error_enu_m(*place, true_m(receiver)) == CENTIMETRES
+    assert np.subtract([cartesian.X, cartesian.Y, cartesian.Z], true_m(receiver)) == CENTIMETRES
     assert (pvt.Ve, pvt.Vn, pvt.Vu) == pytest.approx((3, 4, -0.5), abs=0.05)
     assert (pvt.ReferenceID, pvt.MeanCorrAge, pvt.HAccuracy) == (2, 1, 0.02)
     assert len(pvt.serialize()) == 96  # as from a real mosaic
@@ -164,33 +180,36 @@ def test_septentrio_blocks_and_sentences_state_the_fix(stream):
 
 
 def test_trimble_sends_gsof_1_to_3_in_one_packet_and_nmea(stream):
-    bench = Bench(Trimble, **MOVING)
+    receiver = SteppedReceiver(Trimble, **MOVING)
     outputs = [[7, 6, 10, 0, 3, 0, number, 0] for number in (1, 2, 3, 8)] + [[7, 4, 6, 0, 3, 0]]
     file = bytes([0, 0, 0, 3, 0, 1, 0]) + b"".join(map(bytes, outputs))
-    assert bench.device.answer(packet(0x64, file)) == b"\x06"
-    epochs = [Framer().feed(data) for data in bench.run(stream)]
+    assert receiver.device.answer(packet(0x64, file)) == b"\x06"
+    epochs = [Framer().feed(data) for data in receiver.run(stream)]
     records = [struct.unpack(">7x2BIH4B2B3d2B3d3B3f2x", gsof.data) for gsof, _ in epochs]
     assert [each[6] for each in records] == [0] + [3] * 5 + [7] * 6  # position flags 2
     last = records[-1]
     assert (last[:2], last[8:10], last[13:15], last[18:20]) == ((1, 10), (2, 24), (3, 24), (8, 13))
-    week, second = to_week(bench.scenario.start_ns)
+    week, second = to_week(receiver.scenario.start_ns)
     assert last[2:4] == (1000 * (second + 11), week)
-    assert error_enu_m(*np.degrees(last[10:12]), last[12], true_m(bench)) == CENTIMETRES
-    assert np.subtract(last[15:18], true_m(bench)) == CENTIMETRES
+    assert error_enu_m(*np.degrees(last[10:12]), last[12], true_m(receiver)) == CENTIMETRES
+    assert np.subtract(last[15:18], true_m(receiver)) == CENTIMETRES
     assert last[21:] == pytest.approx((5, np.radians(36.87), -0.5), abs=0.05)
     assert parsed(epochs[-1][1].data)[0].quality == 4
 
 
 def test_event_marks_come_after_their_instant_with_its_time():
     stream = {"configured": True, "events_s": [1.2345678, 2.5]}
-    ubx = [by_name(data).get("TIM-TM2") for data in Bench(epochs=4, rover={"stream": stream}).run()]
-    week, second = to_week(Bench().scenario.start_ns)
+    ubx = [
+        by_name(data).get("TIM-TM2")
+        for data in SteppedReceiver(epochs=4, rover={"stream": stream}).run()
+    ]
+    week, second = to_week(SteppedReceiver().scenario.start_ns)
     marks = [
         each and (each.count, each.wnR, each.towMsR - 1000 * second, each.towSubMsR) for each in ubx
     ]
     assert marks == [None, None, (1, week, 1234, 567_800), (2, week, 2500, 0)]
     assert (ubx[2].newRisingEdge, ubx[2].timeBase, ubx[2].time) == (1, 1, 1)
-    data = b"".join(Bench(Septentrio, epochs=4, rover={"stream": stream}).run())
+    data = b"".join(SteppedReceiver(Septentrio, epochs=4, rover={"stream": stream}).run())
     blocks = [SBFReader.parse(each.data) for each in Framer().feed(data) if each.kind == 5924]
     times_s = [each.TOW / 1000 + each.Offset - second for each in blocks]
     assert times_s == pytest.approx([1.2345678, 2.5], abs=1e-8)

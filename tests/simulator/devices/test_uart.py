@@ -9,7 +9,7 @@ from phasecal.drivers.framing import Framer
 from phasecal.gnss.ephemeris import Ephemeris
 from phasecal.simulator.devices.uart import misread
 from tests.drivers.streams import decode, only
-from tests.simulator.devices.bench import Bench
+from tests.simulator.devices.stepped import SteppedReceiver
 
 RAWX = 0x0215
 SENTENCE = b"$GNVTG,,T,,M,0.004,N,0.008,K,D*34\r\n"
@@ -25,7 +25,7 @@ def test_uart_reads_its_own_rate_and_makes_garbage_of_others():
 
 def raw_and_nmea(baud):
     stream = {"factory_settings": True, "configured": True} | ({"baud": baud} if baud else {})
-    return b"".join(Bench(epochs=20, rover={"stream": stream}).run())
+    return b"".join(SteppedReceiver(epochs=20, rover={"stream": stream}).run())
 
 
 def test_slow_line_drops_whole_messages_and_a_fast_one_none():

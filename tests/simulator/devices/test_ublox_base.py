@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pyubx2 import POLL, SET, UBXMessage, val2sphp
 
-from tests.simulator.devices.bench import Bench, by_name, parsed
+from tests.simulator.devices.stepped import SteppedReceiver, by_name, parsed
 
 FACTORY = {"stream": {"factory_settings": True}}
 OUTPUT = {f"CFG_MSGOUT_RTCM_3X_TYPE{n}_USB": 1 for n in (1005, 1077, 1084, 1097, 1230)}
@@ -17,7 +17,7 @@ def declared_m(messages):
 
 
 def surveying(minimum_s, limit_m, **keys):
-    base = Bench(role="base", base=FACTORY, **keys)
+    base = SteppedReceiver(role="base", base=FACTORY, **keys)
     limits = {"CFG_TMODE_SVIN_MIN_DUR": minimum_s, "CFG_TMODE_SVIN_ACC_LIMIT": round(limit_m * 1e4)}
     base.set(CFG_USBOUTPROT_NMEA=0, CFG_MSGOUT_UBX_NAV_SVIN_USB=1, CFG_MSGOUT_UBX_NAV_PVT_USB=1)
     base.set(CFG_TMODE_MODE=1, **limits, **OUTPUT)
@@ -25,7 +25,9 @@ def surveying(minimum_s, limit_m, **keys):
 
 
 def test_base_from_the_factory_sends_no_rtcm():
-    assert {m.identity[:1] for m in parsed(next(Bench(role="base", base=FACTORY).run()))} == {"G"}
+    assert {
+        m.identity[:1] for m in parsed(next(SteppedReceiver(role="base", base=FACTORY).run()))
+    } == {"G"}
 
 
 def test_survey_in_ends_after_its_time_and_a_rover_inherits_its_error():
@@ -44,7 +46,7 @@ def test_survey_in_ends_after_its_time_and_a_rover_inherits_its_error():
         declared_m(epochs[-1])[0], abs=2e-4
     )
     assert 0.1 < np.linalg.norm(error_m) < 3 * status.meanAcc / 1e4
-    rover = Bench()
+    rover = SteppedReceiver()
     assert rover.states(stream) == "sssssfffffFF"
     assert rover.device.report().xyz_m - rover.truth.rover_xyz_m == pytest.approx(error_m, abs=0.04)
 
@@ -66,7 +68,9 @@ def test_messages_of_two_msm_levels_close_the_epoch_only_once():
 
 
 def test_given_latitude_and_longitude_are_declared_to_the_millimetre():
-    base = Bench(role="base", base=FACTORY, site_llh=[-33.123456789, -70.987654321, 520.1234])
+    base = SteppedReceiver(
+        role="base", base=FACTORY, site_llh=[-33.123456789, -70.987654321, 520.1234]
+    )
     place = {"LAT": -33.123456789, "LON": -70.987654321}
     keys = {"HEIGHT": 52_012, "HEIGHT_HP": 34, "MODE": 2, "POS_TYPE": 1}
     for name, degrees in place.items():
@@ -78,7 +82,7 @@ def test_given_latitude_and_longitude_are_declared_to_the_millimetre():
 
 
 def test_generation_8_takes_its_position_by_tmode3_and_a_rover_fixes_on_it():
-    base = Bench(role="base", base={"stream": {"generation": 8}})
+    base = SteppedReceiver(role="base", base={"stream": {"generation": 8}})
     place = {}
     for name, axis_m in zip(
         ("ecefXOrLat", "ecefYOrLon", "ecefZOrAlt"), base.truth.base_xyz_m, strict=True
@@ -92,6 +96,6 @@ def test_generation_8_takes_its_position_by_tmode3_and_a_rover_fixes_on_it():
         )
     polled, _ = parsed(base.device.answer(UBXMessage("CFG", "CFG-TMODE3", POLL).serialize()))
     assert polled.payload == command.payload
-    rover = Bench()
+    rover = SteppedReceiver()
     assert rover.states(base.run())[-1] == "F"
     assert rover.device.report().xyz_m == pytest.approx(rover.truth.rover_xyz_m, abs=0.04)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from tests.far_ends import free_port, wait_until
-from tests.simulator.devices.bench import error_enu_m, parsed
+from tests.simulator.devices.stepped import error_enu_m, parsed
 from tests.support import program
 
 RIG = {"factory_settings": True, "epochs": 3600, "signals": "G1,G2,R1,E1", "patience_s": 0}

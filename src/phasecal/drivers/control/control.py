@@ -39,11 +39,11 @@ class Control(ABC):
     def probe(self) -> bytes:
         """Return bytes that make this make answer, change nothing, and that the others ignore."""
 
-    def is_heard(self) -> bool:
+    def has_responded(self) -> bool:
         return any(frame.protocol == self.protocol for frame in self.talk.frames)
 
     @abstractmethod
-    def hears_observations(self) -> bool: ...
+    def sends_observations(self) -> bool: ...
 
     @abstractmethod
     def identify(self) -> None:

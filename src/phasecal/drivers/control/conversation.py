@@ -39,13 +39,13 @@ class Conversation:
 
     def restart(self, holding: bool) -> None:
         """Forget all. While `holding`, bytes may be noise, and go on only once a frame is seen."""
-        self._held: list[bytes] | None = [] if holding else None
+        self._withheld: list[bytes] | None = [] if holding else None
         self._framer, self._unframed = Framer(), b""
         self._clear()
 
     def release(self) -> None:
-        held, self._held = self._held or [], None
-        for data in held:
+        withheld, self._withheld = self._withheld or [], None
+        for data in withheld:
             self._deliver(data)
 
     def ask(
@@ -96,4 +96,4 @@ class Conversation:
         if self.frames:
             self.release()
         if data:
-            (self._deliver if self._held is None else self._held.append)(data)
+            (self._deliver if self._withheld is None else self._withheld.append)(data)

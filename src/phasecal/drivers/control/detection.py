@@ -54,15 +54,15 @@ def detect(talk: Conversation, address: Address, listen_only: bool) -> Finding |
         # A line that is silent at one rate is silent at all.
         worth_listening = listen_only or bool(talk.text)
         protocols = tuple(sorted({frame.protocol for frame in talk.frames}))
-        sends_raw = any(control.hears_observations() for control in controls)
-        sends_rtcm = _hears_rtcm_observations(talk)
-        control = _heard(controls)
+        sends_raw = any(control.sends_observations() for control in controls)
+        sends_rtcm = _sends_rtcm_observations(talk)
+        control = _responder(controls)
         if control is None and not listen_only and not sends_rtcm:
             probes = b"".join(control.probe() for control in controls)
             patience_s = REPLY_S if protocols or baud in (None, address.baud) else _PROBE_S
-            control = talk.ask(probes, partial(_heard, controls), patience_s)
+            control = talk.ask(probes, partial(_responder, controls), patience_s)
             protocols = protocols or tuple(sorted({frame.protocol for frame in talk.frames}))
-            sends_rtcm = _hears_rtcm_observations(talk)
+            sends_rtcm = _sends_rtcm_observations(talk)
         if control is not None or protocols:
             talk.release()
             return Finding(control, protocols, baud, sends_raw, sends_rtcm)
@@ -83,9 +83,9 @@ def _rates(talk: Conversation, address: Address) -> Iterator[int | None]:
         raise LinkError("the port is gone")
 
 
-def _heard(controls: list[Control]) -> Control | None:
-    return next((control for control in controls if control.is_heard()), None)
+def _responder(controls: list[Control]) -> Control | None:
+    return next((control for control in controls if control.has_responded()), None)
 
 
-def _hears_rtcm_observations(talk: Conversation) -> bool:
+def _sends_rtcm_observations(talk: Conversation) -> bool:
     return any(each.protocol == "rtcm3" and each.kind in _RTCM_OBSERVATIONS for each in talk.frames)

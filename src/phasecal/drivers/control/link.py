@@ -48,7 +48,7 @@ class Link:
         self._has_connected = False
         self._reported = ""
         self._watch: LineWatch | None = None
-        self._opened_s, self._heard_s = math.inf, -math.inf
+        self._opened_s, self._received_s = math.inf, -math.inf
         self._longest_gap_s = 0.0
         self._set_up_connection: Connection | None = None
         self._writing = threading.Lock()
@@ -57,7 +57,7 @@ class Link:
 
     @property
     def is_receiving(self) -> bool:
-        silent_s = time.monotonic() - self._heard_s
+        silent_s = time.monotonic() - self._received_s
         return not self._reported and silent_s < max(2.5, 1.5 * self._longest_gap_s)
 
     def start(self) -> None:
@@ -101,7 +101,7 @@ class Link:
                     self._report(cause_of(error))
                 elif failures + 1 == _ATTEMPTS:
                     raise InputError(cause_of(error)) from None
-            failures = 1 if self._heard_s - self._opened_s > _STEADY_S else failures + 1
+            failures = 1 if self._received_s - self._opened_s > _STEADY_S else failures + 1
             self._stop.wait(min(FIRST_RETRY_S * 2 ** min(failures - 1, 10), longest_s))
 
     def _serve(self) -> None:
@@ -181,7 +181,7 @@ class Link:
         if self._reported:
             log.info("%s: receiving again", self.name)
             self._reported = ""
-        self._heard_s = time.monotonic()
+        self._received_s = time.monotonic()
         self.received_bytes += len(data)
         self._deliver(data)
 

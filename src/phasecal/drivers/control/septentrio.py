@@ -41,10 +41,10 @@ class SeptentrioControl(Control):
     def probe(self) -> bytes:
         return b"SSSSSSSSSS\r"  # forces command mode, and brings a prompt that names our port
 
-    def is_heard(self) -> bool:
-        return super().is_heard() or _PROMPT.search(self.talk.text) is not None
+    def has_responded(self) -> bool:
+        return super().has_responded() or _PROMPT.search(self.talk.text) is not None
 
-    def hears_observations(self) -> bool:
+    def sends_observations(self) -> bool:
         return bool(self.talk.find("sbf", _MEAS_EPOCH))
 
     def identify(self) -> None:

@@ -64,7 +64,7 @@ def _configure(control: Control, address: Address, observing: bool) -> None:
     tries_slowly = bool(may_overflow and rate_hz > 1)
     control.configure(replace(choices, rate_hz=1) if tries_slowly else choices)
     if not observing and not talk.listen(
-        FIRST_EPOCH_S, lambda: control.hears_observations() or None
+        FIRST_EPOCH_S, lambda: control.sends_observations() or None
     ):
         _report_silence(control)
     elif tries_slowly and baud:

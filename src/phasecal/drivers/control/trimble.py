@@ -44,7 +44,7 @@ class TrimbleControl(Control):
     def probe(self) -> bytes:
         return packet(_GETSERIAL)
 
-    def hears_observations(self) -> bool:
+    def sends_observations(self) -> bool:
         return self._reply(_RAWDATA) is not None
 
     def identify(self) -> None:

@@ -28,7 +28,7 @@ class UbloxControl(Control):
     def probe(self) -> bytes:
         return _poll("MON", "MON-VER")
 
-    def hears_observations(self) -> bool:
+    def sends_observations(self) -> bool:
         return any(self._payloads(_RXM_CLASS << 8 | _RXM_IDS[name]) for name in ("RAWX", "RAW"))
 
     def identify(self) -> None:

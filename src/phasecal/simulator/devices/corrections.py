@@ -32,7 +32,7 @@ _LEAST_COHERENCE = 0.5  # random phases too often reach a lower limit
 _MIN_DOUBLE_DIFFERENCES = 4
 
 
-class Antenna(NamedTuple):
+class PlacedEpoch(NamedTuple):
     """An epoch, and where its antenna truly was."""
 
     epoch: Epoch
@@ -84,7 +84,7 @@ def has_enough(satellites: frozenset[int]) -> bool:
     return len(satellites) - len(set(map(system_of, satellites))) >= _MIN_DOUBLE_DIFFERENCES
 
 
-def agreement(rover: Antenna, base: Antenna, navigation: Navigation) -> Agreement | None:
+def agreement(rover: PlacedEpoch, base: PlacedEpoch, navigation: Navigation) -> Agreement | None:
     """Return None where the two have too little in common to tell."""
     _, own, other = np.intersect1d(_keys(rover.epoch), _keys(base.epoch), return_indices=True)
     rover = rover._replace(epoch=rover.epoch.take(own))
@@ -129,15 +129,15 @@ def _keys(epoch: Epoch) -> Integers:
 
 
 def _residuals(
-    antenna: Antenna, cycles_per_m: Vector, navigation: Navigation, time_ns: int
+    placed: PlacedEpoch, cycles_per_m: Vector, navigation: Navigation, time_ns: int
 ) -> tuple[Vector, Vector]:
     """Return code and phase less the range, NaN under the mask. `time_ns` chooses the orbits."""
-    epoch = antenna.epoch
+    epoch = placed.epoch
     offset_s = (epoch.time_ns - time_ns) / SECOND_NS - epoch.code_m / LIGHT_SPEED_MPS
-    sight = look(navigation.states(epoch.satellite, time_ns, offset_s), antenna.xyz_m, time_ns)
+    sight = look(navigation.states(epoch.satellite, time_ns, offset_s), placed.xyz_m, time_ns)
     range_m = np.where(sight.elevation_rad > math.radians(MASK_DEG), sight.range_m, np.nan)
     if np.isfinite(epoch.code_m - range_m).any():  # it measured earlier, by its clock's offset
         clock_s = np.nanmedian(epoch.code_m - range_m) / LIGHT_SPEED_MPS
-        range_m = range_m + sight.direction @ antenna.velocity_mps * clock_s
+        range_m = range_m + sight.direction @ placed.velocity_mps * clock_s
     phase_cycles = np.where(epoch.flags & HALF_CYCLE_UNKNOWN, np.nan, epoch.phase_cycles)
     return epoch.code_m - range_m, phase_cycles - range_m * cycles_per_m

@@ -25,8 +25,8 @@ from phasecal.simulator.devices.corrections import (
     MASK_DEG,
     MAX_AGE_S,
     Agreement,
-    Antenna,
     CorrectionInput,
+    PlacedEpoch,
     agreement,
     has_enough,
 )
@@ -126,8 +126,8 @@ class Navigator:
         if math.dist(true_m, declared_m) > _MAX_DECLARED_ERROR_M:
             true_m = declared_m  # a base from elsewhere, whose ranges must then bear it out
         own = min((m.epoch for m in self._moments), key=lambda e: abs(e.time_ns - time_ns))
-        rover = Antenna(own, *self._motion(own.time_ns))
-        found = agreement(rover, Antenna(base_epoch, true_m, np.zeros(3)), self._navigation)
+        rover = PlacedEpoch(own, *self._motion(own.time_ns))
+        found = agreement(rover, PlacedEpoch(base_epoch, true_m, np.zeros(3)), self._navigation)
         if found is not None:
             number, error_m = station.station_id or 0, declared_m - true_m
             usable = _Baseline(time_ns, found, number, declared_m, error_m)

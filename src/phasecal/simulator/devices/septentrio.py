@@ -230,8 +230,8 @@ class Septentrio(Device):
     def _once(self, port: str, blocks: str) -> bytes:
         _require(bool(_DESCRIPTORS.fullmatch(port)), "Cd")
         wanted, moment = self._messages("SBF", blocks, set()), self.moment
-        is_heard = port.upper() == self.port and "SBF" in self._protocols
-        if not is_heard or moment is None or moment.recorded is not None:
+        is_sent = port.upper() == self.port and "SBF" in self._protocols
+        if not is_sent or moment is None or moment.recorded is not None:
             return b""
         known = self.transmitter.standing_messages(moment)
         if not wanted.isdisjoint(BLOCKS) and (report := self.report()):

@@ -25,7 +25,7 @@ class AttachedReceiver:
         self.listened_to = False
         self._port = port
         self._outbox = Outbox()
-        self._quiet_since_s, self._heard_s = time.monotonic(), math.inf
+        self._quiet_since_s, self._received_s = time.monotonic(), math.inf
 
     @property
     def backlog_bytes(self) -> int:
@@ -76,10 +76,10 @@ class AttachedReceiver:
         now_s, baud, commands = time.monotonic(), self._baud, self.device.command_count
         # Bytes at a wrong rate are framing errors. A new rate holds from after the reply.
         if data and not self._wrong_host_baud(baud):
-            self._heard_s = now_s
+            self._received_s = now_s
             self._send([self.device.answer(data)], baud)
-        elif now_s - self._heard_s > _FRAME_PATIENCE_S:
-            self._heard_s = math.inf
+        elif now_s - self._received_s > _FRAME_PATIENCE_S:
+            self._received_s = math.inf
             self._send([self.device.answer_after_pause()], baud)
         if self.device.command_count > commands:
             self._quiet_since_s = now_s

@@ -68,7 +68,7 @@ class Feed:
         return min(self.next_moment_s, *(link.next_due_s for _, link in self.lines))
 
     @property
-    def unheard(self) -> bool:
+    def lacks_listener(self) -> bool:
         """Whether no host listens, although no fault prevents it."""
         return all(outlet.available and not outlet.listened_to for outlet, _ in self.lines)
 
@@ -101,9 +101,9 @@ class Rig:
         feeds: Sequence[Feed],
         speed: float = 1.0,
         patience_s: float = DEFAULT_PATIENCE_S,
-        held: ExitStack | None = None,
+        resources: ExitStack | None = None,
     ) -> None:
-        self._held = held or ExitStack()  # released after the outlets
+        self._resources = resources or ExitStack()  # released after the outlets
         self.elapsed_s = 0.0
         self._feeds = feeds
         self._outlets = [outlet for feed in feeds for outlet, _ in feed.lines]
@@ -174,10 +174,10 @@ class Rig:
                 feed.play_until(self.elapsed_s)
 
     def _must_hold(self, now_s: float) -> bool:
-        deserted = all(feed.unheard for feed in self._feeds)
-        hold = all(feed.unheard or feed.congested for feed in self._feeds)
+        deserted = all(feed.lacks_listener for feed in self._feeds)
+        hold = all(feed.lacks_listener or feed.congested for feed in self._feeds)
         for feed in self._feeds:
-            if deserted or not (feed.unheard or feed.congested):
+            if deserted or not (feed.lacks_listener or feed.congested):
                 feed.waiting_since_s = None
             else:
                 feed.waiting_since_s = feed.waiting_since_s or now_s
@@ -203,4 +203,4 @@ class Rig:
     def _close_outlets(self) -> None:
         for outlet in self._outlets:
             outlet.close()
-        self._held.close()
+        self._resources.close()

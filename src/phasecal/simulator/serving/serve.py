@@ -56,11 +56,11 @@ class VirtualReceivers(Rig):
             role: _DEVICES[each.stream.format](each.stream, Navigator(scenario, each, broadcast))
             for role, each in (("rover", scenario.rover), ("base", scenario.base))
         }
-        (self.rover, self.base), held = _attach(devices, tcp, ports)
+        (self.rover, self.base), resources = _attach(devices, tcp, ports)
         self.caster = Caster(scenario.base.stream)
         # The base goes first, so that a rover epoch finds its corrections there.
         feeds = [feed("base", self.base, self.caster), feed("rover", self.rover)]
-        super().__init__(feeds, speed, patience_s, held)
+        super().__init__(feeds, speed, patience_s, resources)
 
 
 class VirtualReplay(Rig):
@@ -82,8 +82,8 @@ class VirtualReplay(Rig):
     ) -> None:
         format, steps = replayed(Path(path), format, ifb_rate, fractional_isb, nav, date_ns, epochs)
         device = _DEVICES[format](StreamOptions(format=format))
-        (self.receiver,), held = _attach({"replay": device}, tcp, ports)
-        super().__init__([Feed(steps, [self.receiver])], speed, held=held)
+        (self.receiver,), resources = _attach({"replay": device}, tcp, ports)
+        super().__init__([Feed(steps, [self.receiver])], speed, resources=resources)
 
 
 def serve_scenario(
@@ -105,9 +105,9 @@ def _attach(
 ) -> tuple[list[AttachedReceiver], ExitStack]:
     """Return the devices on their ports, and what must be released once those are closed."""
     folder = None if folder is None else Path(folder).expanduser()
-    with ExitStack() as held, ExitStack() as on_failure:
+    with ExitStack() as resources, ExitStack() as on_failure:
         if folder is not None:
-            held.enter_context(port_folder(folder, devices))
+            resources.enter_context(port_folder(folder, devices))
         receivers = [
             AttachedReceiver(
                 device, on_failure.enter_context(closing(open_port(name, tcp, folder)))
@@ -115,7 +115,7 @@ def _attach(
             for name, device in devices.items()
         ]
         on_failure.pop_all()
-        return receivers, held.pop_all()
+        return receivers, resources.pop_all()
 
 
 def _serve(rig: Rig, **addresses: str) -> None:

@@ -18,7 +18,7 @@ from phasecal.simulator.wire.moments import moments
 SHORT = Scenario().changed(epochs=12, signals="G1,G2,R1,E1")
 
 
-class Bench:
+class SteppedReceiver:
     def __init__(self, kind=Ublox, role="rover", **keys):
         self.scenario = SHORT.changed(**keys)
         simulation, receiver = Simulation(self.scenario), getattr(self.scenario, role)
