@@ -151,7 +151,8 @@ def test_given_position_is_uploaded_as_gga():
             next(iter(source))
             wait_until(lambda: b"\r\n\r\n$" in caster.heard[0])
         gga = NMEAReader.parse(caster.heard[0].partition(b"\r\n\r\n")[2])
-    assert (gga.msgID, gga.lat, gga.lon, gga.alt, gga.quality) == ("GGA", -33.5, 151.25, 40, 1)
+    assert (gga.msgID, gga.lat, gga.lon, gga.quality) == ("GGA", -33.5, 151.25, 1)
+    assert gga.alt + gga.sep == pytest.approx(40)
 
 
 def test_tls_needs_a_trusted_certificate(tmp_path, monkeypatch):
