@@ -39,3 +39,11 @@ def test_discrepancy_counts_sigmas_of_the_difference_from_the_prediction():
     # Four readings of sigma 2 have a mean of sigma 1; the prediction has a variance of 3.
     update = Update(np.array([[3.0]]), np.ones((4, 1)), np.full(4, 10.0), np.full(4, 4.0))
     assert update.discrepancy(slice(1)) == pytest.approx(10 / 2)
+
+
+def test_redundancy_is_what_the_hat_matrix_leaves():
+    design, variance = np.column_stack([np.ones(6), np.arange(6) ** 2]), np.arange(1.0, 7.0)
+    whitened = design / np.sqrt(variance)[:, None]
+    update = Update(1e6 * np.eye(2), design, np.zeros(6), variance)
+    leverage = np.diag(whitened @ np.linalg.pinv(whitened))
+    assert update.redundancy == pytest.approx(1 - leverage, abs=1e-4)

@@ -51,6 +51,23 @@ def test_the_banded_solver_equals_yus_dense_formulas_on_double_differences():
     assert observed @ fit.influence(3) == pytest.approx(x, abs=1e-10)
 
 
+def test_a_prior_counts_as_observations_of_the_parameters():
+    observed, none = np.array([1.0, 3.0, 5.0, 9.0]), csr_array((0, 2))
+    fit = SemiparametricFit(
+        SemiparametricModel(
+            design=csr_array([[0.0], [1.0], [0.0], [1.0]]),
+            local=csr_array(np.repeat(np.eye(2), 2, axis=0)),
+            observed=observed,
+            weight=np.ones(4),
+            penalty=none,
+            prior_normal=np.array([[3.0]]),
+            prior_mean=np.array([7.0]),
+        )
+    )
+    # The differences 2 and 4 have a weight of one half each.
+    assert fit.parameters == pytest.approx([(1 * 3 + 3 * 7) / 4])
+
+
 def banded_matrix(rng, size, width):
     root = diags_array(
         [rng.uniform(-1, 1, size - k) for k in range(width + 1)], offsets=range(width + 1)

@@ -23,7 +23,8 @@ def test_a_kinematic_day_at_esbjerg_beats_rtklib_and_states_its_errors_fairly():
     results = ESBJERG.solve(ESBJERG.records("G,R,E"), mode="kinematic")
     errors_m = ESBJERG.errors_m(results)
     assert np.isfinite(errors_m).all()
-    assert (rms(errors_m[1440:]) < [0.010, 0.017, 0.034]).all()
+    # RTKLIB has 1.0, 1.7 and 3.4 cm, and this filter without its gradients 0.9, 1.4 and 2.8.
+    assert (rms(errors_m[1440:]) < [0.008, 0.010, 0.024]).all()
     axes = results[0].modelled.axes
     sigmas_m = np.sqrt([np.diag(axes @ each.solution.covariance_m2 @ axes.T) for each in results])
     assert np.mean(np.abs(errors_m) < 3 * sigmas_m) > 0.98
@@ -53,6 +54,24 @@ def test_steps_of_one_second_at_daejeon_are_within_a_centimetre():
     steps = list(displacements(DAEJEON.solve(DAEJEON.records("G"), mode="kinematic")))
     assert len(steps) == 3599
     assert (rms([step.displacement_m for step in steps]) < 0.01).all()
+
+
+def test_steps_are_quieter_without_the_noise_of_the_second_band(monkeypatch):
+    def scatter_m():
+        steps = displacements(DAEJEON.solve(DAEJEON.records("G", 0, 400), mode="kinematic"))
+        return np.linalg.norm(rms([step.displacement_m for step in steps][200:]))
+
+    quiet_m = scatter_m()
+    monkeypatch.setattr("phasecal.ppp.arcs.Arc.noise_m", 0.0)
+    assert quiet_m < 0.9 * scatter_m()
+
+
+def test_a_higher_rate_does_not_pass_for_more_data():
+    station, *epochs = DAEJEON.records("G", 0, 301)
+    fast, slow = (
+        DAEJEON.solve([station, *epochs[::step]])[-1].solution.covariance_m2 for step in (1, 30)
+    )
+    assert 0.25 < fast.trace() / slow.trace() < 1  # only the noise of the phases averages out
 
 
 @pytest.mark.parametrize(

@@ -100,6 +100,28 @@ def test_a_static_run_notices_a_moved_antenna_and_follows_it(gap, caplog):
     assert "the antenna has moved" in caplog.text
 
 
+def test_the_adaptive_factor_follows_a_shift_too_small_to_restart_the_position(records, caplog):
+    shift_m = np.array([0.06, 0.06, 0.0])
+    shifted = altered(records, lambda epoch: ESBJERG.moved(epoch, shift_m))[: FAULT + 11]
+    moved_m = np.subtract(*ESBJERG.errors_m(ESBJERG.solve(shifted))[[-1, FAULT - 1]])
+    assert moved_m == pytest.approx(shift_m, abs=0.01)
+    assert "has moved" not in caplog.text
+
+
+def test_posterior_weights_trust_a_system_less_the_worse_it_does_alone(records):
+    """Eq. 6.33 makes the weight of the worse system its partner's sigma over its own."""
+    alone = [ESBJERG.solve(ESBJERG.records(each, 360, 361))[0].estimate for each in "GE"]
+    normals = [np.linalg.inv(each.covariance_m2[:4, :4]) for each in alone]
+    sigmas = np.sqrt([each.covariance_m2[:4, :4].trace() for each in alone])
+    weighted = np.linalg.inv(np.tensordot(sigmas.min() / sigmas, normals, 1))[:3, :3].trace()
+    plain = np.linalg.inv(sum(normals))[:3, :3].trace()
+    posterior, helmert = (
+        ESBJERG.solve(records[:2], weights=name)[0].estimate.covariance_m2[:3, :3].trace()
+        for name in ("posterior", "helmert")
+    )
+    assert 1.02 < posterior / helmert < weighted / plain
+
+
 @pytest.mark.parametrize("start", [360, 1080, 1800])
 def test_adaptive_weights_beat_equal_ones_when_a_system_is_noisy(start):
     noisy = with_noise(

@@ -76,13 +76,15 @@ def hour():
     return ESBJERG.records("G", 720, 840), clocks_m
 
 
-def with_clock(hour, wanted_m, prior=None):
+def with_clock(hour, wanted_m, prior=None, **options):
     (station, *epochs), clocks_m = hour
     records = [station]
     for epoch, late_m in zip(epochs, wanted_m - clocks_m, strict=True):
         tagged = replace(epoch, time_ns=epoch.time_ns + round(1e9 * late_m / LIGHT_SPEED_MPS))
         records.append(lengthened(tagged, late_m, late_m))
-    return ESBJERG.errors_m(ESBJERG.solve(records, mode="kinematic", priors=PppPriors(clock=prior)))
+    return ESBJERG.errors_m(
+        ESBJERG.solve(records, mode="kinematic", priors=PppPriors(clock=prior), **options)
+    )
 
 
 def test_a_steady_clock_is_carried_from_epoch_to_epoch_and_steadies_the_height(hour):
@@ -92,6 +94,8 @@ def test_a_steady_clock_is_carried_from_epoch_to_epoch_and_steadies_the_height(h
     )
     assert rms(carried)[2] < rms(free)[2]
     assert np.std(np.diff(carried[60:, 2])) < 0.8 * np.std(np.diff(free[60:, 2]))
+    both = with_clock(hour, line_m, ClockPrior(line_m[0], 0.01, 0.03), direction="both")
+    assert rms(both)[2] < rms(carried)[2]
 
 
 @pytest.mark.parametrize("fault", ["wander", "drift", "jump", "millisecond"])
@@ -108,6 +112,7 @@ def test_a_clock_that_leaves_its_stated_line_does_not_pull_the_position(hour, fa
         with_clock(hour, clocks_m, each)[60:] for each in (None, ClockPrior(clocks_m[0], 0, 0.03))
     )
     assert np.linalg.norm(rms(carried)) < 1.1 * np.linalg.norm(rms(free))
+    assert carried[11] - carried[10] == pytest.approx(free[11] - free[10], abs=0.003)
 
 
 @pytest.mark.parametrize(("interval_s", "followed"), [(3600, True), (86_400, False)])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from phasecal.ppp.options import ClockPrior, PositionPrior, PppPriors
+from phasecal.ppp.options import PositionPrior, PppPriors
 from tests.ppp.sets import ESBJERG, rms
 
 
@@ -41,12 +41,3 @@ def test_a_wrong_position_prior_leaves_no_trace():
     wrong = PppPriors(position=PositionPrior(np.add(ESBJERG.truth_m, [0, 1, 0]), (0.002,) * 3))
     results = ESBJERG.solve(ESBJERG.records("G,E", 360, 440), priors=wrong, direction="both")
     assert np.abs(ESBJERG.errors_m(results)).max() < 0.1
-
-
-def test_a_carried_clock_is_smoothed_along_its_drift():
-    records = ESBJERG.records("G,E", 360, 400)
-    free = ESBJERG.solve(records, direction="both")
-    prior = PppPriors(clock=ClockPrior(free[0].estimate.clock_m, 0.05, 10.0))
-    carried = ESBJERG.solve(records, direction="both", priors=prior)
-    assert ESBJERG.errors_m(carried) == pytest.approx(ESBJERG.errors_m(free), abs=0.002)
-    assert carried[0].estimate.clock_m == pytest.approx(free[0].estimate.clock_m, abs=0.005, rel=0)

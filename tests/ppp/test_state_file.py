@@ -49,8 +49,13 @@ def test_a_state_of_one_filter_for_each_system_is_summed_into_the_joint_one(tmp_
     loaded = load_state(tmp_path / "state.json")
     summed = loaded.filters["joint"].parameters
     assert sorted(arc.number for arc in summed.arcs) == sorted(arc.number for arc in joint.arcs)
-    for alone in (loaded.filters[letter].parameters for letter in "GE"):
-        assert summed.covariance[:3, :3].trace() < 0.8 * alone.covariance[:3, :3].trace()
+    gps, galileo = (loaded.filters[letter].parameters for letter in "GE")
+    gain = gps.covariance[:6, :6] @ np.linalg.inv(
+        gps.covariance[:6, :6] + galileo.covariance[:6, :6]
+    )
+    expected_m = gps.values[:6] + gain @ (galileo.values[:6] - gps.values[:6])
+    assert summed.values[:6] == pytest.approx(expected_m, abs=1e-6, rel=0)
+    assert summed.covariance[:6, :6] == pytest.approx(gain @ galileo.covariance[:6, :6], abs=1e-9)
 
     whole = ESBJERG.solve([station, *epochs], mode="kinematic")[50:]
     resumed = ESBJERG.solve([station, *epochs[50:]], loaded, mode="kinematic", by_system=True)
