@@ -183,7 +183,7 @@ def event_blocks(events: Sequence[Solution], grids: SolutionTable) -> list[str |
     # Where not all fit, those that need a look come first.
     numbered = sorted(enumerate(events, 1), key=lambda each: each[1].status == "fixed")
     rows = [
-        (str(number), to_iso(event.time_ns), event.status, *_place_cells(event.xyz_m, grids))
+        (str(number), to_iso(event.time_ns)[11:], event.status, *_place_cells(event.xyz_m, grids))
         for number, event in sorted(numbered[:_LISTED_EVENTS], key=lambda each: each[0])
     ]
     text = f"{sum(event.status == 'fixed' for event in events)} of {len(events)} events are fixed."
