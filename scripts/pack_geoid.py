@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from phasecal.gnss import geoid
+from phasecal.gnss.maps import geoid
 
 GTX_HEADER_BYTES = 40
 

@@ -76,6 +76,7 @@ STATIONS = (
 )
 GRIDS = "--crs --geoid"
 CALIBRATING = "--rover-xyz --kinematic --likelihood=distance|ratio --particles --cross-frequency"
+CALIBRATING += " --method=default|tian"
 PRODUCTS = "--sp3 --clk --antex --bias --erp --blq --met --tro --gpt2 --gmf --antenna --station"
 COMMAND_LINE = {
     "demo": "",

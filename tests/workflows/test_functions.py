@@ -44,6 +44,13 @@ def test_the_store_is_written_only_when_asked_and_nothing_is_printed(pair, capfd
     assert len(list(store.rglob("*.json"))) == 1
 
 
+def test_method_tian_is_another_spelling_of_his_likelihood(pair):
+    sources, options = (pair.rover, pair.base), {"nav": pair.nav, "signals": "G1,R1"}
+    tian = phasecal.calibrate_pair(*sources, method="tian", **options)
+    assert tian.biases == phasecal.calibrate_pair(*sources, likelihood="ratio", **options).biases
+    assert tian.method != phasecal.calibrate_pair(*sources, **options).method
+
+
 def test_a_noise_model_goes_straight_into_a_baseline(tmp_path):
     pair = phasecal.simulate_pair(tmp_path, epochs=120)
     sources, fractions = (pair.rover, pair.base), []

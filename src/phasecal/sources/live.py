@@ -17,7 +17,7 @@ from phasecal.drivers.decoder import warm_up
 from phasecal.drivers.transports.address import Address, parse_address
 from phasecal.drivers.transports.connection import POLL_S
 from phasecal.errors import InputError
-from phasecal.formats.nmea import gga_sentence
+from phasecal.formats.solutions.nmea import gga_sentence
 from phasecal.gnss.coordinates import parse_llh
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS, from_calendar, from_utc

@@ -10,7 +10,7 @@ import pytest
 from pynmeagps import NMEAReader
 
 from phasecal.errors import InputError
-from phasecal.formats.nmea import sentences
+from phasecal.formats.solutions.nmea import sentences
 from phasecal.formats.solutions.table import SolutionTable
 from phasecal.formats.solutions.writer import open_solution_writer
 from phasecal.gnss.base_position import BasePosition

@@ -5,8 +5,8 @@ import math
 from collections.abc import Sequence
 
 from phasecal.files.writing import spreadsheet_text
-from phasecal.formats import nmea
-from phasecal.formats.local_position import local_position
+from phasecal.formats.solutions import nmea
+from phasecal.formats.solutions.local_position import local_position
 from phasecal.formats.solutions.table import MAX_RATIO, Cell, SolutionTable
 from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.solution import Solution

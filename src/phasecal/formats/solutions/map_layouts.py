@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from phasecal.formats.local_position import local_position
 from phasecal.formats.solutions.layouts import SolutionLayout
+from phasecal.formats.solutions.local_position import local_position
 from phasecal.formats.solutions.table import Cell
 from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.solution import Solution

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.formats.local_position import LocalPosition, local_position
-from phasecal.gnss.geoid import geoid_height_m
-from phasecal.gnss.map_grid import GeoidGrid, Projection
+from phasecal.formats.solutions.local_position import LocalPosition, local_position
+from phasecal.gnss.maps.geoid import geoid_height_m
+from phasecal.gnss.maps.grids import GeoidGrid, Projection
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import to_iso
 

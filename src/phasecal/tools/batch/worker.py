@@ -56,7 +56,7 @@ def _adjust(job: BaselineJob) -> dict[str, Any]:
 
 def _solve(job: SolveJob) -> tuple[dict[str, str], dict[str, Any]]:
     """Return the track, and a summary in the terms of a baseline's result, with the last fix."""
-    from phasecal.formats.local_position import local_position
+    from phasecal.formats.solutions.local_position import local_position
     from phasecal.workflows.solve import Solving
 
     with TemporaryDirectory() as folder:

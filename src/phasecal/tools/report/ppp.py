@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from phasecal.arrays import Matrix, Vector
-from phasecal.formats.local_position import local_position
+from phasecal.formats.solutions.local_position import local_position
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import (
     LIGHT_SPEED_MPS,

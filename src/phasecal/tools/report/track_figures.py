@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from phasecal.arrays import Matrix, Vector
-from phasecal.formats.local_position import local_position
+from phasecal.formats.solutions.local_position import local_position
 from phasecal.formats.solutions.table import SolutionTable
 from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.frames import enu_axes, to_degrees

@@ -20,9 +20,12 @@ class MethodArguments(Declared):
         Position | None, Option("X,Y,Z", "The rover marker, where it is known (ECEF m).")
     ] = None
     kinematic: Annotated[bool, Option(None, "Never assume that the rover stands still.")] = False
+    method: Annotated[
+        Literal["default", "tian"], Option(None, "`tian` is the particle filter of Tian (2016).")
+    ] = "default"
     likelihood: Annotated[
         Literal["distance", "ratio"],
-        Option(None, "What weighs the particles. `ratio` is Tian's (2016)."),
+        Option(None, "`ratio` is another spelling of --method tian."),
     ] = "distance"
     particles: Annotated[int, Option("N", "Particles of the filter.", within=(20, 100_000))] = 200
     cross_frequency: Annotated[
@@ -38,7 +41,7 @@ class MethodArguments(Declared):
         """Return the fields of EngineOptions that these choose, but for the rover's position."""
         return {
             "mode": "kinematic" if self.kinematic else "static",
-            "likelihood": self.likelihood,
+            "likelihood": "ratio" if self.method == "tian" else self.likelihood,
             "particles": self.particles,
             "cross_frequency": self.cross_frequency,
         }

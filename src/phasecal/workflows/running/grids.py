@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from phasecal.formats.solutions.table import SolutionTable
-from phasecal.gnss.map_grid import GeoidGrid, Projection
+from phasecal.gnss.maps.grids import GeoidGrid, Projection
 from phasecal.workflows.jobs.grids import GridArguments
 
 

@@ -9,7 +9,7 @@ from phasecal.arrays import Triple
 from phasecal.errors import InputError
 from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.frames import enu_axes
-from phasecal.gnss.geoid import geoid_height_m
+from phasecal.gnss.maps.geoid import geoid_height_m
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.point_fix import PointFix, point_fix

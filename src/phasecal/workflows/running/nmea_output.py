@@ -13,7 +13,7 @@ from phasecal.drivers.transports.sender import serial_sender
 from phasecal.drivers.transports.stream_server import StreamServer
 from phasecal.errors import InputError
 from phasecal.files.writing import atomic_output, direct_output
-from phasecal.formats.nmea import sentences
+from phasecal.formats.solutions.nmea import sentences
 from phasecal.formats.solutions.table import SolutionTable
 from phasecal.gnss.solution import Solution
 from phasecal.sources.opening import is_live

@@ -5,7 +5,14 @@ from collections.abc import Callable, Iterator
 from itertools import groupby
 
 from phasecal.drivers.encoding.encoder import Message
-from phasecal.formats.nmea import GGA_QUALITY, KNOT_MPS, RMC_MODE, angle_fields, framed, utc_fields
+from phasecal.formats.solutions.nmea import (
+    GGA_QUALITY,
+    KNOT_MPS,
+    RMC_MODE,
+    angle_fields,
+    framed,
+    utc_fields,
+)
 from phasecal.gnss.signals import GLONASS, number_of, signal_name, system_of
 from phasecal.gnss.time import to_calendar, to_utc
 from phasecal.simulator.wire.reports.report import PositionReport

@@ -9,7 +9,7 @@ import numpy as np
 
 from phasecal.arrays import Triple, Vector
 from phasecal.gnss.frames import enu_axes, to_geodetic
-from phasecal.gnss.geoid import geoid_height_m
+from phasecal.gnss.maps.geoid import geoid_height_m
 from phasecal.gnss.solution import Status
 
 

@@ -30,5 +30,5 @@ def geoid_height_m(latitude_deg: float, longitude_deg: float) -> float:
 
 @cache
 def _grid() -> NDArray[np.int16]:
-    packed = lzma.decompress(files("phasecal.gnss").joinpath("egm96.xz").read_bytes())
+    packed = lzma.decompress(files("phasecal.gnss.maps").joinpath("egm96.xz").read_bytes())
     return np.frombuffer(packed, np.int8).reshape(SHAPE).cumsum(axis=1, dtype=np.int16)

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from functools import reduce
 from operator import xor
 
-from phasecal.formats.local_position import LocalPosition, local_position
-from phasecal.gnss.geoid import geoid_height_m
+from phasecal.formats.solutions.local_position import LocalPosition, local_position
+from phasecal.gnss.maps.geoid import geoid_height_m
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import to_calendar, to_utc
 

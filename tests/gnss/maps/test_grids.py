@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from phasecal.errors import InputError
-from phasecal.gnss.geoid import geoid_height_m
-from phasecal.gnss.map_grid import GeoidGrid, Projection
+from phasecal.gnss.maps.geoid import geoid_height_m
+from phasecal.gnss.maps.grids import GeoidGrid, Projection
 from tests.support import program
 
 
