@@ -277,3 +277,23 @@ def test_unusable_target_is_refused_by_its_cause(pair, target, cause):
     words = [] if target is None else ["--to", pair[1] if target == "BASE" else target]
     status, message = command("relay", pair[1], *words)
     assert (status, cause in message, "sesame" in message) == (2, True, False), message
+
+
+@pytest.mark.parametrize("with_rover", [False, True])
+def test_options_replace_what_the_base_declares(pair, tmp_path, with_rover):
+    rover, base, nav, _ = pair
+    options = {"nav": nav, "to": tmp_path / "out", "rover": rover if with_rover else None}
+    truth_m = np.array(Simulation(Scenario()).truth.base_xyz_m)
+
+    def antenna(**more):
+        result = phasecal.relay_base(base, **options, **more)
+        position = messages(tmp_path / "out", "1006")[0]
+        xyz_m = [position.DF025, position.DF026, position.DF027]
+        return result.epochs, position.DF028, np.linalg.norm(xyz_m) - np.linalg.norm(truth_m)
+
+    raised_m = truth_m * (1 + 0.5 / np.linalg.norm(truth_m))
+    assert antenna(base_xyz=raised_m, base_antenna_height=2) == pytest.approx(
+        (20, 2, 2.5), abs=1e-3
+    )
+    epochs, height_m, rise_m = antenna(base_average=5)
+    assert (epochs, height_m, 0.001 < abs(rise_m - 1.5) < 5) == (15, 1.5, True)

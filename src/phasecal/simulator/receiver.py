@@ -12,7 +12,14 @@ import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
-from phasecal.gnss.signals import CARRIER_HZ, GLONASS, LIGHT_SPEED_MPS, SATELLITE_COUNT, system_of
+from phasecal.gnss.signals import (
+    CARRIER_HZ,
+    GLONASS,
+    LIGHT_SPEED_MPS,
+    SATELLITE_COUNT,
+    digit_of_band,
+    system_of,
+)
 from phasecal.gnss.time import SECOND_NS
 from phasecal.simulator.channels import Channels
 from phasecal.simulator.clock import clock
@@ -52,7 +59,9 @@ class SimulatedReceiver:
         shared = np.random.default_rng([scenario.seed, 1]).random((SATELLITE_COUNT, 10))
         code_m, phase_cycles = channels.biases(receiver)
         self._code_bias_m = code_m + sky.group_delays_m(channels.satellite, channels.band)
-        self._phase_bias_cycles = phase_cycles + shared[channels.satellite, channels.band % 10]
+        self._phase_bias_cycles = (
+            phase_cycles + shared[channels.satellite, digit_of_band(channels.band)]
+        )
 
     def epochs(self, from_s: float, until_s: float) -> Iterator[Epoch]:
         first, end = (-(-round(s * SECOND_NS) // self._interval_ns) for s in (from_s, until_s))

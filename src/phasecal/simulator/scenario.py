@@ -12,10 +12,10 @@ from typing import Annotated, Any, TypeAlias
 
 from phasecal.errors import InputError
 from phasecal.files.text import read_toml
+from phasecal.files.toml_tables import between, updated
 from phasecal.gnss.signals import POSITIONING_SYSTEMS, select_bands, signal_id
 from phasecal.gnss.time import from_iso
 from phasecal.simulator.stream_options import StreamOptions
-from phasecal.simulator.tables import between, updated
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "scenarios"

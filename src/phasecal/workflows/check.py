@@ -45,7 +45,7 @@ class _Checking:
         self._fixes = FixTests(self._wanted)
         self._calibration: Calibration | None = None
         self._why_no_rtk = "it needs a base"
-        self._heard_s, self._silent_s = 0.0, 0.0
+        self._arrived_s, self._silent_s = 0.0, 0.0
 
     def result(self) -> CheckResult:
         source = self._read_alone() if self._job.base is None else self._read_with_base()
@@ -116,11 +116,11 @@ class _Checking:
         feed, done = live_feed(rover), threading.Event()
         if feed is not None:
             warm_up()  # a first compilation is not the receiver's silence
-        self._heard_s = time.monotonic()
+        self._arrived_s = time.monotonic()
 
         def watch() -> None:
             while feed and not done.wait(SILENCE_S / 100):
-                if (silent_s := time.monotonic() - self._heard_s) > SILENCE_S:
+                if (silent_s := time.monotonic() - self._arrived_s) > SILENCE_S:
                     self._silent_s = silent_s
                     feed.stop()
                     return
@@ -133,7 +133,7 @@ class _Checking:
 
     def _note_arrival(self, record: Record, rover: Source) -> None:
         if rover.live and isinstance(record, Epoch) and len(record):
-            self._heard_s = time.monotonic()
+            self._arrived_s = time.monotonic()
             self._tests.delays.add(record, host_time_ns())
 
     def _has_enough(self, rover: Source) -> bool:

@@ -80,7 +80,7 @@ class Relaying:
             self.files, self.feed = self.pair.files, self.pair.sources.feed
         self.targets: list[Target] = []
         self.station, self.insertion = Station(), Insertion(job.rover_bias)
-        self.doubt: str | None = None  # why GLONASS is not aligned; empty while it is
+        self.why_unaligned: str | None = None  # empty while GLONASS is aligned
         self.epochs = self.corrected_epochs = 0
         self.latest_ns: int | None = None
         self._stream = BaseStream(4 if job.msm == "4" else 7)
@@ -152,7 +152,7 @@ class Relaying:
         )
         pair.sources.outlasts_rover = True
         pair.add_listener(self._note_calibration)
-        with suppress(NoResultError):  # the doubt has been said, and the stream is still of use
+        with suppress(NoResultError):  # the reason has been logged, and the stream is still of use
             for _ in pair:
                 pass
 
@@ -190,7 +190,7 @@ class Relaying:
         epoch = self._stream.almanac.with_channels(epoch.take(self._bands[epoch.band]))
         if not len(epoch):
             return
-        calibration, doubt = self._usable_calibration(epoch)
+        calibration, reason = self._usable_calibration(epoch)
         changed = self.insertion.update(calibration)
         self._stream.locks.restart(changed)
         station = self.insertion.declared(self.station)
@@ -203,7 +203,7 @@ class Relaying:
             if ephemerides:
                 target.send(ephemerides)
             introduce(target, station, self._stream.station_messages)
-        self._account(epoch.time_ns, doubt, bool(changed.any()))
+        self._account(epoch.time_ns, reason, bool(changed.any()))
 
     def _usable_calibration(self, epoch: Epoch) -> tuple[Calibration | None, str]:
         """Return what may be put in, and what speaks against the rest."""
@@ -243,14 +243,14 @@ class Relaying:
             self._due_s += pause_s / self.job.speed
         time.sleep(max(self._due_s - time.monotonic(), 0.0))
 
-    def _account(self, time_ns: int, doubt: str, has_changed: bool) -> None:
+    def _account(self, time_ns: int, reason: str, has_changed: bool) -> None:
         self._first_ns, self.latest_ns = self._first_ns or time_ns, time_ns
         self.epochs += 1
         self.corrected_epochs += bool(self.insertion.biases)
-        doubt = "" if self.insertion.aligns_glonass else doubt
-        if doubt and doubt != self.doubt:
-            log.warning("%s: GLONASS is not aligned: %s", to_iso(time_ns), doubt)
-        self.doubt = doubt
+        reason = "" if self.insertion.aligns_glonass else reason
+        if reason and reason != self.why_unaligned:
+            log.warning("%s: GLONASS is not aligned: %s", to_iso(time_ns), reason)
+        self.why_unaligned = reason
         if has_changed and self.insertion.biases:
             values = (f"{b.label} {b.value:+.4f} {b.unit}" for b in self.insertion.biases.values())
             log.info("%s: putting in %s", to_iso(time_ns), ", ".join(values))

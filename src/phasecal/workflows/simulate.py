@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from phasecal.errors import InputError
+from phasecal.files.toml_tables import updated
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.output import write_simulation
 from phasecal.simulator.scenario import Biases, Scenario, load_scenario
 from phasecal.simulator.stream_options import WireFormat
-from phasecal.simulator.tables import updated
 from phasecal.simulator.truth import Truth
 from phasecal.workflows.jobs.declaring import listed
 from phasecal.workflows.jobs.simulate import SimulateJob

@@ -7,9 +7,13 @@ from phasecal.workflows.relay import Relaying, RelayResult
 
 
 def alignment_text(relaying: Relaying) -> str:
-    if relaying.doubt is None:
+    if relaying.why_unaligned is None:
         return "waiting for the base's first epoch"
-    return f"GLONASS is not aligned: {relaying.doubt}" if relaying.doubt else "GLONASS is aligned"
+    return (
+        f"GLONASS is not aligned: {relaying.why_unaligned}"
+        if relaying.why_unaligned
+        else "GLONASS is aligned"
+    )
 
 
 def relay_status(relaying: Relaying) -> str:

@@ -48,7 +48,7 @@ class PageState:
         self._leader = "base" if relay else "rover"
         self._epochs: dict[str, Epoch] = {}
         self._stations: dict[str, Station] = {}
-        self._heard: dict[str, tuple[float, float]] = {}  # when, and the interval before that
+        self._arrivals: dict[str, tuple[float, float]] = {}  # when, and the interval before that
         self._solution: Solution | None = None
         self._track: deque[Solution] = deque(maxlen=_TRACK_POINTS)
         self._snapshot: Json = {}
@@ -62,9 +62,9 @@ class PageState:
         """May be called from any thread. Links are as they are now, also when no data come."""
         now_s = time.monotonic()
         stale = {
-            role: round(now_s - heard_s)
-            for role, (heard_s, interval_s) in dict(self._heard).items()
-            if now_s - heard_s > max(_STALE_S, 2.5 * interval_s)
+            role: round(now_s - arrived_s)
+            for role, (arrived_s, interval_s) in dict(self._arrivals).items()
+            if now_s - arrived_s > max(_STALE_S, 2.5 * interval_s)
         }
         return self._snapshot | {"leader": self._leader, "stale_s": stale, "links": self._ports()}
 
@@ -86,9 +86,9 @@ class PageState:
             return
         now_s, before = time.monotonic(), self._epochs.get(role, record)
         self._epochs[role] = record
-        self._heard[role] = now_s, min(abs(record.time_ns - before.time_ns) / 1e9, 60.0)
+        self._arrivals[role] = now_s, min(abs(record.time_ns - before.time_ns) / 1e9, 60.0)
         # Not for a base epoch whose rover epoch is about to follow, or the page would lag by one.
-        rover_s, interval_s = self._heard.get("rover", (-math.inf, 0.0))
+        rover_s, interval_s = self._arrivals.get("rover", (-math.inf, 0.0))
         rover_is_silent = now_s - rover_s > 2 * max(interval_s, SNAPSHOT_S)
         if now_s >= self._due_s and (role == "rover" or rover_is_silent):
             self._due_s = now_s + SNAPSHOT_S
@@ -101,7 +101,7 @@ class PageState:
             "solution": self._solution_json(),
             "relay": relay
             and {
-                "aligned": relay.doubt == "",
+                "aligned": relay.why_unaligned == "",
                 "text": alignment_text(relay),
                 "epochs": relay.epochs,
             },

@@ -14,7 +14,7 @@ from phasecal.rtk.relative import EpochDetail
 from phasecal.workflows.acceptance.histogram import Histogram
 from phasecal.workflows.acceptance.requirements import Requirements
 from phasecal.workflows.acceptance.signal_quality import SIGMA_PERCENTILE
-from phasecal.workflows.acceptance.verdict import Outcome, Verdict, against_limit
+from phasecal.workflows.acceptance.verdict import Outcome, RequirementResult, against_limit
 
 
 class FixTests:
@@ -40,7 +40,7 @@ class FixTests:
             is_near = math.hypot(east_m, north_m) <= FIXED_HORIZONTAL_M
             self._misplaced += not (is_near and abs(up_m) <= FIXED_VERTICAL_M)
 
-    def verdicts(self, why_not: str) -> Iterator[Verdict]:
+    def verdicts(self, why_not: str) -> Iterator[RequirementResult]:
         """`why_not` is empty if there was an RTK solution."""
         wanted = self._wanted
         for key, value in (
@@ -56,14 +56,14 @@ class FixTests:
             if self._fixed:
                 outcome: Outcome = "failed" if self._misplaced else "passed"
                 text = f"{self._misplaced} of {self._fixed}"
-                yield Verdict(name, required, text, outcome, self._misplaced)
+                yield RequirementResult(name, required, text, outcome, self._misplaced)
             else:
-                yield Verdict(name, required, why_not or "no fix", "not measured")
+                yield RequirementResult(name, required, why_not or "no fix", "not measured")
 
 
 def bias_verdicts(
     wanted: Requirements, earlier: Calibration, now: Calibration | None, why_not: str
-) -> Iterator[Verdict]:
+) -> Iterator[RequirementResult]:
     """Hold every converged bias of an earlier calibration against this run's own."""
     measured = {bias.label: bias for bias in now.biases} if now else {}
     stepped = {event.label for event in now.events if event.what == "stepped"} if now else set()
@@ -71,23 +71,25 @@ def bias_verdicts(
         is_rate = then.kind == "ifb_rate"
         limit = wanted.max_ifb_change_m if is_rate else wanted.max_isb_change_cycles
         name = f"biases_as {then.label}"
-        required = f"{then.value:+.4f} ± {limit:g} {then.unit}"
+        required = f"{then.value:+z.4f} ± {limit:g} {then.unit}"
         bias = measured.get(then.label)
         if then.label in stepped:
-            yield Verdict(name, required, "it stepped during the run", "failed")
+            yield RequirementResult(name, required, "it stepped during the run", "failed")
         elif bias is None:
             absent = why_not or "the receivers do not share these signals, or they have no orbits"
-            yield Verdict(name, required, absent, "not measured")
+            yield RequirementResult(name, required, absent, "not measured")
         elif bias.state != "converged":
-            yield Verdict(name, required, why_not or f"it is {bias.state}", "not measured")
+            yield RequirementResult(
+                name, required, why_not or f"it is {bias.state}", "not measured"
+            )
         else:
             change = _whole_value(bias) - _whole_value(then)
             change = change if is_rate else wrapped_cycles(change)
-            text = f"{bias.value:+.4f}, a change of {change:+.4f}"
+            text = f"{bias.value:+z.4f}, a change of {change:+z.4f}"
             if _codes(then) and _codes(bias) != _codes(then):
                 text += f", on {' '.join(_codes(bias))} in place of {' '.join(_codes(then))}"
             outcome: Outcome = "passed" if abs(change) <= limit else "failed"
-            yield Verdict(name, required, text, outcome, change)
+            yield RequirementResult(name, required, text, outcome, change)
 
 
 def _whole_value(bias: Bias) -> float:

@@ -10,7 +10,7 @@ from phasecal.gnss.time import SECOND_NS
 from phasecal.workflows.acceptance.histogram import Histogram
 from phasecal.workflows.acceptance.requirements import Requirements
 from phasecal.workflows.acceptance.signal_quality import SIGMA_PERCENTILE, SignalQuality
-from phasecal.workflows.acceptance.verdict import Outcome, Verdict, against_limit
+from phasecal.workflows.acceptance.verdict import Outcome, RequirementResult, against_limit
 from phasecal.workflows.inspect import Contents
 
 _SET_UP_S = 3.0  # the first epochs have waited while the receiver was being configured
@@ -60,14 +60,14 @@ class ReceiverTests:
             self._first_ns, self._last_ns = self._first_ns or record.time_ns, record.time_ns
             self._quality.add(record)
 
-    def verdicts(self, silent_s: float) -> Iterator[Verdict]:
+    def verdicts(self, silent_s: float) -> Iterator[RequirementResult]:
         """`silent_s` is for how long a live receiver had been silent when it was given up."""
         found, wanted = self._contents.findings(), self._wanted
         epochs = f"{found['epochs']} epochs" + f", then silent for {silent_s:.0f} s" * bool(
             silent_s
         )
         outcome: Outcome = "passed" if found["epochs"] and not silent_s else "failed"
-        yield Verdict("observations", "to the end", epochs, outcome, found["epochs"])
+        yield RequirementResult("observations", "to the end", epochs, outcome, found["epochs"])
         yield from self._identity()
         yield from against_limit("min_duration_s", wanted.min_duration_s, self.duration_s, "")
         yield from self._tracking(found)
@@ -75,20 +75,22 @@ class ReceiverTests:
         yield from self._noise()
         yield from against_limit("max_delay_s", wanted.max_delay_s, *self.delays.measured())
 
-    def _identity(self) -> Iterator[Verdict]:
+    def _identity(self) -> Iterator[RequirementResult]:
         for key in ("receiver", "firmware"):
             part, declared = getattr(self._wanted, key), getattr(self.station, key)
             if part is not None and not declared:
-                yield Verdict(key, f"contains {part}", "it declares none", "not measured")
+                yield RequirementResult(key, f"contains {part}", "it declares none", "not measured")
             elif part is not None:
                 holds = part.strip().casefold() in declared.casefold()
-                yield Verdict(key, f"contains {part}", declared, "passed" if holds else "failed")
+                yield RequirementResult(
+                    key, f"contains {part}", declared, "passed" if holds else "failed"
+                )
 
-    def _tracking(self, found: Mapping[str, Any]) -> Iterator[Verdict]:
+    def _tracking(self, found: Mapping[str, Any]) -> Iterator[RequirementResult]:
         wanted, quality = self._wanted, self._quality
         for group in wanted.signal_groups:
             share = quality.tracked[group] / max(quality.epochs, 1)
-            yield Verdict(
+            yield RequirementResult(
                 f"signals {group}",
                 f"phase in {wanted.min_tracked_share:.0%} of epochs",
                 f"{quality.tracked[group]} of {quality.epochs}",
@@ -104,7 +106,7 @@ class ReceiverTests:
         why_not = "it needs phases in two epochs"
         yield from against_limit("max_slips_per_1000", wanted.max_slips_per_1000, rate, why_not)
 
-    def _timing(self, found: Mapping[str, Any], silent_s: float) -> Iterator[Verdict]:
+    def _timing(self, found: Mapping[str, Any], silent_s: float) -> Iterator[RequirementResult]:
         rate_hz = gap_s = missing_share = None
         if interval_s := found["interval_s"]:
             # To the 10 ms by which tags may lie off their instants.
@@ -119,7 +121,7 @@ class ReceiverTests:
         ):
             yield from against_limit(key, getattr(self._wanted, key), value, "it needs two epochs")
 
-    def _noise(self) -> Iterator[Verdict]:
+    def _noise(self) -> Iterator[RequirementResult]:
         quality, continuous = self._quality, "in consecutive epochs"
         for key, by_band, percent, why_not in (
             ("min_cn0_dbhz", quality.cn0_dbhz, 50, "no C/N0 is reported"),

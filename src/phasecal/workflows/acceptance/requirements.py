@@ -9,9 +9,9 @@ from typing import Annotated, TypeAlias
 
 from phasecal.errors import InputError
 from phasecal.files.text import read_toml
+from phasecal.files.toml_tables import between, updated
 from phasecal.gnss.coordinates import parse_xyz
 from phasecal.gnss.signals import SYSTEM_LETTERS, signal_id
-from phasecal.simulator.tables import between, updated
 
 FORMAT = 1
 

@@ -10,7 +10,7 @@ Outcome: TypeAlias = Literal["passed", "failed", "not measured"]
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class RequirementResult:
     name: str  # the key, and the signal or bias that it is about
     required: str
     measured: str  # or why it is not
@@ -23,7 +23,7 @@ class CheckResult:
     source: str
     receiver: str
     firmware: str
-    verdicts: tuple[Verdict, ...]
+    verdicts: tuple[RequirementResult, ...]
 
     @property
     def passed(self) -> bool:
@@ -36,20 +36,20 @@ class CheckResult:
 
 def against_limit(
     key: str, limit: float | None, value: float | None, why_not: str, about: str = ""
-) -> Iterator[Verdict]:
+) -> Iterator[RequirementResult]:
     """Yield the verdict on a `min_` or `max_` key, if it is set."""
     if limit is None:
         return
     is_floor, name = key.startswith("min_"), f"{key} {about}".strip()
     required = f"at {'least' if is_floor else 'most'} {limit:g}"
     if value is None:
-        yield Verdict(name, required, why_not, "not measured")
+        yield RequirementResult(name, required, why_not, "not measured")
         return
     holds = value >= limit if is_floor else value <= limit
     shown = f"{value:.4g}" if value < math.inf else "without end"
     if not holds and shown == f"{limit:.4g}":  # a failure must not look like the limit
         shown = f"{value:.10g}"
-    yield Verdict(name, required, shown, "passed" if holds else "failed", value)
+    yield RequirementResult(name, required, shown, "passed" if holds else "failed", value)
 
 
 def junit_xml(result: CheckResult) -> str:
@@ -71,7 +71,7 @@ def junit_xml(result: CheckResult) -> str:
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
 
 
-def _finding(verdict: Verdict) -> str:
+def _finding(verdict: RequirementResult) -> str:
     return (
         f"{'not measured:' if verdict.outcome == 'not measured' else 'measured'} {verdict.measured}"
     )
