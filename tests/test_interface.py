@@ -85,7 +85,7 @@ COMMAND_LINE = {
     "calibrate": f"rover base {OUTPUT} {PAIR} {CALIBRATING} --report --precision --patience "
     "--no-store",
     "store": "pair",
-    "export": f"file {OUTPUT} --to=rtklib|rtcm1230 --station-id",
+    "export": f"file {OUTPUT} --to=rtklib|rtcm1230 --station-id --rover-bias",
     "inspect": f"source {SOURCES} --json",
     "convert": f"source {OUTPUT} {SOURCES} --nav-out --calibration",
     "ports": "addresses --probe --listen-only",

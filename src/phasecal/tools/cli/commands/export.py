@@ -27,19 +27,30 @@ def run(
         int | None,
         typer.Option(min=0, max=4095, help="Of the RTCM message. Default: the base's, or 0."),
     ] = None,
+    rover_bias: Annotated[
+        float | None,
+        typer.Option(
+            metavar="M",
+            help="The GLONASS code-phase bias that the rover takes itself to have, for the RTCM "
+            "message. Default: what it declares or its model is known for, or 0.",
+        ),
+    ] = None,
 ) -> None:
     """Write a calibration's GLONASS IFB rate for other software."""
     from phasecal.biascal.records.calibration_file import load_calibration
     from phasecal.biascal.records.export import rtcm_1230, rtklib_settings
+    from phasecal.biascal.records.own_bias import with_rover_bias
     from phasecal.errors import InputError, NoResultError
     from phasecal.files.writing import atomic_output
 
+    if rover_bias is not None and not abs(rover_bias) <= 655:
+        raise InputError(f"--rover-bias: {rover_bias:g} is not between -655 and 655 metres")
     calibration = load_calibration(file)
     try:
         if to is ExportFormat.rtklib:
             data = rtklib_settings(calibration).encode()
         else:
-            data = rtcm_1230(calibration, station_id)
+            data = rtcm_1230(with_rover_bias(calibration, rover_bias), station_id)
     except NoResultError as error:
         raise NoResultError(f"{file}: {error}") from None
     if output is not None:
