@@ -1,7 +1,7 @@
-"""Fuzz one parser with atheris: `python -m fuzz.run TARGET [SECONDS]`.
+"""Fuzz one parser with atheris: `python -m fuzz.run TARGET [SECONDS [INPUTS]]`.
 
-Install atheris first. Any exception but a PhasecalError is a finding, and so are a hang and
-runaway memory; the input is saved in the current folder. Kernels run as plain Python under
+Install atheris first. Any exception but a PhasecalError is a finding, and so are a hang and more
+than 1 GB of memory; the input is saved in the current folder. Kernels run as plain Python under
 NUMBA_DISABLE_JIT=1, where coverage guides the search through them, and otherwise compiled with
 bounds checks.
 """
@@ -18,21 +18,22 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("PHASECAL_TEST_DATA", ROOT.parent / "shared" / "data"))
-SEED_BYTES = 6000
+SEED_BYTES = 1200  # of a recording; short inputs are tried faster
 
 # A function that takes a file's path, and the files to start from: patterns under the recordings
 # or under the repository.
 TARGETS = {
     "packing": ("phasecal.files.reading:read_line_blocks", "rinex/*[DZp] rinex/*.gz"),
-    "observations": ("fuzz.run:observations", "rinex/*.[0-9][0-9][oO] rinex/*MO.rnx"),
-    "navigation": ("fuzz.run:navigation", "rinex/*.[0-9][0-9][neg] rinex/*N.rnx rinex/*[m3].rnx"),
+    "archives": ("fuzz.archives:archive", ""),
+    "observations": ("fuzz.run:observations", "fuzz/seeds/*.obs"),
+    "navigation": ("fuzz.run:navigation", "fuzz/seeds/*.nav"),
     "table": ("fuzz.run:table", "README.md"),
     "json": ("phasecal.files.text:read_json", "tests/samples/*.json"),
     "toml": ("phasecal.files.text:read_toml", "src/phasecal/simulator/scenarios/*.toml"),
     "products": ("fuzz.products:product", "fuzz/seeds/product.* tests/samples/ppp-state-*"),
     "coordinates": ("fuzz.run:coordinates", ""),
     "framer": ("fuzz.streams:any_split", "streams/mixed/* streams/sbf/* streams/trimble/*"),
-    "ubx": ("fuzz.streams:with_valid_checksums", "streams/ubx/* streams/mixed/*"),
+    "ubx": ("fuzz.streams:with_valid_checksums", "streams/ubx/* streams/mixed/* faulty/*/*.ubx"),
     "rtcm": ("fuzz.streams:with_valid_checksums", "streams/rtcm3/*"),
     "sbf": ("fuzz.streams:sbf_blocks", ""),
     "trimble": ("fuzz.streams:trimble_packets", ""),
@@ -42,7 +43,18 @@ TARGETS = {
 def observations(path):
     from phasecal.formats.rinex import read_observations, write_observations
 
-    write_observations(os.devnull, read_observations(path))
+    records = list(read_observations(path))
+    if path.stat().st_size % 8 == 0:  # these take far longer than reading
+        write_observations(os.devnull, screened(records))
+
+
+def screened(records):
+    from phasecal.sources.screening.references import References
+    from phasecal.sources.screening.screen import ReceiverScreen
+
+    references = References(None, None, None, [])
+    screen = ReceiverScreen("log", references, is_stored=True, is_log=True, keeps_values=False)
+    return list(screen.apply(records))
 
 
 def navigation(path):
@@ -71,7 +83,9 @@ def write_seeds(patterns, folder):
     for pattern in patterns.split():
         for path in (*DATA.glob(pattern), *ROOT.glob(pattern)):
             with path.open("rb") as file:
-                (folder / path.name).write_bytes(file.read(SEED_BYTES))
+                (folder / path.name).write_bytes(
+                    file.read(SEED_BYTES if DATA in path.parents else None)
+                )
 
 
 def main():
@@ -95,6 +109,8 @@ def main():
 
         module, _, attribute = function_name.partition(":")
         function = getattr(import_module(module), attribute)
+        for index, seed in enumerate(getattr(import_module(module), f"{attribute}_seeds", list)()):
+            (corpus / f"made-{index}").write_bytes(seed)
 
         def attempt(data):
             path.write_bytes(data)
@@ -104,7 +120,9 @@ def main():
 
         for seed in (b"", *(each.read_bytes() for each in sorted(corpus.iterdir())[-20:])):
             attempt(seed)  # imports and compiles, which would look like a hang later
-    limits = [f"-max_total_time={seconds}", f"-max_len={SEED_BYTES}", "-timeout=60"]
+    longest = max([SEED_BYTES, *(seed.stat().st_size for seed in corpus.iterdir())])
+    limits = [f"-max_total_time={seconds}", f"-max_len={longest}", "-timeout=60"]
+    limits += ["-rss_limit_mb=1024", *(f"-runs={count}" for count in sys.argv[3:4])]
     atheris.Setup([sys.argv[0], str(corpus), *limits], attempt)
     atheris.Fuzz()
 

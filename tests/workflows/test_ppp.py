@@ -36,14 +36,14 @@ def test_both_directions_give_the_first_row_the_position_of_the_last(tmp_path):
         invoke("ppp", f"serial://{tmp_path}/port", "--sp3", "day.sp3", "--direction", "both")
 
 
-def test_velocity_writes_a_row_for_each_step_and_names_channels_it_lacks(tmp_path, caplog):
+def test_velocity_writes_a_row_for_each_step_and_names_the_orbits_it_lacks(tmp_path, caplog):
     invoke("velocity", *DAEJEON.arguments, "--epochs", 30, "-o", tmp_path / "steps.csv")
     rows = read_rows(tmp_path / "steps.csv")
     assert (len(rows), rows[0]["time"]) == (29, "2020-08-16T00:00:01.000")
     up_m = [float(row["du_m"]) for row in rows]
     assert 0 < np.abs(up_m).max() < 0.04
     assert float(rows[-1]["total_u_m"]) == pytest.approx(sum(up_m), abs=2e-4)
-    assert "frequency channel (give --nav): R01" in caplog.text
+    assert "precise orbit or clock: R01" in caplog.text
 
 
 def test_typed_priors_reach_the_output_in_their_own_units(capfd):

@@ -26,7 +26,8 @@ class StreamDecoder:
     `near_ns` dates a stream that never states its week, and must be right within three days.
     An epoch comes out with its last message. With `whole_log`, where latency is of no concern,
     records may be held back until later messages have settled their date and content. With
-    `date_binds`, only the week in the observations themselves outranks `near_ns`.
+    `date_binds`, only the week in the observations themselves outranks `near_ns`. `warned` holds
+    what an earlier pass over the same stream has said already.
     """
 
     def __init__(
@@ -36,11 +37,12 @@ class StreamDecoder:
         *,
         whole_log: bool = False,
         date_binds: bool = False,
+        warned: set[str] | None = None,
     ) -> None:
         self.name = name
         self.framer = Framer()
         self._calendar = Calendar(name, near_ns, whole_log and not date_binds, date_binds)
-        self._collector = Collector(name, self._calendar, whole_log)
+        self._collector = Collector(name, self._calendar, whole_log, warned)
         self._drivers = [driver(self._collector) for driver in DRIVERS]
         self._handlers: dict[int, Handler] = {}
         self._date_readers: dict[int, Handler] = {}

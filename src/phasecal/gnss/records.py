@@ -14,6 +14,7 @@ from phasecal.gnss.signals import UNKNOWN_CHANNEL, band_of
 # Bits of Epoch.flags, placed as in the RINEX loss-of-lock indicator.
 LOST_LOCK = 1  # since this signal's previous phase
 HALF_CYCLE_UNKNOWN = 2
+INCONSISTENT = 4  # not of RINEX: the screening of its source has found the signal unusable
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -11,6 +11,8 @@ SECOND_NS = 1_000_000_000
 HOUR_NS = 3600 * SECOND_NS
 DAY_NS = 24 * HOUR_NS
 WEEK_NS = 7 * DAY_NS
+ERA_NS = 1024 * WEEK_NS  # after which the week number that GPS broadcasts rolls over
+ASSUMED_ERA_NS = 2286 * WEEK_NS  # October 2023: where nothing tells, a date lies in 2014 to 2033
 
 BEIDOU_LAG_NS = 14 * SECOND_NS
 BEIDOU_FIRST_WEEK = 1356

@@ -8,6 +8,8 @@ from phasecal.errors import InputError
 from phasecal.gnss.ephemeris import Ephemeris, Klobuchar
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.sources.recording import INDEX_NAME, Replay, recorded_role
+from phasecal.sources.screening.references import References
+from phasecal.sources.screening.screen import ReceiverScreen
 from phasecal.sources.source import Source, SourceOptions
 from phasecal.sources.stored import StoredSource, exists, find_files
 
@@ -52,6 +54,16 @@ def open_sources(
         sources |= _open_recorded(recorded, options)
     if live:
         sources |= _open_live(live, options, date_ns or guess_ns)
+    starts_ns = [source.first_time_ns() for source in stored.values()] if len(specs) > 1 else []
+    references = References(options.navigation, options.orbits, options.date_ns, starts_ns)
+    for role, source in sources.items():
+        source.screen = ReceiverScreen(
+            source.name,
+            references,
+            is_stored=role in stored,
+            is_log=source.is_log,
+            keeps_values=options.as_recorded,
+        )
     return sources
 
 
@@ -115,7 +127,9 @@ def load_navigation(specs: Iterable[str | Path] | None, date_ns: int | None = No
 
 def _add_file(navigation: Navigation, path: Path, date_ns: int | None) -> int:
     count = 0
-    with StoredSource(str(path), SourceOptions(date_ns=date_ns)) as source:
+    with StoredSource(
+        str(path), SourceOptions(date_ns=date_ns, as_recorded=True), wants_observations=False
+    ) as source:
         for record in source:
             if isinstance(record, Ephemeris | Klobuchar):
                 navigation.add(record)

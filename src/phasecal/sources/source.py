@@ -14,6 +14,9 @@ from phasecal.gnss.signals import select_bands
 
 if TYPE_CHECKING:
     from phasecal.drivers.decoder import StreamDecoder
+    from phasecal.gnss.orbits.navigation import Navigation
+    from phasecal.gnss.orbits.states import Orbits
+    from phasecal.sources.screening.screen import ReceiverScreen
 
 # Times are shown to the millisecond, so a tag that prints as a limit lies within it.
 TAG_TOLERANCE_NS = 500_000
@@ -31,13 +34,20 @@ class SourceOptions:
     listen_only: bool = False
     event_marks: bool = False  # whether to pass them on
     record: Path | None = None  # the folder that takes the raw bytes of live sources
-    # GLONASS channels by satellite, for messages that lack them. They may fill in as a run goes.
-    channels: Integers | None = field(default=None, compare=False)
+    # What the observations are held against. The navigation may fill in as a run goes.
+    navigation: "Navigation | None" = field(default=None, compare=False)
+    orbits: "Orbits | None" = field(default=None, compare=False)
+    as_recorded: bool = False  # keep the order, and the values of inconsistent signals
 
     def __post_init__(self) -> None:
         select_bands(self.signals)
         if self.start_ns is not None and self.end_ns is not None and self.end_ns < self.start_ns:
             raise InputError("--end is before --start, which leaves no epochs")
+
+    @property
+    def channels(self) -> Integers | None:
+        """GLONASS channels by satellite, for messages that lack them."""
+        return None if self.navigation is None else self.navigation.channels
 
 
 class Selection:
@@ -87,6 +97,7 @@ class Source(ABC):
         self.paths: tuple[Path, ...] = ()  # the files it reads or records to
         self.decoder: StreamDecoder | None = None  # with its counts; None for RINEX
         self.selection = Selection(options)
+        self.screen: ReceiverScreen | None = None
 
     @property
     def fraction_done(self) -> float | None:
@@ -95,11 +106,15 @@ class Source(ABC):
         return self.selection.epochs / wanted if wanted else None
 
     def __iter__(self) -> Iterator[Record]:
-        return self.selection.apply(self.all_records())
+        return self.wanted(self.all_records())
+
+    def wanted(self, records: Iterable[Record]) -> Iterator[Record]:
+        """Screen records of this source, then select among them by their true time and band."""
+        return self.selection.apply(self.screen.apply(records) if self.screen else records)
 
     @abstractmethod
     def all_records(self) -> Iterator[Record]:
-        """Yield the records before any are selected."""
+        """Yield the records before any are screened or selected."""
 
     @abstractmethod
     def close(self) -> None: ...

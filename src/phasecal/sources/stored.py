@@ -1,23 +1,33 @@
-"""Sources on disk: RINEX files and binary logs, alone or as the consecutive files of a glob."""
+"""Sources on disk: RINEX files and binary logs, alone or as the files of a glob or an archive."""
 
 import glob
 import logging
 import os
+import threading
 from collections.abc import Generator, Iterator
-from itertools import chain
+from contextlib import contextmanager, suppress
+from copy import copy
+from itertools import chain, pairwise
 from pathlib import Path
 
 from phasecal.errors import InputError
-from phasecal.files.reading import open_input
+from phasecal.files.reading import InputPath, open_input
 from phasecal.formats.rinex import is_rinex, is_rinex_navigation, read_navigation, read_observations
 from phasecal.gnss.records import Epoch, Record, Station
-from phasecal.sources.source import TAG_TOLERANCE_NS, Source, SourceOptions
+from phasecal.gnss.time import SECOND_NS, to_iso
+from phasecal.sources.receiver_files import ReceiverFiles
+from phasecal.sources.source import Source, SourceOptions
+from phasecal.sources.time_order import Repeats, in_time_order
 
 log = logging.getLogger(__name__)
 
-_HEAD_BYTES = 4096
 _CHUNK_BYTES = 1 << 16
 _SEARCH_BYTES = 1 << 21  # a log shows its first message long before this
+_HANDOVER_NS = 5 * SECOND_NS  # by which a logger lets consecutive files overlap
+_READERS_THAT_WARN = (
+    "files.reading", "formats.rinex.observation_header", "formats.rinex.observation_reader",
+    "drivers.decoding.collector", "drivers.decoding.dating",
+)  # fmt: skip
 
 
 def find_files(spec: str) -> tuple[Path, ...]:
@@ -43,19 +53,20 @@ def exists(path: Path) -> bool:
 class StoredSource(Source):
     """The records of one receiver's files, in time order."""
 
-    def __init__(self, spec: str, options: SourceOptions) -> None:
+    def __init__(self, spec: str, options: SourceOptions, wants_observations: bool = True) -> None:
         super().__init__(spec, options)
         self.paths = find_files(spec)
         self.near_ns = options.date_ns  # may be set until reading begins
-        # Among several files an empty one is harmless: a logger may just have opened it.
-        self._heads = {path: head for path in self.paths if (head := _read_head(path))}
-        if not self._heads:
-            raise InputError(f"{self.paths[0]}: the file is empty")
+        self._files = ReceiverFiles(self.paths, wants_observations)
+        self._heads = self._files.heads
         self.is_log = not all(is_rinex(head) for head in self._heads.values())
-        self._files_done = 0
-        self._epochs = 0
+        self._warned: set[str] = set()
+        self._start_reading()
+
+    def _start_reading(self) -> None:
+        self._files_done = self._epochs = 0
         self._fraction_read = self._fraction_per_epoch = 0.0
-        self._records = self._read_files()
+        self._records, self.decoder = self._read_files(), None
         self._peeked: list[Record] = []
 
     @property
@@ -79,20 +90,53 @@ class StoredSource(Source):
         return self._peeked[-1].time_ns
 
     def rewind(self) -> None:
-        self.close()
-        self._epochs = 0
-        self._records, self._peeked, self.decoder = self._read_files(), [], None
+        self._records.close()
+        self._start_reading()
 
     def all_records(self) -> Iterator[Record]:
-        return chain(self._peeked, self._records)
+        repeats = Repeats()
+        records = repeats.removed_from(chain(self._peeked, self._records))
+        is_sorted = not self.options.as_recorded and self._is_out_of_order()
+        yield from in_time_order(self.name, records) if is_sorted else records
+        if repeats.count:
+            log.info("%s: skipped %d epochs that overlap earlier ones", self.name, repeats.count)
+        if repeats.first_step_back and not is_sorted:
+            message = "%s: its epochs are not in the order of time: %s is followed by %s"
+            log.warning(message, self.name, *map(to_iso, repeats.first_step_back))
 
     def close(self) -> None:
         self._records.close()
+        self._files.close()
+
+    @contextmanager
+    def _preview(self, *paths: InputPath) -> Iterator[Iterator[Record]]:
+        """Read files apart from the main pass, which alone warns of what is wrong with them."""
+        other = copy(self)
+        other._heads = {path: self._heads[path] for path in paths}
+        other._warned = set()
+        other._start_reading()
+        with _without_warnings():
+            try:
+                yield other._records
+            finally:
+                other._records.close()
+
+    def _is_out_of_order(self) -> bool:
+        """Read through the epochs that are wanted. Rows once written could not be sorted later."""
+        repeats, options, wanted = Repeats(), self.options, 0
+        with suppress(InputError), self._preview(*self._heads) as records:
+            for record in repeats.removed_from(records):
+                if isinstance(record, Epoch):
+                    is_late = options.end_ns is not None and record.time_ns > options.end_ns
+                    if repeats.first_step_back or wanted == options.epochs or (wanted and is_late):
+                        break
+                    wanted += not is_late and record.time_ns >= (options.start_ns or 0)
+        return repeats.first_step_back is not None
 
     def _read_files(self) -> Generator[Record, None, None]:
-        yield from _without_repeats(self.name, self._read_in_time_order())
-
-    def _read_in_time_order(self) -> Iterator[Record]:
+        for files in self._files.archived:
+            if len(files) > 1 and self._heads is self._files.heads:
+                self._check_one_receiver(files)
         paths = sorted(self._heads, key=self._start_of) if len(self._heads) > 1 else self._heads
         for self._files_done, path in enumerate(paths):
             for record in self._read_file(path):
@@ -100,13 +144,40 @@ class StoredSource(Source):
                 yield record
         if self.decoder is not None:
             yield from self.decoder.flush()
+            if cause := self.decoder.foreign_format():
+                raise InputError(f"{self.name}: {cause}")
 
-    def _start_of(self, path: Path) -> int:
+    def _start_of(self, path: InputPath) -> int:
         """Return a file's first epoch; a file with none, which may hold orbits, goes first."""
-        with StoredSource(str(path), SourceOptions(date_ns=self.near_ns)) as single:
-            return single.first_time_ns() or 0
+        if is_rinex_navigation(self._heads[path]):
+            return 0
+        with self._preview(path) as records:
+            return next((each.time_ns for each in records if isinstance(each, Epoch)), 0)
 
-    def _read_file(self, path: Path) -> Iterator[Record]:
+    def _check_one_receiver(self, files: list[InputPath]) -> None:
+        """Nobody has chosen the files of an archive, which may well hold a rover and its base."""
+        spans = []
+        for file in files:
+            station, tags_ns = Station(), list[int]()
+            with self._preview(file) as records:
+                for record in records:
+                    if isinstance(record, Station):
+                        station = record
+                    elif isinstance(record, Epoch):
+                        tags_ns[1:] = [record.time_ns]
+            if tags_ns:
+                # What is not named cannot be shown to be the same.
+                identity = (station.marker, station.serial) if not self.is_log else str(file)
+                spans.append((tags_ns[0], tags_ns[-1], station.marker, identity, str(file)))
+        for one, other in pairwise(sorted(spans, key=lambda span: span[0])):
+            overlaps = other[0] < one[1] - _HANDOVER_NS or other[0] == one[0]
+            if one[2] != other[2] or (overlaps and one[3] != other[3]):
+                raise InputError(
+                    f"{one[4]} and {other[4]} are of different receivers; unpack the archive, and "
+                    "name the files of one"
+                )
+
+    def _read_file(self, path: InputPath) -> Iterator[Record]:
         head = self._heads[path]
         if not is_rinex(head):
             return self._read_log(path)
@@ -114,12 +185,16 @@ class StoredSource(Source):
             return read_navigation(path)
         return read_observations(path, self._note_progress)
 
-    def _read_log(self, path: Path) -> Iterator[Record]:
+    def _read_log(self, path: InputPath) -> Iterator[Record]:
         from phasecal.drivers.decoder import StreamDecoder
 
         # One decoder serves all the files, since a logger may cut them in mid-message.
         decoder = self.decoder = self.decoder or StreamDecoder(
-            self.name, self.near_ns, whole_log=True, date_binds=self.options.date_ns is not None
+            self.name,
+            self.near_ns,
+            whole_log=True,
+            date_binds=self.options.date_ns is not None,
+            warned=self._warned,
         )
         dropped_before, size, recognised = decoder.framer.dropped_bytes, 0, False
         with open_input(path, self._note_progress) as file:
@@ -135,9 +210,8 @@ class StoredSource(Source):
         if not recognised:
             yield from (records := decoder.flush())
             if not records and decoder.framer.dropped_bytes - dropped_before > size // 2:
-                raise InputError(
-                    f"{path}: this is neither RINEX nor a UBX, SBF, Trimble or RTCM 3 log"
-                )
+                cause = "this is neither RINEX nor a UBX, SBF, Trimble or RTCM 3 log"
+                raise InputError(f"{path}: {decoder.foreign_format() or cause}")
 
     def _note_progress(self, fraction: float) -> None:
         fraction = (self._files_done + fraction) / len(self._heads)
@@ -146,35 +220,19 @@ class StoredSource(Source):
         self._fraction_read = fraction
 
 
-def _read_head(path: Path) -> bytes:
-    if exists(path) and (path.is_char_device() or path.is_fifo()):
-        raise InputError(
-            f"{path}: this is a device or a pipe, not a file; name a receiver as serial://{path}"
-        )
-    with open_input(path) as file:
-        return file.read(_HEAD_BYTES)
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """Silence the readers, on this thread only."""
+    thread = threading.get_ident()
+    loggers = [logging.getLogger(f"phasecal.{name}") for name in _READERS_THAT_WARN]
 
+    def is_of_another_thread(record: logging.LogRecord) -> bool:
+        return record.thread != thread
 
-def _without_repeats(name: str, records: Iterator[Record]) -> Iterator[Record]:
-    """Drop the epochs of a span already given, and headers that say nothing new.
-
-    The newest epoch does not extend the span yet, so that one wrong tag cannot hide the rest.
-    """
-    first_ns = previous_ns = newest_ns = -1
-    station, repeats = None, 0
-    for record in records:
-        if isinstance(record, Epoch):
-            time_ns = record.time_ns
-            if first_ns <= time_ns <= previous_ns or abs(time_ns - newest_ns) < TAG_TOLERANCE_NS:
-                repeats += 1
-                continue
-            if first_ns < 0 or time_ns < first_ns:
-                first_ns = newest_ns = time_ns
-            previous_ns, newest_ns = min(newest_ns, time_ns), time_ns
-        elif isinstance(record, Station):
-            if record == station:
-                continue
-            station = record
-        yield record
-    if repeats:
-        log.info("%s: skipped %d epochs that overlap earlier ones", name, repeats)
+    for logger in loggers:
+        logger.addFilter(is_of_another_thread)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_of_another_thread)

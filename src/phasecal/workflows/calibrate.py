@@ -11,11 +11,11 @@ from phasecal.biascal.records.calibration import Calibration
 from phasecal.biascal.records.calibration_file import load_calibration, save_calibration
 from phasecal.biascal.records.store import Store
 from phasecal.errors import InputError, NoResultError
+from phasecal.gnss.diagnosis.advice import has_main_loss, main_losses
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution
 from phasecal.rtk.engine import Engine
 from phasecal.rtk.observations.pairing import Role
-from phasecal.rtk.options import DEFAULT_MASK_DEG
 from phasecal.workflows.jobs.calibrate import LIVE_PATIENCE_MINUTES, LIVE_PRECISION_MM, CalibrateJob
 from phasecal.workflows.running.markers import read_marker
 from phasecal.workflows.running.observer import Observer
@@ -77,7 +77,7 @@ def calibrate(job: CalibrateJob, observer: Observer[PairRun]) -> CalibrationResu
             run.add_listener(_RoverCheck(run, known_m).observe)
         for solution in run:
             if rule.is_met(solution):
-                run.engine.check_result()
+                run.check_result()
                 break
     calibration = run.calibration()
     stored_as = None if job.no_store else _add_to_store(calibration)
@@ -130,20 +130,22 @@ def check_converged(calibration: Calibration, run: PairRun) -> None:
     """Raise the error that says why nothing converged and what would help."""
     if has_result(calibration):
         return
+    options, account = run.options, run.diagnosis.account
     if not calibration.biases:
         raise NoResultError(
             "nothing to calibrate: that takes GLONASS, or two systems on one frequency, on both "
-            "receivers and with ephemerides; check --signals and --nav"
+            f"receivers and within --signals. Here {main_losses(account)}"
         )
-    options = run.options
+    failure = f"no bias converged in {calibration.epochs} epochs: {main_losses(account)}"
+    if has_main_loss(account):
+        raise NoResultError(failure)
     helps = {
         "more satellites and bands (leave out --signals)": options.signals is not None,
-        "a lower --mask": options.mask_deg > DEFAULT_MASK_DEG,
         "a longer run": True,
         "leaving out --kinematic if the rover stands still": options.mode != "static",
         "--rover-xyz if its position is known": options.rover_xyz_m is None,
         "a check of --rover-xyz, which must be right to a centimetre": options.rover_xyz_m,
-        "antennas close together under an open sky": True,
+        "antennas close together and away from reflections": True,
     }
     advice = "; ".join(text for text, applies in helps.items() if applies)
-    raise NoResultError(f"no bias converged in {calibration.epochs} epochs. What helps: {advice}")
+    raise NoResultError(f"{failure}. What helps: {advice}")

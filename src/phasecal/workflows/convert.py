@@ -36,7 +36,7 @@ class Conversion:
 def convert(job: ConvertJob, observer: Observer[None]) -> Conversion:
     navigation = job.load_navigation()
     remove_biases = None if job.calibration is None else _bias_remover(job.calibration, navigation)
-    options = job.source_options(navigation, event_marks=True)
+    options = replace(job.source_options(navigation, event_marks=True), as_recorded=True)
     with open_source(job.source, options) as source, ExitStack() as stack:
         files = RunFiles([*source.paths, *job.navigation_files(), job.calibration])
         files.reserve(job.output, job.nav_out)

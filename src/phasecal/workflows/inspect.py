@@ -2,12 +2,14 @@
 
 import heapq
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from phasecal.arrays import Vector
+from phasecal.gnss.diagnosis.account import ObservationAccount
+from phasecal.gnss.diagnosis.advice import has_main_loss, main_losses, remediable_losses
 from phasecal.gnss.ephemeris import Klobuchar
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch, EventMark, Record, Station
 from phasecal.gnss.signals import (
@@ -38,17 +40,22 @@ _JUMP_M, _IONOSPHERE_MPS, _MAX_COMPARED_S = 0.04, 0.002, 60.0
 
 def inspect(job: SourceJob, observer: Observer[None]) -> dict[str, Any]:
     navigation = job.load_navigation()
-    options = job.source_options(navigation, event_marks=True)
+    options = replace(job.source_options(navigation, event_marks=True), as_recorded=True)
     contents = Contents()
+    account = ObservationAccount(navigation, 0.0, job.signals)
     with collected_warnings() as warnings, open_source(job.source, options) as source:
-        for record in source_records(source, navigation, job.mask, observer):
+        for record in source_records(source, navigation, job.mask, observer, needs_orbits=True):
             contents.add(record)
+            if isinstance(record, Epoch) and account.count_epoch():
+                account.add_alone(record)
     return {
         "format": FORMAT,
         "source": source.name,
         **contents.findings(),
         **_stream_findings(source),
         "warnings": warnings,
+        "account": account.shares(),
+        "advice": remediable_losses(account) or [main_losses(account)] * has_main_loss(account),
     }
 
 

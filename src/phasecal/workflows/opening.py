@@ -6,16 +6,22 @@ Each argument reads as the option of its name does, and errors name these argume
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
-from phasecal.errors import naming_keywords
+from phasecal.biascal.records.calibration import Calibration
+from phasecal.errors import NoResultError, naming_keywords
 from phasecal.gnss.orbits.navigation import Navigation
+from phasecal.gnss.records import Epoch, Record
+from phasecal.gnss.solution import Solution
 from phasecal.rtk import engine
+from phasecal.rtk.observations.pairing import Role
+from phasecal.rtk.options import EngineOptions
 from phasecal.rtk.warm_up import warm_up
 from phasecal.sources import opening
 from phasecal.sources.source import Source
 from phasecal.workflows.jobs.pair import PairArguments
 from phasecal.workflows.jobs.sources import SourceArguments
+from phasecal.workflows.running.pair_diagnosis import PairDiagnosis
 from phasecal.workflows.running.source_pair import SourcePair
 
 _KEYWORDS = {
@@ -33,9 +39,41 @@ Item = TypeVar("Item")
 class Engine(engine.Engine):
     __doc__ = engine.Engine.__doc__
 
-    feed = naming_keywords(_ENGINE_KEYWORDS)(engine.Engine.feed)
-    step = naming_keywords(_ENGINE_KEYWORDS)(engine.Engine.step)
-    check_result = naming_keywords(_ENGINE_KEYWORDS)(engine.Engine.check_result)
+    def __init__(
+        self,
+        options: EngineOptions | None = None,
+        navigation: Navigation | None = None,
+        *,
+        calibration: Calibration | None = None,
+    ) -> None:
+        options, navigation = options or EngineOptions(), navigation or Navigation()
+        super().__init__(options, navigation, calibration=calibration)
+        self._diagnosis = PairDiagnosis(self, options, navigation, None)
+
+    @naming_keywords(_ENGINE_KEYWORDS)
+    def feed(self, role: Role, record: Record) -> Solution | None:
+        """Take one record. A rover epoch is solved at once, with the base epochs fed so far."""
+        solution = super().feed(role, record)
+        self._diagnosis.listen(role, record, solution)
+        return solution
+
+    def step(self, rover: Epoch, base: Epoch | None = None) -> Solution:
+        """Solve a rover epoch, after taking a new base epoch if there is one."""
+        if base is not None:
+            self.feed("base", base)
+        return cast(Solution, self.feed("rover", rover))
+
+    def diagnosis(self) -> list[str]:
+        """Return lines that say which observations went unused, and why fixes were few."""
+        return [*self._diagnosis.losses(), *self._diagnosis.why_few_fixes()]
+
+    @naming_keywords(_ENGINE_KEYWORDS)
+    def check_result(self) -> None:
+        """At the end of a run with no RTK solution, raise the error that says why."""
+        try:
+            super().check_result()
+        except NoResultError as error:
+            raise self._diagnosis.explained(error) from None
 
 
 @naming_keywords({"--nav": "paths", "--date": "date"})

@@ -81,6 +81,9 @@ class Solving:
             self._keep_events(self._locator.finish(), write_event)
         if failure is not None:
             raise failure
+        if 2 * self.counts["fixed"] < self.counts.total():  # another pass may have fixed more
+            for line in run.diagnosis.why_few_fixes():
+                log.warning("%s", line)
         if job.events is not None and not self.events:
             log.warning(
                 "--events: the rover has no event marks; log UBX TIM-TM2 or SBF ExtEvent, or give "

@@ -25,7 +25,9 @@ _SAME_EPOCH_NS = 20_000_000  # a RAWX tag lies up to 10 ms from the MSM tag of i
 class Collector:
     """Puts records in order, and lets through only what is new."""
 
-    def __init__(self, name: str, calendar: Calendar, whole_log: bool) -> None:
+    def __init__(
+        self, name: str, calendar: Calendar, whole_log: bool, warned: set[str] | None = None
+    ) -> None:
         self.name = name
         self.calendar = calendar
         self.whole_log = whole_log
@@ -40,7 +42,7 @@ class Collector:
         self._station = Station()
         self._issues: dict[tuple[int, str], tuple[float, ...]] = {}
         self._klobuchar: Klobuchar | None = None
-        self._warnings: set[str] = set()
+        self._warnings = set() if warned is None else warned
 
     def take_records(self) -> list[Record]:
         ready = self._records[: self._reserved]

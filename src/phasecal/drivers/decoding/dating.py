@@ -3,16 +3,22 @@
 import logging
 from collections import deque
 
-from phasecal.gnss.time import DAY_NS, SECOND_NS, WEEK_NS, from_calendar, nearest, to_iso
+from phasecal.gnss.time import (
+    ASSUMED_ERA_NS,
+    DAY_NS,
+    ERA_NS,
+    SECOND_NS,
+    WEEK_NS,
+    from_calendar,
+    nearest,
+    to_iso,
+)
 
 logger = logging.getLogger(__name__)
 
-ERA_NS = 1024 * WEEK_NS
 # A stated date counts only if its time of week is this close to that of the observations, which
 # leaves out stale ephemerides and the clocks of receivers that have no fix.
 AGREEMENT_NS = 6 * 3600 * SECOND_NS
-# The receivers that log raw subframes date from 2014 on, so their weeks are distinct until 2033.
-ASSUMED_ERA_NS = from_calendar(2023, 10, 29)
 _JUMP_NS = 3600 * SECOND_NS
 _PLAUSIBLE_NS = range(from_calendar(1994, 1, 1), from_calendar(2200, 1, 1))
 

@@ -4,7 +4,7 @@ import struct
 
 from phasecal.drivers.decoding.bits import Values, join_bits
 from phasecal.drivers.decoding.collector import Collector
-from phasecal.drivers.decoding.dating import ERA_NS, is_plausible
+from phasecal.drivers.decoding.dating import is_plausible
 from phasecal.drivers.decoding.driver import Handler
 from phasecal.drivers.decoding.navbits.beidou import BeidouAssembler
 from phasecal.drivers.decoding.navbits.fields import ANGLES
@@ -20,7 +20,7 @@ from phasecal.drivers.decoding.packed import Packed
 from phasecal.drivers.sbf.meas_epoch import SATELLITES
 from phasecal.gnss.ephemeris import Klobuchar
 from phasecal.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS
-from phasecal.gnss.time import WEEK_NS, from_week, nearest
+from phasecal.gnss.time import ERA_NS, WEEK_NS, from_week, nearest
 
 _CLOCK_AND_ORBIT = (
     "toc_s:I af2:f af1:f af0:f crs:f delta_n:f m0:d cuc:f eccentricity:d cus:f sqrt_a:d toe_s:I "

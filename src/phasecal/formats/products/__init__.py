@@ -16,6 +16,7 @@ from phasecal.gnss.corrections.antennas import Antennas
 from phasecal.gnss.corrections.satellite_biases import SatelliteBiases
 from phasecal.gnss.corrections.tides import OceanLoading, PolarMotion
 from phasecal.gnss.corrections.troposphere import Gmf, Gpt2, MeasuredWeather, ZenithDelays
+from phasecal.gnss.orbits.fallback import OrbitsWithSpareClocks
 from phasecal.gnss.orbits.precise import PreciseOrbits, merge_tracks
 
 Paths: TypeAlias = Sequence[Path | str]
@@ -49,7 +50,7 @@ def load_products(
     gpt2: Path | str | None = None,
     gmf: Path | str | None = None,
 ) -> Products:
-    """Read product files. Clock files replace the clocks of the SP3 files altogether."""
+    """Read product files. The clocks of the SP3 files serve where clock files have none."""
     antennas = Antennas(antenna for path in antex for antenna in read_antex(path))
     return Products(
         orbits=_load_orbits(sp3, clk, antennas) if sp3 else None,
@@ -66,8 +67,10 @@ def load_products(
 
 def _load_orbits(sp3: Paths, clk: Paths, antennas: Antennas) -> PreciseOrbits:
     positions, clocks = zip(*map(read_sp3, sp3), strict=True)
-    chosen = map(read_clocks, clk) if clk else clocks
-    return PreciseOrbits(merge_tracks(positions), merge_tracks(chosen), antennas)
+    if not clk:
+        return PreciseOrbits(merge_tracks(positions), merge_tracks(clocks), antennas)
+    finer = merge_tracks(map(read_clocks, clk))
+    return OrbitsWithSpareClocks(merge_tracks(positions), finer, merge_tracks(clocks), antennas)
 
 
 def _load_pole(erp: Paths) -> PolarMotion:

@@ -7,7 +7,7 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Integers, Mask, Vector
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from phasecal.gnss.orbits import broadcast
 from phasecal.gnss.orbits.states import SatelliteStates
@@ -96,6 +96,12 @@ class Navigation:
         """Return the delay of each signal, to be subtracted from the broadcast clock."""
         self._prepare(time_ns)
         return self._group_delay_s[satellite, band % 10]
+
+    def is_unhealthy(self, satellite: Integers, time_ns: int) -> Mask:
+        """Tell which satellites have no state although they have an ephemeris."""
+        self._prepare(time_ns)
+        chosen = map(self._chosen.get, satellite.tolist())
+        return np.array([each is not None and not _is_healthy(each) for each in chosen], np.bool_)
 
     def _prepare(self, time_ns: int) -> None:
         middle_ns = time_ns - time_ns % _CHOICE_PERIOD_NS + _CHOICE_PERIOD_NS // 2

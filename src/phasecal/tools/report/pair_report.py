@@ -6,6 +6,7 @@ from typing import Literal
 
 from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.formats.solutions.table import SolutionTable
+from phasecal.gnss.diagnosis.account import Fate
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import to_iso
 from phasecal.tools.report import track_figures
@@ -17,6 +18,7 @@ from phasecal.tools.report.position_figures import position_plot, position_table
 from phasecal.tools.report.signal_figures import residual_plot, residual_table, sky_plot
 from phasecal.tools.text.biases import BIAS_HEADER, bias_notes, bias_row, event_text, pair_name
 from phasecal.tools.text.places import base_text, datum_text
+from phasecal.workflows.running.pair_diagnosis import PairDiagnosis
 from phasecal.workflows.solve import Solving
 
 _GOOD_FIX_SHARE = 0.9
@@ -46,7 +48,7 @@ def _write(
     last: list[Section],
     warnings: Sequence[str] = (),
 ) -> None:
-    calibration, base = collector.run.engine.calibration(), collector.run.inputs.base_position()
+    calibration, base = collector.run.calibration(), collector.run.inputs.base_position()
     tracks = {"Without calibration": track}
     if collector.run.options.calibrate:
         tracks = {"With calibration": track, "Without calibration": collector.plain_track}
@@ -55,6 +57,7 @@ def _write(
         *first,
         *_bias_sections(calibration, collector),
         *_signal_sections(collector),
+        *_account_sections(collector.run.diagnosis),
         _section("Positions", position_table(tracks), scatter),
         *last,
         _section("Receivers", _receiver_table(calibration), _run_text(calibration)),
@@ -63,6 +66,25 @@ def _write(
     if command == "solve":
         verdict = with_base(verdict, base, warnings)
     write_page(path, f"phasecal {command}: {pair_name(calibration)}", verdict, sections)
+
+
+def _account_sections(diagnosis: PairDiagnosis) -> list[Section]:
+    shares = diagnosis.account.shares()
+    fates = [
+        name
+        for name in map(diagnosis.account.name_of, Fate)
+        if any(name in of for of in shares.values())
+    ]
+    rows = [
+        (band, *(f"{100 * of[name]:.1f} %" if name in of else "" for name in fates))
+        for band, of in shares.items()
+    ]
+    table = Table(("Band", *(name.replace("_", " ").capitalize() for name in fates)), rows)
+    lines = [
+        f"{line[0].upper()}{line[1:]}."
+        for line in (*diagnosis.losses(), *diagnosis.why_few_fixes())
+    ]
+    return [_section("Where the observations went", table, *lines)] if rows else []
 
 
 def _place_sections(

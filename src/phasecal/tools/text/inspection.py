@@ -88,6 +88,8 @@ def _stream_facts(findings: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Damage", dropped or ("" if findings["warnings"] else "none")
     for warning in findings["warnings"]:
         yield "Warning", warning
+    for line in findings["advice"]:
+        yield "Advice", line
 
 
 def _labelled(label: str, text: str) -> str:

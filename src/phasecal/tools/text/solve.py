@@ -23,7 +23,7 @@ def solve_summary(solving: Solving) -> str:
         lines.append(datum_text(solving.table))
     lines += filter(None, map(_damage, (run.sources.rover, run.sources.base)))
     if run.options.calibrate and (counts["fixed"] or counts["float"]):
-        lines += ["", calibration_summary(run.engine.calibration())]
+        lines += ["", calibration_summary(run.calibration())]
     return "\n".join(lines)
 
 

@@ -91,7 +91,7 @@ class SourceArguments(Declared):
             listen_only=self.listen_only,
             event_marks=event_marks,
             record=None if self.record is None else Path(self.record),
-            channels=None if navigation is None else navigation.channels,
+            navigation=navigation,
         )
 
     def load_navigation(self) -> "Navigation":

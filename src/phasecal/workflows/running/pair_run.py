@@ -1,5 +1,6 @@
 """One run of the engine over a rover and a base, as every job with that pair needs it."""
 
+import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from phasecal.biascal.records.calibration import Calibration
 from phasecal.errors import NoResultError
 from phasecal.gnss.coordinates import parse_llh
 from phasecal.gnss.corrections.antennas import Antennas
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.records import Record
 from phasecal.gnss.solution import Solution, Status
@@ -25,9 +27,12 @@ from phasecal.workflows.jobs.declaring import as_typed, listed
 from phasecal.workflows.jobs.pair import PairArguments, PairJob
 from phasecal.workflows.running.markers import read_marker
 from phasecal.workflows.running.observer import Observer
+from phasecal.workflows.running.pair_diagnosis import PairDiagnosis
 from phasecal.workflows.running.pair_inputs import PairInputs
 from phasecal.workflows.running.run_files import RunFiles
 from phasecal.workflows.running.source_pair import SourcePair
+
+log = logging.getLogger(__name__)
 
 Listener: TypeAlias = Callable[[Role, Record, Solution | None], None]
 
@@ -51,7 +56,7 @@ class PairRun:
         self.options = _engine_options(job, engine_options)
         self.live = is_live(job.rover) or is_live(job.base)
         self.navigation = job.load_navigation()
-        self._orbits, antex = _load_products(job)
+        self._orbits, antex = _load_products(job, self.navigation)
         self.inputs = PairInputs(
             job,
             self.options.base_xyz_m,
@@ -69,7 +74,8 @@ class PairRun:
         self.files.inputs += [*self.sources.rover.paths, *self.sources.base.paths]
         self.counts: Counter[Status] = Counter()
         self.latest: Solution | None = None
-        self._listeners: list[Listener] = []
+        self.diagnosis = PairDiagnosis(self.engine, self.options, self.navigation, self._orbits)
+        self._listeners: list[Listener] = [self.diagnosis.listen]
         self._stack = ExitStack()
 
     def add_listener(self, listener: Listener) -> None:
@@ -79,7 +85,7 @@ class PairRun:
     def open_sources(self) -> SourcePair:
         """Open the rover and the base. Files may be opened again, for another pass."""
         job, navigation = self.job, self.navigation
-        options = job.source_options(navigation, event_marks=True)
+        options = replace(job.source_options(navigation, event_marks=True), orbits=self._orbits)
         sources = SourcePair(str(job.rover), str(job.base), options, job.max_age, navigation)
         sources.amend = self.inputs.amended
         return sources
@@ -88,7 +94,8 @@ class PairRun:
         """Return what the engine has learnt, with the origin of the base's position."""
         calibration, base = self.engine.calibration(), self.inputs.base_position()
         origin = {"base_origin": base.origin} if base else {}
-        return replace(calibration, method={**calibration.method, **origin})
+        biases = tuple(map(self.diagnosis.with_cause, calibration.biases))
+        return replace(calibration, biases=biases, method={**calibration.method, **origin})
 
     def new_engine(self, calibration: Calibration | None = None, **option_changes: Any) -> Engine:
         """Return an engine with this run's orbits and antennas, which does not ask the store."""
@@ -126,6 +133,7 @@ class PairRun:
         with ExitStack() as stack:
             stack.enter_context(self.sources)
             stack.callback(self.inputs.finish)
+            stack.callback(self._tell_losses)
             if self.sources.feed is not None:
                 warm_up()  # ports open at the first iteration, so no epoch waits for the compiler
             stack.enter_context(self._observer.watch(self))
@@ -156,7 +164,19 @@ class PairRun:
         self._stack.close()
         if self.latest is None:
             raise NoResultError(self._without_epochs())
-        self.engine.check_result()
+        self.check_result()
+
+    def check_result(self) -> None:
+        """Raise the error that says why no epoch had an RTK solution, if none had."""
+        try:
+            self.engine.check_result()
+        except NoResultError as error:
+            raise self.diagnosis.explained(error) from None
+
+    def _tell_losses(self) -> None:
+        if self.counts["fixed"] or self.counts["float"]:  # or else the error says it
+            for line in self.diagnosis.losses():
+                log.warning("%s", line)
 
     def _average_base_file(self) -> None:
         average = self.inputs.average
@@ -201,11 +221,13 @@ def base_marker(job: PairArguments) -> Triple | None:
     return None if job.base_xyz is None else read_marker("--base-xyz", job.base_xyz)
 
 
-def _load_products(job: PairJob) -> tuple[Orbits | None, Antennas | None]:
+def _load_products(job: PairJob, navigation: Navigation) -> tuple[Orbits | None, Antennas | None]:
     sp3, antex = listed(job.sp3), listed(job.antex)
     if not (sp3 or antex):
         return None, None
     from phasecal.formats.products import load_products
+    from phasecal.gnss.orbits.fallback import OrbitsWithFallback
 
     products = load_products(sp3=sp3, antex=antex)
-    return products.orbits if sp3 else None, products.antennas if antex else None
+    orbits = OrbitsWithFallback(products.orbits, navigation) if products.orbits else None
+    return orbits, products.antennas if antex else None

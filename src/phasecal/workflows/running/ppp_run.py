@@ -55,6 +55,7 @@ class PppRun:
         navigation = job.load_navigation()
         state = None if resume is None else load_state(Path(resume))
         products = load_products(**lists, gpt2=job.gpt2, gmf=job.gmf)
+        self._source_options = replace(job.source_options(navigation), orbits=products.orbits)
         self.processor = Processor(products, options, navigation, state)
         tables = job.gpt2, job.gmf
         self.files = RunFiles([*chain(*lists.values()), *tables, resume, *job.navigation_files()])
@@ -62,7 +63,7 @@ class PppRun:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            self.source = open_source(self._job.source, self._job.source_options())
+            self.source = open_source(self._job.source, self._source_options)
             stack.enter_context(self.source)
             self.files.inputs += self.source.paths
             stack.enter_context(self._observer.watch(self))

@@ -76,18 +76,25 @@ class SourcePair:
         return takewhile(lambda _: not feed.stopped, records)  # Ctrl-C also ends the rover's file
 
     def _interleaved(self) -> Iterator[tuple[Role, Record]]:
-        base_records = _records_of(self.base)
-        yield from interleave(_records_of(self.rover), base_records)
+        base_records, base_epochs = _records_of(self.base), 0
+        for role, record in interleave(_records_of(self.rover), base_records):
+            base_epochs += role == "base" and isinstance(record, Epoch)
+            yield role, record
         if self.outlasts_rover and not (self.rover.selection.finished or self.rover.live):
             yield from (("base", record) for record in base_records)
+        elif base_epochs == 1 and not self.base.live and self.rover.selection.epochs > 1:
+            # The rover ended before the base began. The error that says so needs the base's span.
+            for last in deque((each for each in base_records if isinstance(each, Epoch)), 1):
+                yield "base", last
 
     def _selected(self, streams: "Streams") -> Iterator[tuple[Role, Record]]:
         for role, record in streams:
-            admitted = (self.rover if role == "rover" else self.base).selection.admit(record)
-            if admitted is not None:
-                yield cast(Role, role), admitted
-            if self.rover.selection.finished:
-                return
+            source = self.rover if role == "rover" else self.base
+            for screened in source.screen.admit(record) if source.screen else [record]:
+                if (admitted := source.selection.admit(screened)) is not None:
+                    yield cast(Role, role), admitted
+                if self.rover.selection.finished:
+                    return
 
     def report_position(self, solution: Solution) -> None:
         """Give a caster the rover's position, which a network service needs."""
@@ -152,14 +159,14 @@ def _streams_of(source: Source) -> "Streams | None":
 
 def _records_of(source: Source) -> Iterator[Record]:
     if isinstance(source, StoredSource) and source.is_log:
-        return source.selection.apply(read_ahead(source.all_records()))
+        return source.wanted(read_ahead(source.all_records()))
     return iter(source)
 
 
 def _without_observations(source: StoredSource) -> str:
     if source.is_log:
         return (
-            f"{source.name}: it holds no observations; log UBX RXM-RAWX, SBF MeasEpoch, "
+            f"{source.name}: it holds no observations; log UBX RXM-RAWX or RXM-RAW, SBF MeasEpoch, "
             "Trimble RT27 or RTCM MSM"
         )
     return f"{source.name}: it holds no observations; a navigation file goes after --nav"

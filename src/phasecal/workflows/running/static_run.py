@@ -1,5 +1,6 @@
 """What `baseline` and `noise` share: reading a static session."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,12 +15,15 @@ from phasecal.baseline.session import Session, stack_session
 from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.errors import NoResultError
 from phasecal.gnss.base_position import BasePosition
+from phasecal.gnss.diagnosis.advice import has_main_loss
 from phasecal.gnss.time import to_iso
 from phasecal.rtk.observations.base_station import antenna_offset_m
 from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.options import NoiseModel
 from phasecal.rtk.weighting.weights import Weights
 from phasecal.workflows.running.pair_run import PairRun
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -73,5 +77,8 @@ def read_static_run(run: PairRun, interval_s: float | None = None) -> StaticRun:
             collector.add(detail.differences)
     if not collector.epochs:
         raise NoResultError("no epoch could be solved against the base; see `phasecal inspect`")
+    if has_main_loss(run.diagnosis.account):
+        for line in run.diagnosis.why_few_fixes():
+            log.warning("epoch by epoch there were %s", line)
     base = run.inputs.base_position()
     return StaticRun(collector.epochs, run.engine.calibration(), run.options.noise, base)

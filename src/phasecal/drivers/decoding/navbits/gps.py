@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 from phasecal.drivers.decoding.bits import Layout, join_bits, read_parts
 from phasecal.drivers.decoding.collector import Collector
-from phasecal.drivers.decoding.dating import ASSUMED_ERA_NS, ERA_NS
 from phasecal.drivers.decoding.navbits.fields import GPS_FIELDS
 from phasecal.drivers.decoding.navbits.records import kepler_ephemeris
 from phasecal.gnss.ephemeris import Klobuchar
 from phasecal.gnss.signals import GPS
-from phasecal.gnss.time import from_week, nearest
+from phasecal.gnss.time import ASSUMED_ERA_NS, ERA_NS, from_week, nearest
 
 # Words 3 to 10 without their parity.
 SUBFRAMES = (

@@ -3,7 +3,7 @@
 import math
 
 from phasecal.drivers.decoding.bits import Values
-from phasecal.drivers.decoding.dating import AGREEMENT_NS, ERA_NS, is_plausible
+from phasecal.drivers.decoding.dating import AGREEMENT_NS, is_plausible
 from phasecal.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from phasecal.gnss.signals import (
     BEIDOU,
@@ -19,6 +19,7 @@ from phasecal.gnss.time import (
     BEIDOU_FIRST_WEEK,
     BEIDOU_LAG_NS,
     DAY_NS,
+    ERA_NS,
     GALILEO_FIRST_WEEK,
     GLONASS_AHEAD_OF_UTC_NS,
     SECOND_NS,

@@ -1,0 +1,1 @@
+"""Where a run's observations were lost, and the advice that follows from it."""

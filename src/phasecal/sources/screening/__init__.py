@@ -1,0 +1,1 @@
+"""Finding wrong time tags, labels and conventions in one receiver's observations."""
