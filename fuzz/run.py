@@ -9,6 +9,7 @@ bounds checks.
 import contextlib
 import logging
 import os
+import re
 import sys
 import tempfile
 from collections import deque
@@ -129,7 +130,7 @@ def main():
 
 def modules_with_kernels():
     source = ROOT / "src"
-    paths = [path for path in source.rglob("*.py") if "kernel\ndef " in path.read_text()]
+    paths = [path for path in source.rglob("*.py") if re.search("kernels?\ndef ", path.read_text())]
     return [".".join(path.relative_to(source).with_suffix("").parts) for path in paths]
 
 

@@ -47,6 +47,7 @@ SIGNATURES = {
     "Engine.step": "(self, rover, base=None)",
     "Engine.biases": "(self)",
     "Engine.calibration": "(self)",
+    "Engine.diagnosis": "(self)",
     "Engine.check_result": "(self)",
     "EngineOptions": "(*, mode='kinematic', signals=None, mask_deg=10.0, base_xyz_m=None, "
     "rover_xyz_m=None, max_age_s=30.0, calibrate=True, inter_system=True, cross_frequency=False, "

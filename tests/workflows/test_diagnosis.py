@@ -123,6 +123,8 @@ def test_inspect_keeps_the_account_of_one_receiver(tmp_path):
     assert findings["account"]["G1"]["usable"] > 0.9
     assert findings["advice"][0].startswith("GLONASS: unused")
     assert phasecal.inspect_source(case("nagoya").rover, epochs=5)["advice"] == []
+    (advice,) = phasecal.inspect_source(recording("streams/ubx/config_ack_nak.ubx"))["advice"]
+    assert "RXM-RAWX" in advice
 
 
 @pytest.mark.parametrize(

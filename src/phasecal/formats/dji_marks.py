@@ -4,11 +4,12 @@ import re
 from pathlib import Path
 
 from phasecal.errors import InputError
+from phasecal.files.numbers import with_plain_signs
 from phasecal.files.text import read_text
 from phasecal.gnss.records import EventMark
 from phasecal.gnss.time import from_week
 
-_NUMBER = r"([-+]?\d+(?:\.\d+)?)"
+_NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
 # Number, second of the GPS week, [week], then millimetres north, east and down.
 _LINE = re.compile(
     rf"\W*\d+[\s,;]+{_NUMBER}[\s,;]+\[ *(\d{{1,4}}) *\]"
@@ -25,7 +26,8 @@ def read_dji_marks(path: Path) -> list[EventMark]:
         if not line.strip(" \t\0\x1a"):
             continue
         found = _LINE.match(line)
-        second, week, north, east, down = map(float, found.groups()) if found else [-1.0] * 5
+        numbers = [float(with_plain_signs(each)) for each in found.groups()] if found else None
+        second, week, north, east, down = numbers or [-1.0] * 5
         if not 0 <= second <= 604_800 or max(map(abs, (north, east, down))) > _LONGEST_ARM_MM:
             raise InputError(
                 f"{path}, line {number}: this is no line of a DJI .MRK file, which begins like "

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 # Times are shown to the millisecond, so a tag that prints as a limit lies within it.
 TAG_TOLERANCE_NS = 500_000
+NO_OBSERVATIONS = (
+    "it holds no observations; log UBX RXM-RAWX or RXM-RAW, SBF MeasEpoch, Trimble RT27 or RTCM MSM"
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

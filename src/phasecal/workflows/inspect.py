@@ -24,6 +24,7 @@ from phasecal.gnss.signals import (
 )
 from phasecal.gnss.time import MILLISECOND_NS, SECOND_NS, to_iso
 from phasecal.sources.opening import Source, open_source
+from phasecal.sources.source import NO_OBSERVATIONS
 from phasecal.workflows.jobs.sources import SourceJob
 from phasecal.workflows.running.observer import Observer
 from phasecal.workflows.running.public import public
@@ -55,8 +56,18 @@ def inspect(job: SourceJob, observer: Observer[None]) -> dict[str, Any]:
         **_stream_findings(source),
         "warnings": warnings,
         "account": account.shares(),
-        "advice": remediable_losses(account) or [main_losses(account)] * has_main_loss(account),
+        "advice": _advice(source, account),
     }
+
+
+def _advice(source: Source, account: ObservationAccount) -> list[str]:
+    if (
+        source.is_log
+        and not account.epochs
+        and not (source.options.start_ns or source.options.end_ns)
+    ):
+        return [NO_OBSERVATIONS]
+    return remediable_losses(account) or [main_losses(account)] * has_main_loss(account)
 
 
 @public(SourceJob)

@@ -42,6 +42,7 @@ LOOSE_OBSERVATIONS = {
     "single spaces in the epoch line": {"epoch_line": lambda line: re.sub(" +", " ", line)},
     "tabs in the epoch line": {"epoch_line": lambda line: re.sub(r"(?<=\S) +", "\t", line)},
     "three decimals of a second": {"epoch_line": lambda line: line.replace(".0000000", ".000")},
+    "no flag": {"epoch_line": lambda line: re.sub(r"(\.\d{7})  0", r"\1", line)},
     "count too low": {"epoch_line": count_changed(-2)},
     "count too high": {"epoch_line": count_changed(3)},
     "decimal commas": {"head": commas, "epoch_line": commas, "line": commas},

@@ -202,6 +202,17 @@ def test_stream_is_corrected_within_a_few_epochs_without_any_orbits():
     assert_same(screened(epochs, None, is_stored=False)[4:], fresh("nagoya", True)[4:])
 
 
+def test_phases_that_were_made_from_ranges_with_wrong_channels_are_scaled_anew(caplog):
+    epochs = fresh("nagoya")
+    for epoch in epochs:
+        true_hz = frequency_hz(epoch.band, epoch.channel)
+        epoch.channel[system_of(epoch.satellite) == GLONASS] = -7  # a field of zeros in MSM7
+        for column in (epoch.phase_cycles, epoch.doppler_hz):
+            column *= frequency_hz(epoch.band, epoch.channel) / true_hz
+    assert_same(screened(epochs, recorded("nagoya")[1]), fresh("nagoya"))
+    assert "going by the navigation data" in caplog.text
+
+
 def test_phases_show_the_channels_where_there_is_no_navigation():
     epochs = fresh("nagoya")
     for epoch in epochs:

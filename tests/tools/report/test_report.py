@@ -30,7 +30,8 @@ def test_a_browser_shows_the_verdict_first_then_every_figure_and_names_as_text(p
     )
     assert re.findall("<(?:h2|strong)>(.*?)<", dom) == [
         "Fully calibrated: 3 of 3 biases converged", "Biases", "Convergence", "RATIO against bias",
-        "Sky", "Residuals", "Positions", "Coordinates", "Gaps", "Receivers",
+        "Sky", "Residuals", "Where the observations went", "Positions", "Coordinates",
+        "Gaps", "Receivers",
     ]  # fmt: skip
     assert "&lt;img src=x&gt;" in dom
     assert re.findall(r'<[^>]*(?:src|href)="(.{0,14})', dom) == ["data:image/png"] * 5

@@ -78,6 +78,13 @@ def test_a_drones_own_mrk_file_gives_the_camera_for_every_photo(tmp_path):
     assert "Base: latitude" in page.read_text()
 
 
+def test_an_mrk_file_with_decimal_commas_gives_the_same_marks(tmp_path):
+    line = MRK_LINE.format(1, 5.25, 2313)
+    (tmp_path / "points").write_text(line)
+    (tmp_path / "commas").write_text(line.replace(".", ","))
+    assert read_dji_marks(tmp_path / "commas") == read_dji_marks(tmp_path / "points")
+
+
 def test_a_damaged_mrk_line_is_refused_by_its_number(tmp_path):
     (path := tmp_path / "a.MRK").write_text(MRK_LINE.format(1, 5, 2313) + "\n2\t6.0\t[23")
     with pytest.raises(phasecal.InputError, match="line 2"):

@@ -15,7 +15,9 @@ from phasecal.gnss.time import from_calendar
 
 TAG = r"(\d{1,4}) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?(?:[.,]\d*)?)"
 
-_EPOCH_LINE = re.compile(rf" *>? *(?:{TAG} +)?([0-6]) *(\d{{1,3}}(?![\d.]))?(.*)")
+_EPOCH_LINE = re.compile(
+    rf" *>? *(?:{TAG} +)?(?:([0-6])(?=\d{{3}}|\D|$))? *(\d{{1,3}}(?![\d.]))?(.*)"
+)
 _NAME = re.compile(r" ?([A-Za-z]) ?(\d{3}(?= )|\d\d?)")
 _LISTED_NAME = re.compile(r"(?:([A-Za-z]) ?|(?<![\d.]))(\d{1,3})(?![\d.])")
 _CLOCK_OFFSET = re.compile(r"[-+]?\d?\.\d+ *$")
@@ -48,6 +50,7 @@ def tidy_record(lines: list[str], header: ObservationHeader) -> TidyRecord | Non
     if found is None:
         return None
     *tag, flag, count, rest = found.groups()
+    flag = flag or "0"
     record = TidyRecord(stated_satellites=int(count or 0))
     if not tag[0] and (flag < "2" or rest.strip()):  # only an event may lack its date
         return None

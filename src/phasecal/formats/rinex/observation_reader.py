@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 _NEW_FILE = rb".{0,70}" + VERSION_LABEL.encode()
 _TAG_2 = TAG.replace(" ", r"[ \t]").encode()
 _RECORD_START_2 = re.compile(
-    rb"^(?: {0,3}" + _TAG_2 + rb"[ \t]+[0-6]| {28}[2-5][ \d]{2}\d|" + _NEW_FILE + rb")", re.M
+    rb"^(?: {0,3}" + _TAG_2 + rb"[ \t]+\d| {28}[2-5][ \d]{2}\d|" + _NEW_FILE + rb")", re.M
 )
 _RECORD_START_3 = re.compile(rb"^(?: {0,3}>|" + _NEW_FILE + rb")", re.M)
 _CUT_NUMBER = re.compile(r"(?<!\S)(?!\S*[.,]\d{3})\S+$")

@@ -23,6 +23,8 @@ _USEFUL_ELEVATION_DEG = 10.0  # what lies lower is no loss
 _LISTED_SATELLITES = 8
 _SYSTEM_OF_BAND = system_of_band(np.arange(BAND_COUNT))
 
+# Many a receiver lacks a band and does well. Sound observations go unsolved as others are lost.
+_AFTER_OTHERS = {Fate.NOT_TRACKED_BY_ROVER: 1, Fate.NOT_TRACKED_BY_BASE: 1, Fate.UNSOLVED: 2}
 _CAUSES = {
     Fate.REJECTED: "were rejected as outliers; check the base position, and look for reflections",
     Fate.MASKED: "were below the mask of {mask_deg:g} degrees; lower --mask",
@@ -52,10 +54,7 @@ def main_losses(account: ObservationAccount, bands: Integers | None = None) -> s
     if not counts.any():
         return "no receiver has observations of the chosen signals; check --signals"
     shares = counts / counts.sum()
-    # Sound observations go unsolved because of what happened to the others.
-    losses = sorted(
-        set(Fate) - {Fate.USED}, key=lambda fate: (fate == Fate.UNSOLVED, -shares[fate])
-    )
+    losses = sorted(_CAUSES, key=lambda fate: (_AFTER_OTHERS.get(fate, 0), -shares[fate]))
     causes = [fate for fate in losses if shares[fate] >= _CAUSAL_SHARE][:2]
     satellites = _mean_satellites(account, chosen)
     if not causes:
@@ -95,7 +94,11 @@ def _where(account: ObservationAccount, fate: Fate, bands: Integers) -> str:
     """Name the systems or bands that bear most of a loss, unless it is spread over all."""
     counts = account.counts[bands]
     is_present, is_hit = counts.any(axis=1), 2 * counts[:, fate] > counts.sum(axis=1)
-    if (is_hit == is_present).all() or 2 * counts[is_hit, fate].sum() < counts[:, fate].sum():
+    if (
+        fate == Fate.MASKED
+        or (is_hit == is_present).all()
+        or 2 * counts[is_hit, fate].sum() < counts[:, fate].sum()
+    ):
         return ""
     names, system = list[str](), _SYSTEM_OF_BAND[bands]
     for each in np.unique(system[is_hit]).tolist():

@@ -28,13 +28,18 @@ _LEAST_SIGHTINGS = 3
 
 
 class ChannelCheck:
-    """Two that agree are believed. Otherwise the phases decide, or else the navigation data."""
+    """Two that agree are believed. Otherwise the phases decide, or else the navigation data.
+
+    RTCM and SBF send phases as ranges, so their cycles bear out whatever channel came with them.
+    Satellites in view never share a channel, and by that such phases are known and scaled anew.
+    """
 
     def __init__(self, name: str, broadcast: NDArray[np.int8], is_log: bool) -> None:
         self._name, self._broadcast = name, broadcast
         self._whose = "that its messages give" if is_log else "in its header"
         self._measured = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL, np.int8)
         self._sightings = np.zeros(SATELLITE_COUNT, np.int64)
+        self._is_scaled_wrongly = False
         self._warned: set[str] = set()
 
     def channels(self, epoch: Epoch) -> Integers:
@@ -45,7 +50,8 @@ class ChannelCheck:
     def _chosen(self, epoch: Epoch) -> NDArray[np.int8]:
         declared, broadcast = epoch.channel, self._broadcast[epoch.satellite]
         measured, has_orbit = self._measured[epoch.satellite], broadcast != UNKNOWN_CHANNEL
-        is_measured = (measured != UNKNOWN_CHANNEL) & ~(has_orbit & (declared == broadcast))
+        is_believed = has_orbit & ((declared == broadcast) | self._is_scaled_wrongly)
+        is_measured = (measured != UNKNOWN_CHANNEL) & ~is_believed
         return np.where(is_measured, measured, np.where(has_orbit, broadcast, declared))
 
     def update(self, epoch: Epoch, motion: Motion) -> None:
@@ -63,6 +69,12 @@ class ChannelCheck:
             _LEAST_ROWS, _ALIGNED_SHARE * is_known[is_fdma].sum()
         ):
             self._measured[epoch.satellite[rows]] = channel[rows]
+            in_view = np.unique(epoch.satellite[rows])
+            in_view = in_view[self._broadcast[in_view] != UNKNOWN_CHANNEL]
+            measured, broadcast = (
+                len(set(of[in_view])) for of in (self._measured, self._broadcast)
+            )
+            self._is_scaled_wrongly |= measured < broadcast
         else:
             self._settle_by_motion(epoch, motion, is_fdma, motion.phase_cycles * wavelength_m)
 
@@ -89,6 +101,13 @@ class ChannelCheck:
         if np.array_equal(chosen, epoch.channel) and np.array_equal(chosen, broadcast):
             return
         is_fdma = CHANNEL_STEP_HZ[epoch.band] > 0
+        if self._is_scaled_wrongly:
+            rows = is_fdma & (epoch.channel != UNKNOWN_CHANNEL) & (epoch.channel != chosen)
+            ratio = (CARRIER_IN_CHANNELS + chosen[rows]) / (
+                CARRIER_IN_CHANNELS + epoch.channel[rows]
+            )
+            epoch.phase_cycles[rows] *= ratio
+            epoch.doppler_hz[rows] *= ratio
         for given, whose in ((epoch.channel, self._whose), (broadcast, "in the navigation data")):
             wrong = is_fdma & (given != UNKNOWN_CHANNEL) & (given != chosen)
             if wrong.any():

@@ -81,7 +81,7 @@ class ReceiverTests:
             if part is not None and not declared:
                 yield RequirementResult(key, f"contains {part}", "it declares none", "not measured")
             elif part is not None:
-                holds = part.strip().casefold() in declared.casefold()
+                holds = " ".join(part.casefold().split()) in " ".join(declared.casefold().split())
                 yield RequirementResult(
                     key, f"contains {part}", declared, "passed" if holds else "failed"
                 )

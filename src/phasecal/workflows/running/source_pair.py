@@ -14,7 +14,7 @@ from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.pairing import SAME_INSTANT_NS, Role, interleave
 from phasecal.sources.opening import is_live, open_sources
 from phasecal.sources.read_ahead import read_ahead
-from phasecal.sources.source import Selection, Source, SourceOptions
+from phasecal.sources.source import NO_OBSERVATIONS, Selection, Source, SourceOptions
 from phasecal.sources.stored import StoredSource
 
 if TYPE_CHECKING:
@@ -165,8 +165,5 @@ def _records_of(source: Source) -> Iterator[Record]:
 
 def _without_observations(source: StoredSource) -> str:
     if source.is_log:
-        return (
-            f"{source.name}: it holds no observations; log UBX RXM-RAWX or RXM-RAW, SBF MeasEpoch, "
-            "Trimble RT27 or RTCM MSM"
-        )
+        return f"{source.name}: {NO_OBSERVATIONS}"
     return f"{source.name}: it holds no observations; a navigation file goes after --nav"
