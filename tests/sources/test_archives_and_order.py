@@ -9,6 +9,7 @@ from phasecal.formats.rinex import read_observations, write_observations
 from phasecal.gnss.ephemeris import KeplerEphemeris
 from phasecal.gnss.records import Epoch, Station
 from phasecal.sources.opening import load_navigation
+from phasecal.sources.time_order import in_time_order
 from tests.drivers.streams import only, stream
 from tests.files.test_archives import tarred, zipped
 from tests.sources.test_stored import UBX, records_of, times_of
@@ -106,6 +107,13 @@ def test_log_in_the_wrong_order_is_sorted(tmp_path):
     cut = data.index(b"\xb5\x62\x02\x15", len(data) // 2)
     (tmp_path / "swapped").write_bytes(data[cut:] + data[:cut])
     assert times_of(tmp_path / "swapped") == times_of(tmp_path / "whole")
+
+
+def test_sorted_log_never_forgets_what_its_station_has_declared(minute):
+    named, placed = Station(station_id=1), Station(station_id=1, marker_xyz_m=(4e6, 0.0, 5e6))
+    first, second, third = minute[1][:3]
+    records = [second, named, third, placed, first]
+    assert only(Station, in_time_order("log", records, is_log=True)) == [placed]
 
 
 @pytest.mark.parametrize("nmea", [b"", b"$GPGLL,4916.45,N,12311.12,W,225444,A*31\r\n"])

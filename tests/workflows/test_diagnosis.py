@@ -10,7 +10,7 @@ import pytest
 import phasecal
 from phasecal.formats.rinex import write_navigation, write_observations
 from phasecal.gnss.orbits.navigation import Navigation
-from phasecal.gnss.records import Epoch
+from phasecal.gnss.records import INCONSISTENT, Epoch
 from phasecal.gnss.signals import GLONASS, GPS, band_id, signal_id, system_of
 from phasecal.gnss.time import DAY_NS, SECOND_NS
 from tests.support import case, is_right, recording
@@ -84,6 +84,17 @@ def test_run_without_a_solution_names_its_own_cause_and_no_other(faults, named):
     with pytest.raises(phasecal.NoResultError, match=named) as raised:
         engine_after(**faults).check_result()
     assert ("mask" in str(raised.value)) == ("mask_deg" in faults)
+
+
+def test_bias_is_withdrawn_once_its_signal_proves_inconsistent():
+    def found_out_late(epoch):
+        if epoch.time_ns > nagoya("rover")[2].time_ns:
+            epoch.flags[epoch.band == band_id("E1")] |= INCONSISTENT
+            epoch.phase_cycles[epoch.band == band_id("E1")] = np.nan
+
+    biases = {bias.label: bias for bias in engine_after(found_out_late).calibration().biases}
+    assert (biases["E1-G1"].state, biases["E5-G5"].state) == ("unobservable", "converged")
+    assert "contradict their labels" in biases["E1-G1"].reason
 
 
 def test_run_with_few_fixes_says_why():

@@ -97,7 +97,7 @@ class StoredSource(Source):
         repeats = Repeats()
         records = repeats.removed_from(chain(self._peeked, self._records))
         is_sorted = not self.options.as_recorded and self._is_out_of_order()
-        yield from in_time_order(self.name, records) if is_sorted else records
+        yield from in_time_order(self.name, records, self.is_log) if is_sorted else records
         if repeats.count:
             log.info("%s: skipped %d epochs that overlap earlier ones", self.name, repeats.count)
         if repeats.first_step_back and not is_sorted:

@@ -11,6 +11,7 @@ import numpy as np
 
 from phasecal.gnss.ephemeris import Ephemeris, Klobuchar
 from phasecal.gnss.records import Epoch, Record, Station
+from phasecal.gnss.station_changes import completes
 from phasecal.gnss.time import ERA_NS, HOUR_NS, nearest, to_iso
 from phasecal.sources.source import TAG_TOLERANCE_NS
 
@@ -54,7 +55,7 @@ class Repeats:
         return True
 
 
-def in_time_order(name: str, records: Iterable[Record]) -> Iterator[Record]:
+def in_time_order(name: str, records: Iterable[Record], is_log: bool) -> Iterator[Record]:
     """Yield the navigation records, then the rest sorted. It waits in a temporary file."""
     tags_ns, places = array("q"), array("q")
     station: Station | None = None
@@ -77,7 +78,9 @@ def in_time_order(name: str, records: Iterable[Record]) -> Iterator[Record]:
         for index in _order(name, tags_ns):
             spool.seek(places[index])
             declared, waiting = pickle.load(spool)
-            if declared != station:
+            # A log describes itself bit by bit, so its first piece may know less than is known.
+            is_known = is_log and declared and station and completes(station, declared)
+            if declared not in (None, station) and not is_known:
                 yield (station := declared)
             yield from waiting
     yield from since_epoch

@@ -5,10 +5,11 @@ Each argument reads as the option of its name does, and errors name these argume
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar, cast
 
-from phasecal.biascal.records.calibration import Calibration
+from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.errors import NoResultError, naming_keywords
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.records import Epoch, Record
@@ -62,6 +63,14 @@ class Engine(engine.Engine):
         if base is not None:
             self.feed("base", base)
         return cast(Solution, self.feed("rover", rover))
+
+    def biases(self) -> tuple[Bias, ...]:
+        return tuple(map(self._diagnosis.with_cause, super().biases()))
+
+    def calibration(self) -> Calibration:
+        """Return all that has been learnt about the present pair of receivers."""
+        found = super().calibration()
+        return replace(found, biases=tuple(map(self._diagnosis.with_cause, found.biases)))
 
     def diagnosis(self) -> list[str]:
         """Return lines that say which observations went unused, and why fixes were few."""

@@ -23,8 +23,8 @@ from phasecal.gnss.signals import (
     system_of_band,
 )
 
-# The first epochs all count. Then one stands for seven, which is out of step with any base.
-_ALL_COUNTED, _SAMPLE_EPOCHS = 32, 7
+# From which epoch on one stands for how many. Primes keep out of step with a slower base.
+_SAMPLING = ((256, 29), (32, 7), (0, 1))
 
 
 class Fate(IntEnum):
@@ -75,11 +75,13 @@ class ObservationAccount:
         self._is_wanted = select_bands(signals) & is_positioned
         self._xyz_m: Vector | None = None
         self._has_ephemerides = False
+        self._weight = 1
 
     def count_epoch(self) -> bool:
         """Count an epoch, and return whether it is one to add."""
         self.epochs += 1
-        return self.epochs <= _ALL_COUNTED or self.epochs % _SAMPLE_EPOCHS == 0
+        self._weight = next(weight for since, weight in _SAMPLING if self.epochs > since)
+        return self.epochs % self._weight == 0
 
     def add_alone(self, epoch: Epoch) -> None:
         """Enter a receiver that has no base. What nothing is wrong with counts as used."""
@@ -97,10 +99,10 @@ class ObservationAccount:
         if usage is not None:
             given = usage.satellite * np.int64(BAND_COUNT) + usage.band
             fates[fates == Fate.UNSOLVED] = Fate.UNLIKE_CODES
-            fates[np.isin(cells, given[usage.has_phase])] = Fate.REJECTED
-            fates[np.isin(cells, given[usage.has_phase & usage.is_used])] = Fate.USED
+            fates[_among(cells, given[usage.has_phase])] = Fate.REJECTED
+            fates[_among(cells, given[usage.has_phase & usage.is_used])] = Fate.USED
             for role, epoch in enumerate((rover, base or rover)):
-                unlike = np.isin(
+                unlike = _among(
                     self._cells(epoch, all_rows=True), cells[fates == Fate.UNLIKE_CODES]
                 )
                 for band, signal in zip(epoch.band[unlike], epoch.signal[unlike], strict=True):
@@ -136,9 +138,7 @@ class ObservationAccount:
         is_judged = self.is_of_pair or self._has_navigation()
 
         def where(epoch: Epoch, rows: Mask | slice) -> Mask:
-            found = np.zeros(SATELLITE_COUNT * BAND_COUNT, np.bool_)
-            found[self._cells(epoch, all_rows=True)[rows]] = True
-            return found[cells]
+            return _among(cells, self._cells(epoch, all_rows=True)[rows])
 
         is_tracked, has_phase, is_inconsistent, has_channel = np.array([
             (
@@ -186,9 +186,16 @@ class ObservationAccount:
 
     def _enter(self, cells: Integers, fates: Integers, time_ns: int) -> None:
         satellite, band = np.divmod(cells, BAND_COUNT)
-        np.add.at(self.counts, (band, fates), 1 if self.epochs <= _ALL_COUNTED else _SAMPLE_EPOCHS)
+        np.add.at(self.counts, (band, fates), self._weight)
         self.satellites[satellite, fates] = True
         system, is_lacking = system_of_band(band), fates == Fate.NO_ORBIT
         has_none = np.bincount(system, is_lacking) > np.bincount(system, ~is_lacking)
         for each in np.flatnonzero(has_none).tolist():
             self.without_orbit_ns[each] = self.without_orbit_ns.get(each, (time_ns,))[0], time_ns
+
+
+def _among(cells: Integers, others: Integers) -> Mask:
+    """Do as np.isin, which is far slower on arrays this short."""
+    is_other = np.zeros(SATELLITE_COUNT * BAND_COUNT, np.bool_)
+    is_other[others] = True
+    return is_other[cells]

@@ -40,6 +40,7 @@ class ChannelCheck:
         self._measured = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL, np.int8)
         self._sightings = np.zeros(SATELLITE_COUNT, np.int64)
         self._is_scaled_wrongly = False
+        self._last_sound = b""
         self._warned: set[str] = set()
 
     def channels(self, epoch: Epoch) -> Integers:
@@ -95,11 +96,11 @@ class ChannelCheck:
         borne_out = self._sightings[satellite] >= _LEAST_SIGHTINGS
         self._measured[satellite[borne_out]] = epoch.channel[rows][borne_out]
 
-    def correct(self, epoch: Epoch) -> None:
-        """Change the epoch in place."""
+    def corrected(self, given_epoch: Epoch) -> Epoch:
+        if (summary := self._summary(given_epoch)) == self._last_sound:
+            return given_epoch
+        epoch = given_epoch.take(np.arange(len(given_epoch)))
         chosen, broadcast = self._chosen(epoch), self._broadcast[epoch.satellite]
-        if np.array_equal(chosen, epoch.channel) and np.array_equal(chosen, broadcast):
-            return
         is_fdma = CHANNEL_STEP_HZ[epoch.band] > 0
         if self._is_scaled_wrongly:
             rows = is_fdma & (epoch.channel != UNKNOWN_CHANNEL) & (epoch.channel != chosen)
@@ -116,6 +117,14 @@ class ChannelCheck:
                 epoch.channel[wrong] = chosen[wrong]
         unknown = is_fdma & (epoch.channel == UNKNOWN_CHANNEL) & (broadcast == UNKNOWN_CHANNEL)
         epoch.channel[unknown] = chosen[unknown]
+        if np.array_equal(given_epoch.channel, epoch.channel):
+            self._last_sound = summary
+        return epoch
+
+    def _summary(self, epoch: Epoch) -> bytes:
+        """Return all that a correction depends on, which seldom changes from epoch to epoch."""
+        parts = epoch.satellite, epoch.channel, self._broadcast, self._measured
+        return b"".join([part.tobytes() for part in parts])
 
     def _warn(self, satellites: Integers, whose: str, is_measured: bool) -> None:
         if whose not in self._warned:

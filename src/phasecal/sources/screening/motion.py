@@ -6,7 +6,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Vector
 from phasecal.gnss.records import LOST_LOCK, Epoch
-from phasecal.gnss.signals import SATELLITE_COUNT, SIGNALS_PER_SYSTEM
+from phasecal.gnss.signals import SIGNAL_COUNT
 from phasecal.gnss.time import SECOND_NS
 
 _LONGEST_DOPPLER_S = 600.0  # over which the mean of two Dopplers is good to a per cent
@@ -21,32 +21,40 @@ class Motion(NamedTuple):
 
 
 class MotionWindow:
+    """It keeps its epochs, since looking at them all at once is cheaper. They must not change."""
+
     def __init__(self) -> None:
-        self.epochs = 0  # since the window began
+        self.epochs: list[Epoch] = []  # since the one at which the window began
         self._start: Epoch | None = None
-        self._locked_epochs = np.zeros(SATELLITE_COUNT * SIGNALS_PER_SYSTEM, np.int16)
 
-    def add(self, epoch: Epoch) -> None:
-        self.epochs += 1
-        is_locked = np.isfinite(epoch.phase_cycles) & (epoch.flags & LOST_LOCK == 0)
-        self._locked_epochs[_keys(epoch)] += is_locked
-
-    def close(self, epoch: Epoch) -> Motion:
+    def close(self) -> Motion:
         """End the window at the epoch last added, and begin the next there."""
-        start, keys = self._start, _keys(epoch)
+        start, epoch = self._start, self.epochs[-1]
+        keys = _keys(epoch.satellite, epoch.signal)
         motion = Motion(*np.full((3, len(epoch)), np.nan))
         if start is not None:
-            _, now, then = np.intersect1d(keys, _keys(start), return_indices=True)
+            _, now, then = np.intersect1d(
+                keys, _keys(start.satellite, start.signal), return_indices=True
+            )
             motion.code_m[now] = epoch.code_m[now] - start.code_m[then]
             motion.phase_cycles[now] = epoch.phase_cycles[now] - start.phase_cycles[then]
-            motion.phase_cycles[self._locked_epochs[keys] < self.epochs] = np.nan
+            motion.phase_cycles[self._locked_epochs(keys) < len(self.epochs)] = np.nan
             if 0 < (span_s := (epoch.time_ns - start.time_ns) / SECOND_NS) <= _LONGEST_DOPPLER_S:
                 mean_hz = (epoch.doppler_hz[now] + start.doppler_hz[then]) / 2
                 motion.doppler_cycles[now] = -mean_hz * span_s
-        self._locked_epochs.fill(0)
-        self._start, self.epochs = epoch.take(np.arange(len(epoch))), 0
+        self._start, self.epochs = epoch, []
         return motion
 
+    def _locked_epochs(self, keys: Integers) -> Integers:
+        satellite, signal, phase_cycles, flags = (
+            np.concatenate([getattr(epoch, name) for epoch in self.epochs])
+            for name in ("satellite", "signal", "phase_cycles", "flags")
+        )
+        locked = np.sort(
+            _keys(satellite, signal)[np.isfinite(phase_cycles) & (flags & LOST_LOCK == 0)]
+        )
+        return np.searchsorted(locked, keys, "right") - np.searchsorted(locked, keys)
 
-def _keys(epoch: Epoch) -> Integers:
-    return epoch.satellite * np.int64(SIGNALS_PER_SYSTEM) + epoch.signal % SIGNALS_PER_SYSTEM
+
+def _keys(satellite: Integers, signal: Integers) -> Integers:
+    return satellite * np.int32(SIGNAL_COUNT) + signal

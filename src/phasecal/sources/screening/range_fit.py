@@ -73,7 +73,8 @@ class Ranges:
             )
             if freedom < 1:
                 return None
-            cofactor = np.linalg.inv(design.T @ design + 1e-9 * np.eye(design.shape[1]))
+            normal = design.T @ design
+            cofactor = np.linalg.inv(normal + np.diag(1e-12 * normal.diagonal() + 1e-12))
             step = cofactor @ (design.T @ misfit_m)
             xyz_m, offsets_s = xyz_m + step[:3], offsets_s + members @ step[first_offset:]
             moved_m = np.abs(step[:3]).max()

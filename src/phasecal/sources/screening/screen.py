@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from phasecal.gnss.ephemeris import Ephemeris, Klobuchar
 from phasecal.gnss.records import Epoch, EventMark, Record, Station
 from phasecal.gnss.time import SECOND_NS
@@ -77,9 +79,9 @@ class ReceiverScreen:
         if is_new:
             self._window_epochs, self._epochs_since_change = 1, 0
         self._epochs_since_change += 1
-        self._window.add(epoch)
-        if self._window.epochs >= self._window_epochs:
-            motion = self._window.close(epoch)
+        self._window.epochs.append(epoch)
+        if len(self._window.epochs) >= self._window_epochs:
+            motion = self._window.close()
             self._channels.update(epoch, motion)
             self._conventions.update(epoch, motion, self._channels.channels(epoch))
             is_undecided = self._conventions.is_undecided
@@ -88,8 +90,9 @@ class ReceiverScreen:
 
     def _corrected(self, record: Record) -> Iterator[Record]:
         if isinstance(record, Epoch):
-            self._channels.correct(record)
+            record = self._channels.corrected(record)
             if self._conventions.has_faults:
+                record = record.take(np.arange(len(record)))
                 self._conventions.correct(record, self._channels.channels(record))
             record = _shifted(record, self._references.era_shift_ns(self._name, record.time_ns))
             self._time.update(record)

@@ -101,9 +101,14 @@ class PairDiagnosis:
         )
 
     def with_cause(self, bias: Bias) -> Bias:
-        """Say of a bias that could not be observed where its bands' observations went."""
+        """Say of a bias that could not be observed where its bands' observations went.
+
+        A stream's first epochs pass before the screening can tell, and what they gave is withdrawn.
+        """
+        bands = np.array([band_id(name) for name in (bias.band, bias.reference) if name])
+        used, inconsistent = self.account.counts[bands][:, [Fate.USED, Fate.INCONSISTENT]].T
+        if (inconsistent > used).any():
+            bias = replace(bias, state="unobservable", epochs_to_converge=None)
         if bias.state != "unobservable":
             return bias
-        bands = np.array([band_id(name) for name in (bias.band, bias.reference) if name])
-        used = self.account.counts[bands, Fate.USED]
         return replace(bias, reason=main_losses(self.account, bands[[used.argmin()]]))
