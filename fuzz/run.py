@@ -7,6 +7,8 @@ bounds checks.
 """
 
 import contextlib
+import gc
+import itertools
 import logging
 import os
 import re
@@ -113,7 +115,11 @@ def main():
         for index, seed in enumerate(getattr(import_module(module), f"{attribute}_seeds", list)()):
             (corpus / f"made-{index}").write_bytes(seed)
 
+        attempts = itertools.count()
+
         def attempt(data):
+            if next(attempts) % 50 == 0:  # a decoder is a cycle of few objects and large arrays
+                gc.collect()
             path.write_bytes(data)
             with contextlib.suppress(PhasecalError):
                 if isinstance(result := function(path), Iterator):
@@ -121,6 +127,7 @@ def main():
 
         for seed in (b"", *(each.read_bytes() for each in sorted(corpus.iterdir())[-20:])):
             attempt(seed)  # imports and compiles, which would look like a hang later
+    gc.freeze()
     longest = max([SEED_BYTES, *(seed.stat().st_size for seed in corpus.iterdir())])
     limits = [f"-max_total_time={seconds}", f"-max_len={longest}", "-timeout=60"]
     limits += ["-rss_limit_mb=1024", *(f"-runs={count}" for count in sys.argv[3:4])]

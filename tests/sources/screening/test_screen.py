@@ -202,13 +202,15 @@ def test_stream_is_corrected_within_a_few_epochs_without_any_orbits():
     assert_same(screened(epochs, None, is_stored=False)[4:], fresh("nagoya", True)[4:])
 
 
-def test_phases_that_were_made_from_ranges_with_wrong_channels_are_scaled_anew(caplog):
+@pytest.mark.parametrize("is_declared", [True, False])
+def test_phases_made_from_ranges_with_wrong_channels_are_scaled_anew(is_declared, caplog):
     epochs = fresh("nagoya")
     for epoch in epochs:
-        true_hz = frequency_hz(epoch.band, epoch.channel)
+        true_hz, right = frequency_hz(epoch.band, epoch.channel), epoch.channel.copy()
         epoch.channel[system_of(epoch.satellite) == GLONASS] = -7  # a field of zeros in MSM7
         for column in (epoch.phase_cycles, epoch.doppler_hz):
             column *= frequency_hz(epoch.band, epoch.channel) / true_hz
+        epoch.channel[:] = epoch.channel if is_declared else right
     assert_same(screened(epochs, recorded("nagoya")[1]), fresh("nagoya"))
     assert "going by the navigation data" in caplog.text
 

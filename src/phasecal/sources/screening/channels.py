@@ -30,7 +30,7 @@ _LEAST_SIGHTINGS = 3
 class ChannelCheck:
     """Two that agree are believed. Otherwise the phases decide, or else the navigation data.
 
-    RTCM and SBF send phases as ranges, so their cycles bear out whatever channel came with them.
+    Cycles that were computed from ranges, as RTCM's and a phone's are, show the channel used then.
     Satellites in view never share a channel, and by that such phases are known and scaled anew.
     """
 
@@ -66,18 +66,18 @@ class ChannelCheck:
         rows = is_fdma & is_aligned
         # The other systems show whether code and phase share a clock; a drift could fake a channel.
         shares_clock = is_aligned[~is_fdma].any() or not is_known[~is_fdma].any()
-        if shares_clock and rows.sum() >= max(
-            _LEAST_ROWS, _ALIGNED_SHARE * is_known[is_fdma].sum()
-        ):
+        known = int(is_known[is_fdma].sum())
+        if shares_clock and rows.sum() >= max(_LEAST_ROWS, _ALIGNED_SHARE * known):
             self._measured[epoch.satellite[rows]] = channel[rows]
             in_view = np.unique(epoch.satellite[rows])
             in_view = in_view[self._broadcast[in_view] != UNKNOWN_CHANNEL]
-            measured, broadcast = (
-                len(set(of[in_view])) for of in (self._measured, self._broadcast)
-            )
-            self._is_scaled_wrongly |= measured < broadcast
-        else:
-            self._settle_by_motion(epoch, motion, is_fdma, motion.phase_cycles * wavelength_m)
+            distinct = len(set(self._measured[in_view])), len(set(self._broadcast[in_view]))
+            self._is_scaled_wrongly |= distinct[0] < distinct[1]
+            return
+        if self._is_scaled_wrongly and known >= _LEAST_ROWS > rows.sum():
+            self._is_scaled_wrongly = False  # they were only started so
+            self._measured.fill(UNKNOWN_CHANNEL)
+        self._settle_by_motion(epoch, motion, is_fdma, motion.phase_cycles * wavelength_m)
 
     def _settle_by_motion(
         self, epoch: Epoch, motion: Motion, is_fdma: NDArray[np.bool_], moved_m: Vector
@@ -88,27 +88,22 @@ class ChannelCheck:
         channel, miss_m = _channel_of(change_m, moved_m)
         step_m = np.abs(change_m) / CARRIER_IN_CHANNELS
         rows = is_fdma & (step_m > _LEAST_STEP_M) & np.isfinite(moved_m)
-        satellite, agrees = (
-            epoch.satellite[rows],
-            ((channel == epoch.channel) & (miss_m < step_m / 4))[rows],
-        )
+        agrees = ((channel == epoch.channel) & (miss_m < step_m / 4))[rows]
+        satellite = epoch.satellite[rows]
         self._sightings[satellite] = np.where(agrees, self._sightings[satellite] + 1, 0)
         borne_out = self._sightings[satellite] >= _LEAST_SIGHTINGS
         self._measured[satellite[borne_out]] = epoch.channel[rows][borne_out]
 
     def corrected(self, given_epoch: Epoch) -> Epoch:
-        if (summary := self._summary(given_epoch)) == self._last_sound:
+        if (
+            summary := self._summary(given_epoch)
+        ) == self._last_sound and not self._is_scaled_wrongly:
             return given_epoch
         epoch = given_epoch.take(np.arange(len(given_epoch)))
         chosen, broadcast = self._chosen(epoch), self._broadcast[epoch.satellite]
         is_fdma = CHANNEL_STEP_HZ[epoch.band] > 0
         if self._is_scaled_wrongly:
-            rows = is_fdma & (epoch.channel != UNKNOWN_CHANNEL) & (epoch.channel != chosen)
-            ratio = (CARRIER_IN_CHANNELS + chosen[rows]) / (
-                CARRIER_IN_CHANNELS + epoch.channel[rows]
-            )
-            epoch.phase_cycles[rows] *= ratio
-            epoch.doppler_hz[rows] *= ratio
+            self._scale_anew(epoch, is_fdma & (chosen != UNKNOWN_CHANNEL), chosen)
         for given, whose in ((epoch.channel, self._whose), (broadcast, "in the navigation data")):
             wrong = is_fdma & (given != UNKNOWN_CHANNEL) & (given != chosen)
             if wrong.any():
@@ -120,6 +115,17 @@ class ChannelCheck:
         if np.array_equal(given_epoch.channel, epoch.channel):
             self._last_sound = summary
         return epoch
+
+    def _scale_anew(self, epoch: Epoch, rows: NDArray[np.bool_], chosen: Integers) -> None:
+        wavelength_m = LIGHT_SPEED_MPS / CARRIER_HZ[epoch.band]
+        shown, miss_m = _channel_of(epoch.code_m, epoch.phase_cycles * wavelength_m)
+        used = np.where(miss_m < ALIGNED_M, shown, self._measured[epoch.satellite])
+        rows = rows & (used != UNKNOWN_CHANNEL) & (used != chosen)
+        ratio = (CARRIER_IN_CHANNELS + chosen[rows]) / (CARRIER_IN_CHANNELS + used[rows])
+        epoch.phase_cycles[rows] *= ratio
+        epoch.doppler_hz[rows] *= ratio
+        if (unsaid := rows & (used != epoch.channel)).any():
+            self._warn(epoch.satellite[unsaid], "that its phases were computed for", False)
 
     def _summary(self, epoch: Epoch) -> bytes:
         """Return all that a correction depends on, which seldom changes from epoch to epoch."""
