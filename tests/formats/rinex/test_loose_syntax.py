@@ -120,6 +120,23 @@ def test_version_2_lines_that_are_not_wrapped_are_read(tmp_path):
     assert len(epoch) == 26
 
 
+@pytest.mark.parametrize("blank_lines", ["removed", "doubled"])
+def test_version_2_lines_are_placed_by_their_values_where_blank_lines_are_wrong(
+    blank_lines, tmp_path, caplog
+):
+    types = ("     7    L1    L2    C1    P1    P2    S1    S2", "# / TYPES OF OBSERV")
+    first, second = fields(1e8, 8e7, 2e7, None, 2e7), fields(45.0, 40.0)
+    body = "".join(
+        f" 21  1  1  0  0{at:11.7f}  0  3G01G02G03\n{first}\n{first}{second}{first}{second}"
+        for at in range(3)
+    )
+    changed = body.replace("\n\n", "\n") if blank_lines == "removed" else body.replace("\n", "\n\n")
+    (tmp_path / "right").write_text(header(2.11, types) + body)
+    (tmp_path / "changed").write_text(header(2.11, types) + changed)
+    assert contents(tmp_path / "changed") == contents(tmp_path / "right")
+    assert len(caplog.records) == 1
+
+
 def each_number(form):
     return lambda line: re.sub(
         NUMBER, lambda found: form(float(found[0].upper().replace("D", "E"))), line

@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from phasecal import open_pair
+from phasecal.drivers.ubx.driver import RAWX
 from phasecal.gnss.ephemeris import GlonassEphemeris
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.records import INCONSISTENT, Epoch
@@ -26,7 +28,8 @@ from phasecal.sources.read_ahead import read_ahead
 from phasecal.sources.screening.references import References
 from phasecal.sources.screening.screen import ReceiverScreen
 from phasecal.sources.stored import StoredSource
-from tests.drivers.streams import only
+from tests.drivers.streams import decode, of_kind, only, ubx
+from tests.far_ends import server
 from tests.support import case, recording
 
 ERA_NS = 1024 * WEEK_NS
@@ -213,6 +216,25 @@ def test_phases_made_from_ranges_with_wrong_channels_are_scaled_anew(is_declared
         epoch.channel[:] = epoch.channel if is_declared else right
     assert_same(screened(epochs, recorded("nagoya")[1]), fresh("nagoya"))
     assert "going by the navigation data" in caplog.text
+
+
+def test_live_pair_is_screened_like_files(caplog):
+    def early(frame):
+        week = int.from_bytes(frame[14:16], "little") - 1024
+        return ubx(RAWX, frame[6:14] + week.to_bytes(2, "little") + frame[16:-2])
+
+    log = "ubx/pygnssutils_obsnav.ubx"
+    right, navigation = of_kind(log, RAWX), load_navigation([recording(f"streams/{log}")])
+    with (
+        server(b"".join(map(early, right)), wait_for=b"") as rover,
+        server(b"".join(right), wait_for=b"") as base,
+    ):
+        addresses = (f"tcp://{each.place}" for each in (rover, base))
+        with open_pair(*addresses, navigation=navigation, epochs=9, listen_only=True) as pair:
+            found = only(Epoch, [record for role, record in pair if role == "rover"])
+    expected = only(Epoch, decode(b"".join(right[:9])))
+    assert [epoch.time_ns for epoch in found] == [epoch.time_ns for epoch in expected]
+    assert "1024 weeks early" in caplog.text
 
 
 def test_phases_show_the_channels_where_there_is_no_navigation():

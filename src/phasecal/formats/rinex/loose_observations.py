@@ -5,7 +5,9 @@ the meaning is plain, and given to it again.
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 from phasecal.files.numbers import read_number, with_plain_signs
 from phasecal.formats.rinex.observation_header import ObservationHeader
@@ -28,6 +30,8 @@ _THREE_DECIMALS = re.compile(r"\.\d{3}(?!\S)")
 _BLANK = " " * FIELD_WIDTH
 _LARGEST_SHIFT = 3  # columns by which a whole line may be displaced
 _FIRST_PRN = {"S": 101, "J": 193}  # where three digits are written for RINEX's two
+# What a value of each type can be. A phase may be anything, and a column without a type nothing.
+_SIZES = {"C": (1e7, 1e8), "P": (1e7, 1e8), "D": (0.0, 1e5), "S": (0.0, 256.0), "": (0.0, 0.0)}
 _NAMES_ON_A_LINE, FIELDS_ON_A_LINE = 12, 5  # in RINEX 2
 
 
@@ -41,6 +45,7 @@ class TidyRecord:
     bad_fields: int = 0
     # Those with fields that could not be read, which may have held a loss of lock.
     damaged_satellites: set[int] = field(default_factory=set)
+    has_lost_blank_lines: bool = False
     has_foreign_lines: bool = False  # such as those of an epoch whose first line is lost
 
 
@@ -119,7 +124,11 @@ def _add_version_2(
         line.count(".") <= FIELDS_ON_A_LINE for line in body
     )
     each = wrapped if is_wrapped else 1
-    if not filled <= each * len(names) <= len(body):
+    tallies = filled <= each * len(names) <= len(body)
+    if is_wrapped and (placed := _by_kind_of_value(body, len(names), header.types_of("G"))):
+        is_in_place = tallies and placed[::each] == body[: len(placed) : each]
+        record.has_lost_blank_lines, body = not is_in_place, body if is_in_place else placed
+    elif not tallies:
         return False
     record.found_satellites, kept, fields = len(names), [], []
     for index, name in enumerate(names):
@@ -137,6 +146,37 @@ def _add_version_2(
         *(" " * 32 + line for line in further),
         *fields,
     ]
+    return True
+
+
+def _by_kind_of_value(body: list[str], satellites: int, types: list[str]) -> list[str] | None:
+    """Put back the blank lines of RINEX 2, if the sizes of the values show where each line goes."""
+    parts = [types[at : at + FIELDS_ON_A_LINE] for at in range(0, len(types), FIELDS_ON_A_LINE)]
+    codes_at = [FIELD_WIDTH * at for at, name in enumerate(parts[0]) if name[0] in "CP"]
+    groups: list[list[str]] = []
+    for line in filter(None, body):
+        if _suits(line, parts[0]) and any(line[at : at + NUMBER_WIDTH].strip() for at in codes_at):
+            groups.append([])
+        if groups:
+            groups[-1].append(line)
+    if len(groups) != satellites:
+        return None
+    placed = []
+    for first, *others in groups:
+        if len(others) != len(parts) - 1:
+            fits = {line: [part for part in parts[1:] if _suits(line, part)] for line in others}
+            others = [next((k for k in fits if fits[k] == [part]), "") for part in parts[1:]]
+        placed += [first, *others]
+    return placed
+
+
+def _suits(line: str, types: list[str]) -> bool:
+    for cell, name in zip_longest(_in_pieces(line, FIELD_WIDTH), types, fillvalue=""):
+        with suppress(ValueError):
+            least, most = _SIZES.get(name[:1], (0.0, 1e10))
+            size = abs(float(cell[:NUMBER_WIDTH]))
+            if size and not least <= size <= most:
+                return False
     return True
 
 

@@ -79,6 +79,9 @@ class ObservationHeader:
         if self._tables_stale:
             self._build_tables()
 
+    def types_of(self, letter: str) -> list[str]:
+        return self._types.get(letter, [])
+
     def _build_tables(self) -> None:
         self._tables_stale, self._types_due = False, 0
         self.layout = build_layout(self._types, self.version)

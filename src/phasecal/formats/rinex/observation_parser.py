@@ -238,7 +238,11 @@ def parse_epochs(
             return NEEDS_MORE, start, epoch_count
         if version_2:
             has_room = name_at + 2 < names_end and int(count) % 12 > 0
-            has_more = has_room and text[name_at + 2] > _BLANK
+            ahead = at
+            while ahead < len(text) and text[ahead] == _NEWLINE:
+                ahead += 1
+            is_data = ahead + POINT_COLUMN < len(text) and text[ahead + POINT_COLUMN] == _POINT
+            has_more = is_data or (has_room and text[name_at + 2] > _BLANK)
         else:
             has_more = _SYSTEM_OF_LETTER[text[at]] >= 0
         if has_more:

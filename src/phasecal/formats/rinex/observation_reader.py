@@ -50,6 +50,7 @@ class _Reader:
         self._at = 0
         self._counted = (0, 1)  # a place in the text, and its line number
         self._ends_in_mid_line = self._is_at_end = self._has_wrong_counts = False
+        self._has_lost_blank_lines = False  # then those of the last epoch may be anywhere in it
         self._damage = DamageLog(name)
         self._tidied_at = -1  # the place of the last record that was rewritten
         # What was skipped may have held a loss of lock: of every satellite, or of these.
@@ -209,6 +210,7 @@ class _Reader:
             self._at = end
             return True
         self._has_wrong_counts |= missing != 0
+        self._has_lost_blank_lines |= record.has_lost_blank_lines
         self._damaged_satellites |= record.damaged_satellites
         if record.has_foreign_lines:
             self._damage.skip(line_number + record.found_satellites + 1, "a damaged epoch")
@@ -237,7 +239,8 @@ class _Reader:
             return False
         self._is_at_end = True
         wrapped = -(-int(self._header.field_counts[0]) // FIELDS_ON_A_LINE)
-        self._text += b"\n" * (max(wrapped, 1) if self._header.version < 3 else 1)
+        is_wrapped = self._header.version < 3 and not self._has_lost_blank_lines
+        self._text += b"\n" * (max(wrapped, 1) if is_wrapped else 1)
         return True
 
     def _skip_to_next_record(self, line_number: int) -> None:
