@@ -30,6 +30,36 @@ def test_store_of_format_1_is_still_found_by_its_receivers():
     assert values(store.lookup(rover, base)) == [("R1", -0.025)]
 
 
+def test_entry_without_a_serial_number_serves_a_ublox_until_it_has_its_own(tmp_path):
+    store, unnumbered = Store(tmp_path), Station(receiver="u-blox ZED-F9P")
+    first, second = (replace(unnumbered, serial=serial) for serial in ("E001", "E002"))
+    store.save(calibration(rate(0.01), rover=unnumbered))
+    store.save(calibration(rate(0.02), rover=first, day=2))
+    assert [store.lookup(rover, BASE).biases[0].value for rover in (first, second)] == [0.02, 0.01]
+
+
+def test_pair_is_served_with_its_roles_swapped():
+    signals = {"rover_signals": ("E1X", "G1C"), "base_signals": ("E1C", "G1C")}
+    Store().save(calibration(rate(0.02), isb(0.25, **signals)))
+    found = Store().lookup(BASE, ROVER)
+    assert values(found) == [("R1", -0.02), ("E1-G1", -0.25)]
+    assert (found.rover, found.biases[1].rover_signals) == (BASE, ("E1C", "G1C"))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_two_pairs_with_a_receiver_in_common_serve_the_third_pair(sign):
+    third, store = Station(receiver="MAKE C", serial="303"), Store()
+    roles = dict(zip(("rover", "base"), (BASE, third)[::sign], strict=True))
+    store.save(calibration(rate(0.02), isb(0.4), isb(0.1, "C1", base_signals=("C1P", "G1C"))))
+    store.save(calibration(rate(sign * -0.05), isb(sign * 0.25), isb(0.1, "C1"), **roles))
+    found = store.lookup(ROVER, third).biases
+    # The receiver in the middle tracked other signals for C1, which so does not carry over.
+    assert {bias.label: bias.value for bias in found} == pytest.approx(
+        {"R1": -0.03, "E1-G1": -0.35}
+    )
+    assert found[0].sigma == pytest.approx(0.0002 * 2**0.5)
+
+
 def test_each_choice_of_tracking_codes_keeps_its_own_value():
     store = Store()
     store.save(calibration(isb(0.0, rover_signals=("E1C", "G1C")), day=1))
@@ -61,7 +91,7 @@ def test_another_receiver_firmware_or_setting_finds_nothing(change):
     assert store.lookup(replace(ROVER, marker="MOVED"), BASE)
     assert store.lookup(replace(ROVER, **change), BASE) is None
     assert store.lookup(ROVER, replace(BASE, **change)) is None
-    assert store.lookup(BASE, ROVER) is None
+    assert store.lookup(BASE, replace(ROVER, **change)) is None
 
 
 @pytest.mark.parametrize("nameless", [Station(), Station(receiver="Unknown", serial="0000")])

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.biascal.records.calibration_file import load_calibration, save_calibration, to_json
+from phasecal.biascal.records.relations import chained, swapped
 from phasecal.errors import InputError
 from phasecal.gnss.records import Station
 from phasecal.gnss.time import to_iso
@@ -89,8 +90,38 @@ class Store:
     def lookup(self, rover: Station, base: Station) -> Calibration | None:
         """Return the latest converged value of each bias and choice of tracking codes.
 
-        Only calibrations of these two receivers with this firmware and these settings count.
+        Only calibrations of these receivers with this firmware and these settings count. Where
+        there is none in these roles, one in the others serves, or else two with a third receiver.
         """
+        # Earlier releases stored a u-blox without the identity of its chip.
+        unnumbered = [
+            replace(each, serial="") if each.receiver.startswith("u-blox") else each
+            for each in (rover, base)
+        ]
+        found = self._either_way(rover, base)
+        if found is None and unnumbered != [rover, base]:
+            found = self._either_way(*unnumbered)
+        return found or self._through_a_third(rover, base)
+
+    def _either_way(self, rover: Station, base: Station) -> Calibration | None:
+        if found := self._in_these_roles(rover, base):
+            return found
+        found = self._in_these_roles(base, rover)
+        return found and swapped(found)
+
+    def _through_a_third(self, rover: Station, base: Station) -> Calibration | None:
+        if pair_id(rover, base) is None:
+            return None
+        chains = []
+        for pair in self.pairs():
+            for latest in islice(self._newest_first(pair), 1):
+                for known, third in ((latest.rover, latest.base), (latest.base, latest.rover)):
+                    if receiver_identity(known) == receiver_identity(rover):
+                        links = self._either_way(rover, third), self._either_way(third, base)
+                        chains += [chained(links[0], links[1])] if links[0] and links[1] else []
+        return max((c for c in chains if c.biases), key=lambda c: len(c.biases), default=None)
+
+    def _in_these_roles(self, rover: Station, base: Station) -> Calibration | None:
         pair = pair_id(rover, base)
         if pair is None:
             return None

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self, TypeAlias
 
 from phasecal.arrays import Triple
@@ -118,10 +117,9 @@ class PairRun:
         if calibration is not None:
             self.inputs.refuses_corrected_rover = not calibration.rover.has_biases_removed
         if calibration is None and use_store and self.options.calibrate:
-            from phasecal.biascal.records.older_entries import lookup_with_older_entries
             from phasecal.biascal.records.store import Store
 
-            lookup = partial(lookup_with_older_entries, Store())
+            lookup = Store().lookup
         return Engine(
             self.options,
             self.navigation,
