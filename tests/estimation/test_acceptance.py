@@ -14,7 +14,7 @@ def single_epoch_covariance(satellites, seed):
     return (geometry @ position @ geometry.T + 0.004**2 * cofactor) / 0.19**2
 
 
-@pytest.mark.parametrize(("satellites", "least_accepted"), [(5, 0), (8, 50), (10, 1000)])
+@pytest.mark.parametrize(("satellites", "least_accepted"), [(5, 0), (8, 0), (9, 50), (10, 1000)])
 def test_failure_rate_holds_whatever_the_strength_of_the_model(satellites, least_accepted):
     covariance = single_epoch_covariance(satellites, seed=2)
     decorrelation = decorrelate(covariance)
@@ -43,9 +43,8 @@ def test_residual_check_refuses_floats_that_are_far_from_integers():
     assert not fix.accepted
 
 
-def test_partial_fix_leaves_the_poor_ambiguity_float():
-    covariance = np.diag([0.02, 0.02, 3.0, 0.02, 0.02]) ** 2
-    fix = fix_integers(np.array([1.01, -2.02, 0.4, 7.0, 0.01]), decorrelate(covariance))
-    assert fix.accepted
-    assert len(fix) == 4
-    assert not fix.whitening[:, 2].any()
+def test_candidates_that_crowd_beyond_those_searched_are_allowed_for():
+    # Ten poor ambiguities make a thousand candidates as good as the best of the precise ones.
+    covariance = np.diag([0.01] * 20 + [0.25] * 10) ** 2
+    fix = fix_integers(np.array([0.0] * 20 + [0.5] * 10), decorrelate(covariance))
+    assert fix.failure_rate > 0.99

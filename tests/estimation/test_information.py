@@ -1,24 +1,56 @@
 import numpy as np
 import pytest
 
-from phasecal.estimation.information import covariance_root, diffuse, news
+from phasecal.estimation.information import (
+    add_observations,
+    diffuse,
+    explained_variances,
+    independent_share,
+    sweep,
+)
+
+RANDOM = np.random.default_rng(0)
+DESIGN = RANDOM.normal(size=(12, 5)) * (RANDOM.random((12, 5)) < 0.7)
+VALUES, WEIGHTS = RANDOM.normal(size=12), RANDOM.uniform(1, 4, 12)
+COVARIANCE = np.linalg.inv(DESIGN.T * WEIGHTS @ DESIGN)
+ESTIMATE = COVARIANCE @ (DESIGN.T * WEIGHTS) @ VALUES
+
+
+def information():
+    matrix = np.zeros((6, 6))
+    add_observations(matrix, np.column_stack([DESIGN, VALUES]), WEIGHTS)
+    return matrix
+
+
+def test_sweep_gives_the_least_squares_estimate_covariance_and_misfit():
+    matrix = information()
+    assert sweep(matrix, 5, False) == pytest.approx(-np.linalg.slogdet(COVARIANCE)[1])
+    assert -matrix[:5, :5] == pytest.approx(COVARIANCE)
+    assert matrix[:5, 5] == pytest.approx(ESTIMATE)
+    assert matrix[5, 5] == pytest.approx(WEIGHTS @ (VALUES - DESIGN @ ESTIMATE) ** 2)
+    assert explained_variances(DESIGN, COVARIANCE) == pytest.approx(
+        np.diag(DESIGN @ COVARIANCE @ DESIGN.T)
+    )
+
+
+def test_elimination_leaves_the_marginal_of_the_others():
+    matrix = information()
+    sweep(matrix, 2, True)
+    assert np.linalg.inv(matrix[2:5, 2:5]) == pytest.approx(COVARIANCE[2:, 2:])
 
 
 def test_diffusion_adds_variance_and_keeps_the_estimate():
-    random = np.random.default_rng(0)
-    root, estimate = random.normal(size=(5, 8)), random.normal(size=5)
-    covariance = root @ root.T
-    normal = np.linalg.inv(covariance)
-    right = normal @ estimate
-    diffuse(normal, right, np.array([0.0, 2.0, 0.0, 0.5, np.inf]))
-    kept = covariance_root(normal[:4, :4].copy())
-    assert kept.T @ kept == pytest.approx(covariance[:4, :4] + np.diag([0, 2, 0, 0.5]))
-    assert kept.T @ kept @ right[:4] == pytest.approx(estimate[:4])
+    matrix, directions = information(), np.array([[1.0, -1, 0, 0, 0, 0], [0, 0, 0, 1, 0, 0]])
+    diffuse(matrix, directions, np.array([2.0, 0.5]))
+    sweep(matrix, 5, False)
+    added = (directions.T * [2.0, 0.5] @ directions)[:5, :5]
+    assert -matrix[:5, :5] == pytest.approx(COVARIANCE + added)
+    assert matrix[:5, 5] == pytest.approx(ESTIMATE)
 
 
-def test_news_is_what_one_more_correlated_observation_adds_to_a_mean():
-    def information(count):
+def test_independent_share_is_what_one_more_correlated_observation_adds_to_a_mean():
+    def of_mean(count):
         lags_s = 10.0 * np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
         return np.linalg.inv(np.exp(-lags_s / 60)).sum()
 
-    assert news(10.0, 60.0) == pytest.approx(information(31) - information(30))
+    assert independent_share(10.0, 60.0) == pytest.approx(of_mean(31) - of_mean(30))

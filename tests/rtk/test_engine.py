@@ -216,8 +216,11 @@ def test_restart_with_new_biases_is_never_reported_with_the_old():
 
 
 def test_same_seed_gives_the_same_biases_and_another_seed_agrees():
-    first, again, other = (run(simulation(epochs=15), seed=seed)[0].biases() for seed in (1, 1, 2))
+    first, again, other = (
+        run(simulation(epochs=15), seed=seed, likelihood="ratio")[0].biases() for seed in (1, 1, 2)
+    )
     assert first == again != other
+    assert first[0].value == pytest.approx(other[0].value, abs=0.002)
 
 
 def test_absurd_observations_never_give_a_fix():

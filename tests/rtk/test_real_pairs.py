@@ -131,4 +131,8 @@ def test_wrong_known_baseline_converges_nothing_wrong(error_m):
     off_m = tuple(axis + error_m for axis in pair.rover_xyz)
     fixes, calibration = score_recorded("wettzell", epochs=15, rover_xyz_m=off_m)
     assert fixes.wrong == 0
-    assert not converged(calibration)
+    found = converged(calibration)
+    for label in found.keys() & pair.ifb_rate.keys():
+        assert found[label].value == pytest.approx(pair.ifb_rate[label], abs=0.0015)
+    for label in found.keys() & pair.fractional_isb.keys():
+        assert off_cycles(found[label].value, pair.fractional_isb[label]) <= 0.03

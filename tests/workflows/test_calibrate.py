@@ -126,6 +126,7 @@ def test_solve_fixes_sooner_from_what_calibrate_stored(tmp_path):
 
     def fixes(*options):
         glonass = ["--signals", "R1,R2", "--mask", 10, "--mode", "single-epoch", "--epochs", 3]
+        glonass += ["--start", "2020-06-25T00:15:00"]  # where one epoch alone shows little
         command("solve", *wettzell, *glonass, "-o", output, *options)
         return sum(row["status"] == "fixed" for row in read_rows(output))
 

@@ -13,7 +13,7 @@ import numpy as np
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.baseline.session import COMMON_MEMORIES_S, Rows
 from phasecal.estimation.banded import Sparse
-from phasecal.rtk.weighting.weights import IONOSPHERE_MEMORY_S
+from phasecal.rtk.weighting.atmosphere import OWN_MEMORY_S
 
 _KNOTS_IN_MEMORY = 3.0  # lines between these hold nine tenths of a process's variance
 _MOST_KNOTS = 900  # their covariance is a full matrix, so a long session's stand further apart
@@ -53,7 +53,7 @@ def share_of_noise(rows: Rows, delay_m: Vector) -> float:
 
 
 def _terms(rows: Rows) -> Iterator[_Term]:
-    yield _Term(rows.ionosphere_m, rows.satellite, IONOSPHERE_MEMORY_S)
+    yield _Term(rows.ionosphere_m, rows.satellite, OWN_MEMORY_S)
     for delay_m, memory_s in zip(rows.common_delays_m.T, COMMON_MEMORIES_S, strict=True):
         yield _Term(delay_m, np.zeros_like(rows.satellite), memory_s)
 

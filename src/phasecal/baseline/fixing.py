@@ -84,7 +84,7 @@ def _fix_block(floats: Vector, covariance: Matrix, chosen: Integers, first: bool
     most_misfits = int(_MOST_MISFITS_SHARE * len(chosen)) if first else len(chosen)
     while len(chosen) >= (_SMALLEST_FIRST_BLOCK if first else 1):
         decorrelation = decorrelate(covariance[np.ix_(chosen, chosen)])
-        fix = fix_integers(floats[chosen], decorrelation, partial=False)
+        fix = fix_integers(floats[chosen], decorrelation)
         ratios.append(fix.ratio)
         # How far each float is from its integer once all the others are fixed.
         off_cycles = np.abs(fix.misfit @ fix.whitening) / np.sum(fix.whitening**2, axis=0)

@@ -7,21 +7,20 @@ import numpy as np
 
 from phasecal.arrays import Columns, Integers, Mask, Matrix, Vector
 from phasecal.estimation.grouping import changes, number_groups
-from phasecal.gnss.corrections.atmosphere import slant_factor
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
 from phasecal.gnss.signals import (
     SATELLITE_COUNT,
-    band_id,
-    centre_wavelength_m,
     is_beidou_geo,
     system_of,
 )
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.differences import SingleDifferences
-from phasecal.rtk.weighting.weights import TROPOSPHERE_MEMORY_S, Weights
+from phasecal.rtk.weighting.atmosphere import COMMON_MEMORIES_S as ALL_MEMORIES_S
+from phasecal.rtk.weighting.signal_strength import Conditions
+from phasecal.rtk.weighting.weights import Weights
 
 _LONGEST_GAP_IN_TRACK_S = 600.0
-COMMON_MEMORIES_S = (TROPOSPHERE_MEMORY_S,)
+COMMON_MEMORIES_S = ALL_MEMORIES_S[:1]
 _IS_GEO = np.array([is_beidou_geo(satellite) for satellite in range(SATELLITE_COUNT)])
 
 
@@ -136,11 +135,12 @@ def _error_model(
     epoch: SingleDifferences, weights: Weights, base_xyz_m: Vector
 ) -> tuple[Vector, Vector, Vector, Matrix]:
     """Return the engine's variances of code and phase, and its atmosphere as `Rows` holds it."""
-    model = weights.variances(epoch, base_xyz_m)
-    scale = (epoch.wavelength_m / centre_wavelength_m(band_id("G1"))) ** 2
-    slant = np.array([[slant_factor(angle)] for angle in epoch.elevation_rad.tolist()])
-    ionosphere_m, troposphere_m = (
-        -scale * model.ionosphere_sigma_m,
-        model.troposphere_sigma_m * slant,
+    none = np.zeros(len(epoch.band))
+    model = weights.variances(epoch, Conditions(none, none, none + abs(epoch.age_s)), base_xyz_m)
+    air = model.atmosphere
+    return (
+        model.code_m2,
+        model.total_phase_m2,
+        air.own_m * air.own_variance**0.5,
+        air.common_m[:, :1],
     )
-    return model.code_m2, model.phase_m2, ionosphere_m, troposphere_m

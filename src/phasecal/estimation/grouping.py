@@ -1,14 +1,13 @@
 """Rows that fall into numbered groups, and the statistics of each group."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from phasecal.arrays import Integers, Mask, Vector
 from phasecal.compiled import kernel
 
 
 @kernel
-def group_medians(values: Vector, group: NDArray[np.int64], groups: int) -> Vector:
+def group_medians(values: Vector, group: Integers, groups: int) -> Vector:
     """Return the upper median of each group, leaving out NaN; zero for an empty group."""
     medians, ordered = np.zeros(groups), np.empty(len(values))
     for wanted in range(groups):

@@ -1,4 +1,8 @@
-"""The steps of an information filter, whose knowledge is a normal matrix and its right side."""
+"""The steps of an information filter.
+
+Knowledge is one symmetric matrix: the normal matrix, bordered by its right side and the weighted
+sum of squares. An observation equation is likewise one row, with its value in the last place.
+"""
 
 import math
 
@@ -9,7 +13,7 @@ from phasecal.arrays import Matrix, Vector
 from phasecal.compiled import fast_kernel
 
 
-def news(interval_s: float, memory_s: float) -> float:
+def independent_share(interval_s: float, memory_s: float) -> float:
     """Return the share of an observation's information that the one before did not hold.
 
     This is its exact weight in the mean of a long first-order Gauss-Markov series.
@@ -18,85 +22,92 @@ def news(interval_s: float, memory_s: float) -> float:
 
 
 @fast_kernel
-def add_observations(
-    normal: Matrix,
-    right: Vector,
-    columns: NDArray[np.int64],
-    coefficients: Matrix,
-    values: Vector,
-    weights: Vector,
-) -> None:
-    """Add observations that each touch a few parameters. Those of zero weight may be NaN."""
-    for row in range(len(values)):
+def add_observations(information: Matrix, equations: Matrix, weights: Vector) -> None:
+    """Add sparse equations. One of zero weight may hold NaN."""
+    columns = np.empty(equations.shape[1], np.int64)
+    for row in range(len(weights)):
         if weights[row] > 0:
-            for i in range(columns.shape[1]):
-                weighted = weights[row] * coefficients[row, i]
-                right[columns[row, i]] += weighted * values[row]
-                for j in range(columns.shape[1]):
-                    normal[columns[row, i], columns[row, j]] += weighted * coefficients[row, j]
+            equation = equations[row]
+            count = _nonzero(equation, columns)
+            for i in range(count):
+                weighted, line = weights[row] * equation[columns[i]], information[columns[i]]
+                for j in range(count):
+                    line[columns[j]] += weighted * equation[columns[j]]
 
 
 @fast_kernel
-def diffuse(normal: Matrix, right: Vector, variances: Vector) -> None:
-    """Add process noise to each parameter, in place. An infinite variance eliminates it."""
-    size = len(right)
+def sweep(information: Matrix, count: int, eliminate: bool) -> float:
+    """Solve for the leading unknowns in place (Goodnight, 1979); return their log determinant.
+
+    Their block becomes minus their covariance given the others, the block beside it their
+    regression on the others and their estimate, and the rest what is known of the others. To
+    `eliminate` them is quicker, and yields only that rest.
+    """
+    size, log_determinant = len(information), 0.0
     pivot_row = np.empty(size)
-    for k in range(size):
-        if variances[k] > 0 and normal[k, k] > 0:
-            gain, pivot_right = 1 / (normal[k, k] + 1 / variances[k]), right[k]
-            for j in range(size):
-                pivot_row[j] = normal[k, j]
-            for i in range(size):
-                share = gain * pivot_row[i]
-                if share != 0.0:
-                    right[i] -= share * pivot_right
-                    for j in range(size):
-                        normal[i, j] -= share * pivot_row[j]
+    for k in range(count):
+        pivot, first = information[k, k], k + 1 if eliminate else 0
+        if not pivot > 0:
+            raise np.linalg.LinAlgError("the normal matrix is not positive definite")
+        log_determinant += math.log(pivot)
+        for j in range(size):
+            pivot_row[j] = information[k, j]
+        tail = pivot_row[first:]
+        for i in range(first, size):
+            share = pivot_row[i] / pivot
+            if share != 0.0:
+                line = information[i, first:]
+                for j in range(len(tail)):
+                    line[j] -= share * tail[j]
+        for j in range(size):
+            information[k, j] = information[j, k] = pivot_row[j] / pivot
+        information[k, k] = -1 / pivot
+    return log_determinant
 
 
 @fast_kernel
-def invert_lower(lower: Matrix) -> Matrix:
-    """Return the inverse of a lower triangular matrix."""
-    size = len(lower)
-    inverse = np.zeros((size, size))
-    for i in range(size):
-        row = inverse[i]
-        row[i] = 1.0
-        for k in range(i):
-            factor, earlier = lower[i, k], inverse[k]
-            if factor != 0.0:
-                for j in range(k + 1):
-                    row[j] -= factor * earlier[j]
-        for j in range(i + 1):
-            row[j] /= lower[i, i]
-    return inverse
+def diffuse(information: Matrix, directions: Matrix, variances: Vector) -> None:
+    """Add process noise of these variances along these directions, in place."""
+    size = len(information)
+    image = np.empty(size)
+    for k in range(len(variances)):
+        if not variances[k] > 0:
+            continue
+        for j in range(size):
+            image[j] = 0.0
+        for i in range(size):
+            if directions[k, i] != 0.0:
+                for j in range(size):
+                    image[j] += directions[k, i] * information[i, j]
+        strength = 1 / variances[k]
+        for j in range(size):
+            strength += directions[k, j] * image[j]
+        for i in range(size):
+            share, line = image[i] / strength, information[i]
+            if share != 0.0:
+                for j in range(size):
+                    line[j] -= share * image[j]
 
 
 @fast_kernel
-def covariance_root(normal: Matrix) -> Matrix:
-    """Return R such that the covariance is R'R. The normal matrix is overwritten."""
-    for i in range(len(normal)):
-        row = normal[i]
-        for j in range(i + 1):
-            left, earlier = row[j], normal[j]
-            for k in range(j):
-                left -= row[k] * earlier[k]
-            if j < i:
-                row[j] = left / earlier[j]
-            elif left > 0:
-                row[j] = math.sqrt(left)
-            else:
-                raise np.linalg.LinAlgError("the normal matrix is not positive definite")
-    return invert_lower(normal)
+def explained_variances(equations: Matrix, covariance: Matrix) -> Vector:
+    """Return the variance of each sparse equation's modelled value."""
+    variances, columns = np.zeros(len(equations)), np.empty(equations.shape[1], np.int64)
+    for row in range(len(equations)):
+        equation = equations[row, : len(covariance)]
+        count = _nonzero(equation, columns)
+        for i in range(count):
+            line, partial = covariance[columns[i]], 0.0
+            for j in range(count):
+                partial += line[columns[j]] * equation[columns[j]]
+            variances[row] += partial * equation[columns[i]]
+    return variances
 
 
 @fast_kernel
-def residuals(
-    columns: NDArray[np.int64], coefficients: Matrix, values: Vector, estimate: Vector
-) -> Vector:
-    left = np.empty(len(values))
-    for row in range(len(values)):
-        left[row] = values[row]
-        for i in range(columns.shape[1]):
-            left[row] -= coefficients[row, i] * estimate[columns[row, i]]
-    return left
+def _nonzero(values: Vector, columns: NDArray[np.int64]) -> int:
+    count = 0
+    for column in range(len(values)):
+        if values[column] != 0.0:
+            columns[count], count = column, count + 1
+    return count

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from phasecal.arrays import Mask, Matrix, Vector
 from phasecal.compiled import fast_kernel
+from phasecal.estimation.information import add_observations, explained_variances, sweep
 
-# A fault whose squared statistic is this close to the largest explains the data about as well.
-_INSEPARABLE = 5.0
+# A fault whose squared statistic is this close to the largest has a twelfth of its likelihood.
+INSEPARABLE = 5.0
 
 
 class Snooped(NamedTuple):
@@ -17,8 +17,11 @@ class Snooped(NamedTuple):
     faulty_patterns: Mask
     squares: Vector  # squared residuals over their variances, with the faults taken out
     redundancy: Vector  # what each of those squares is expected to be
+    estimate: Vector
+    covariance: Matrix
 
 
+@fast_kernel
 def snoop(
     values: Vector,
     variances: Vector,
@@ -32,87 +35,66 @@ def snoop(
     `design` has one row for each parameter, and `patterns` one for each fault that strikes many
     observations at once. An observation of infinite variance takes no part.
     """
-    faulty, squares, redundancy = _snoop(
-        values, variances, design, prior_variances, patterns, limit
+    rows, parameters, kinds = len(values), len(design), len(patterns)
+    size = parameters + kinds + 1
+    # The columns are the parameters, the patterns that have been found, and the other patterns.
+    equations, weights, pattern_at = (
+        np.empty((rows, size)),
+        np.empty(rows),
+        np.empty(kinds, np.int64),
     )
-    return Snooped(faulty[: len(values)], faulty[len(values) :], squares, redundancy)
-
-
-@fast_kernel
-def _snoop(
-    values: Vector,
-    variances: Vector,
-    design: Matrix,
-    prior_variances: Vector,
-    patterns: Matrix,
-    limit: float,
-) -> tuple[NDArray[np.bool_], Vector, Vector]:
-    rows, faults = len(values), len(values) + len(patterns)
-    weight = np.zeros((rows, rows))  # of the residuals; it loses a rank with each parameter
-    weighted, image, unit = np.zeros(rows), np.zeros(rows), np.zeros(rows)
-    for i in range(rows):
-        weight[i, i] = 1 / variances[i]
-        if weight[i, i] > 0:
-            weighted[i] = values[i] / variances[i]
-    for k in range(len(design)):
-        _absorb(weight, weighted, design[k], prior_variances[k], image)
-    faulty, statistic = np.zeros(faults, np.bool_), np.zeros(faults)
-    for _ in range(rows):
-        worst = 0
-        for k in range(faults):
-            if k < rows:
-                pull, strength, full = weighted[k], weight[k, k], 1 / variances[k]
-            else:
-                pull, strength = _project(weight, weighted, patterns[k - rows], image)
-                full = 0.0
-                for i in range(rows):
-                    full += patterns[k - rows, i] ** 2 / variances[i]
-            statistic[k] = pull * pull / strength if strength > 1e-6 * full else 0.0
-            if statistic[k] > statistic[worst]:
-                worst = k
+    for row in range(rows):
+        weights[row], equations[row, -1] = 1 / variances[row], values[row]
+        for k in range(parameters + kinds):
+            equations[row, k] = design[k, row] if k < parameters else patterns[k - parameters, row]
+    for k in range(kinds):
+        pattern_at[k] = k
+    faulty, statistic, solved = np.zeros(rows + kinds, np.bool_), np.zeros(rows + kinds), parameters
+    squares, redundancy, full = np.zeros(rows), np.zeros(rows), np.zeros(size)
+    while True:
+        normal = np.zeros((size, size))
+        add_observations(normal, equations, weights)
+        for k in range(size):
+            full[k] = normal[k, k]
+            if k < solved:
+                normal[k, k] += 1 / prior_variances[k] if k < parameters else 1e-9
+        sweep(normal, solved, False)
+        estimate, covariance = np.empty(solved), np.empty((solved, solved))
+        for i in range(solved):
+            estimate[i] = normal[i, -1]
+            for j in range(solved):
+                covariance[i, j] = -normal[i, j]
+        explained, worst = explained_variances(equations, covariance), 0
+        for row in range(rows):
+            squares[row] = redundancy[row] = statistic[row] = 0.0
+            if weights[row] > 0:
+                residual = values[row]
+                for k in range(solved):
+                    residual -= equations[row, k] * estimate[k]
+                squares[row] = residual * residual * weights[row]
+                redundancy[row] = 1 - explained[row] * weights[row]
+                statistic[row] = squares[row] / redundancy[row] if redundancy[row] > 1e-5 else 0.0
+        for k in range(parameters, size - 1):
+            testable = k >= solved and normal[k, k] > 1e-5 * full[k]
+            square = normal[k, -1] ** 2 / normal[k, k] if testable else 0.0
+            statistic[rows + pattern_at[k - parameters]] = square
+        for k in range(rows + kinds):
+            worst = k if statistic[k] > statistic[worst] else worst
         if not statistic[worst] > limit * limit:
-            break
-        for k in range(faults):
-            if statistic[k] > statistic[worst] * (1 - 1e-6) - _INSEPARABLE:
-                faulty[k] = True
-        for i in range(rows):
-            unit[i] = (i == worst) if worst < rows else patterns[worst - rows, i]
-        _absorb(weight, weighted, unit, np.inf, image)
-    squares, redundancy = np.zeros(rows), np.zeros(rows)
-    for i in range(rows):
-        if variances[i] < np.inf:
-            squares[i], redundancy[i] = weighted[i] ** 2 * variances[i], weight[i, i] * variances[i]
-    return faulty, squares, redundancy
-
-
-@fast_kernel
-def _project(
-    weight: Matrix, weighted: Vector, column: Vector, image: Vector
-) -> tuple[float, float]:
-    """Set `image` to weight @ column; return the column's pull on the residuals and its weight."""
-    pull = strength = 0.0
-    for i in range(len(column)):
-        image[i] = 0.0
-    for k in range(len(column)):
-        if column[k] != 0.0:
-            pull += column[k] * weighted[k]
-            for i in range(len(column)):
-                image[i] += column[k] * weight[k, i]
-    for i in range(len(column)):
-        strength += column[i] * image[i]
-    return pull, strength
-
-
-@fast_kernel
-def _absorb(
-    weight: Matrix, weighted: Vector, column: Vector, prior_variance: float, image: Vector
-) -> None:
-    """Let one more parameter take its share of the residuals."""
-    pull, strength = _project(weight, weighted, column, image)
-    strength += 1 / prior_variance
-    if strength > 1e-9:
-        for i in range(len(column)):
-            share = image[i] / strength
-            weighted[i] -= share * pull
-            for j in range(len(column)):
-                weight[i, j] -= share * image[j]
+            return Snooped(faulty[:rows], faulty[rows:], squares, redundancy, estimate, covariance)
+        for k in range(rows + kinds):
+            faulty[k] |= statistic[k] > statistic[worst] * (1 - 1e-6) - INSEPARABLE
+        if worst < rows:
+            weights[worst] = 0.0
+            continue
+        for k in range(solved, size - 1):
+            if pattern_at[k - parameters] == worst - rows:
+                pattern_at[k - parameters] = pattern_at[solved - parameters]
+                pattern_at[solved - parameters] = worst - rows
+                for row in range(rows):
+                    equations[row, k], equations[row, solved] = (
+                        equations[row, solved],
+                        equations[row, k],
+                    )
+                break
+        solved += 1

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Literal, Protocol, TypeAlias, get_args
 
 from phasecal.arrays import Triple, Vector
-from phasecal.biascal.filter.likelihoods import Likelihood
-from phasecal.errors import InputError
+from phasecal.errors import InputError, naming_keywords
 from phasecal.gnss.signals import select_bands
 from phasecal.rtk.observations.differences import SingleDifferences
 
 Mode: TypeAlias = Literal["kinematic", "static", "single-epoch"]
+Likelihood: TypeAlias = Literal["distance", "ratio"]
 
 DEFAULT_MASK_DEG = 10.0
 
@@ -41,6 +41,7 @@ class EngineOptions:
     seed: int = 0
     noise: NoiseModel | None = None
 
+    @naming_keywords({"--signals": "signals"})
     def __post_init__(self) -> None:
         select_bands(self.signals)
         on_ground = "earth-fixed X, Y and Z of a point on the ground, in metres"

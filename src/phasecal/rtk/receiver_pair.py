@@ -7,18 +7,28 @@ from dataclasses import replace
 import numpy as np
 
 from phasecal.arrays import Vector
+from phasecal.biascal.bands import share_frequency
 from phasecal.biascal.filter.calibrator import Calibrator
-from phasecal.biascal.filter.priors import GIVEN_DOUBT, HINT_DOUBT, STORED_DOUBT, Priors
+from phasecal.biascal.filter.priors import (
+    GIVEN_PROBABILITY,
+    HINT_PROBABILITY,
+    STORED_PROBABILITY,
+    Priors,
+)
 from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.gnss.records import Station
-from phasecal.gnss.signals import centre_wavelength_m, select_bands, signal_id
+from phasecal.gnss.signals import band_id, centre_wavelength_m, select_bands, signal_id
 from phasecal.rtk.observations.arcs import TrackedEpoch
 from phasecal.rtk.observations.differencing import Paired
 from phasecal.rtk.observations.signal_choice import SignalChoice
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.relative import RelativeFix, RelativeSolver
+from phasecal.rtk.relative import RelativeSolver
+from phasecal.rtk.relative_fix import RelativeFix
+from phasecal.rtk.weighting.weights import Weights
 
 _log = logging.getLogger(__name__)
+
+_MAX_SIGMA_M = 300.0
 
 
 class ReceiverPair:
@@ -26,10 +36,10 @@ class ReceiverPair:
         self._options = options
         self.signals = SignalChoice(select_bands(options.signals))
         self.calibrator = Calibrator(
-            likelihood=options.likelihood,
-            particle_count=options.particles,
-            cross_frequency=options.cross_frequency,
-            seed=options.seed,
+            options.particles,
+            options.cross_frequency,
+            options.inter_system and options.calibrate,
+            options.seed,
         )
         self._solver = RelativeSolver(options, self.calibrator)
         self._calibrated_signals: set[tuple[int, int]] = set()
@@ -40,22 +50,26 @@ class ReceiverPair:
 
     def successor(self) -> "ReceiverPair":
         """Return a fresh pair that carries only the record of events."""
-        self.calibrator.track({}, self._end_ns or 0)
+        self.calibrator.track({})
         fresh = ReceiverPair(self._options)
         fresh.calibrator.events += self.calibrator.events
         return fresh
 
+    @property
+    def weights(self) -> Weights:
+        return self._solver.weights
+
     def restart(self) -> None:
         self._solver.restart()
 
-    def believe(
+    def set_priors(
         self, given: Calibration | None, stored: Calibration | None, rover: Station, base: Station
     ) -> None:
         if not self._options.calibrate:
             return
-        given_doubt = GIVEN_DOUBT
+        given_probability = GIVEN_PROBABILITY
         if given and (_other_make(given.rover, rover) or _other_make(given.base, base)):
-            given_doubt = HINT_DOUBT
+            given_probability = HINT_PROBABILITY
             if not self._warned_of_other_make:
                 self._warned_of_other_make = True
                 _log.warning(
@@ -64,10 +78,12 @@ class ReceiverPair:
                     given.rover.receiver,
                     given.base.receiver,
                 )
-        sources = [(c, doubt) for c, doubt in ((given, given_doubt), (stored, STORED_DOUBT)) if c]
+        sources = [
+            (c, p) for c, p in ((given, given_probability), (stored, STORED_PROBABILITY)) if c
+        ]
         declarations = (rover, base) if self._options.declared_priors else None
-        self.calibrator.believe(Priors(sources, declarations))
-        for calibration in (c for c, doubt in sources if doubt < HINT_DOUBT):
+        self.calibrator.set_priors(Priors(sources, declarations))
+        for calibration in (c for c, probability in sources if probability > HINT_PROBABILITY):
             self._solver.code_biases.load(calibration.code_biases)
             self._calibrated_signals |= {
                 (signal_id(of_rover), signal_id(of_base))
@@ -76,35 +92,54 @@ class ReceiverPair:
             }
 
     def choose_signals(self, rover: TrackedEpoch, base: TrackedEpoch) -> None:
-        changed = self.signals.review(rover, base, self._calibrated_signals)
-        if changed and self._options.calibrate:
-            self.calibrator.track(self.signals.pairs, rover.epoch.time_ns)
+        before = self.signals.review(rover, base, self._calibrated_signals)
+        if before is None:
+            return
+        terms, earlier = self.calibrator.terms, self.calibrator.track(self.signals.pairs)
+        of_old_bands = [term for term in self.calibrator.terms if term.band in before]
+        if before.items() <= self.signals.pairs.items() and of_old_bands == terms:
+            self._solver.add_biases(earlier)
+        else:
+            self._solver.restart()
 
     def solve(self, paired: Paired, base_xyz_m: Vector) -> RelativeFix | None:
         self._end_ns = paired.differences.time_ns
         self._start_ns, self.epochs = self._start_ns or self._end_ns, self.epochs + 1
+        return self.solve_again(paired, base_xyz_m)
+
+    def solve_again(self, paired: Paired, base_xyz_m: Vector) -> RelativeFix | None:
+        """Solve an epoch without counting it."""
         try:
-            return self._solver.solve(paired, base_xyz_m)
+            result = self._solver.solve(paired, base_xyz_m)
         except np.linalg.LinAlgError:  # absurd observations, which must not outlast their epoch
             self._solver.restart()
             return None
+        return result if result.covariance_m2.trace() < _MAX_SIGMA_M**2 else None
 
     def biases(self) -> tuple[Bias, ...]:
-        biases = []
-        for tracker in self.calibrator.trackers:
-            bias = tracker.snapshot()
-            if not tracker.same_frequency:
-                # In whole wavelengths, so that the fractional part does not depend on code noise.
-                wavelength_m = centre_wavelength_m(tracker.band)
-                code_isb_m = self._solver.code_biases.between_m(tracker.band, tracker.reference)
-                bias = replace(
-                    bias, approximate_isb_m=wavelength_m * round(code_isb_m / wavelength_m)
+        biases = self.calibrator.biases() if self._options.calibrate else []
+        if tian := self._solver.tian:
+            biases = [
+                tian.judged(
+                    term,
+                    bias
+                    if bias.state == "converged" and self.calibrator.was_measured(term)
+                    else None,
                 )
-            biases.append(bias)
+                for term, bias in zip(self.calibrator.reported_terms, biases, strict=True)
+            ]
+        for k, bias in enumerate(biases):
+            band, reference = band_id(bias.band), band_id(bias.reference or bias.band)
+            if not share_frequency(band, reference):
+                # In whole wavelengths, so that the fractional part does not depend on code noise.
+                wavelength_m = centre_wavelength_m(band)
+                cycles = round(self._solver.code_biases.between_m(band, reference) / wavelength_m)
+                biases[k] = replace(bias, approximate_isb_m=wavelength_m * cycles)
         return tuple(biases)
 
     def calibration(self, rover: Station, base: Station) -> Calibration:
-        options = self._options
+        options, tian = self._options, self._solver.tian
+        passed = tian.passed_after() if tian else {}
         return Calibration(
             rover=rover,
             base=base,
@@ -118,6 +153,7 @@ class ReceiverPair:
                 "likelihood": options.likelihood,
                 "particles": str(options.particles),
                 "seed": str(options.seed),
+                **{f"epochs_to_tian_test {label}": str(count) for label, count in passed.items()},
             },
         )
 

@@ -1,192 +1,178 @@
-"""From one epoch's single differences to a float or fixed position."""
-
-import math
-from dataclasses import dataclass
+"""From one epoch's single differences to a float or fixed position. Time may run either way."""
 
 import numpy as np
 
-from phasecal.arrays import Mask, Matrix, Vector
+from phasecal.arrays import Integers, Vector
+from phasecal.biascal.bands import IS_FDMA
 from phasecal.biascal.code_biases import CodeBiasTable
-from phasecal.biascal.filter.ambiguities import FloatAmbiguities, RowFix
 from phasecal.biascal.filter.calibrator import Calibrator
-from phasecal.biascal.filter.priors import GIVEN_DOUBT, HINT_DOUBT
-from phasecal.gnss.frames import enu_axes
-from phasecal.gnss.records import LOST_LOCK
-from phasecal.gnss.signals import BAND_COUNT
-from phasecal.gnss.solution import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M
+from phasecal.biascal.filter.terms import BiasDesign
+from phasecal.biascal.filter.tian import TianFilters
+from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.filter.code_screen import screen_codes
-from phasecal.rtk.filter.fixing import Fixer
-from phasecal.rtk.filter.float_filter import FloatFilter
-from phasecal.rtk.filter.float_model import Equations
-from phasecal.rtk.filter.float_solution import Estimate
+from phasecal.rtk.filter.fixing import EpochFixer, Fixed
+from phasecal.rtk.filter.float_filter import FloatFilter, Observed
+from phasecal.rtk.filter.motion import Displacement, Motion, fit_doppler
 from phasecal.rtk.filter.noise_learning import NoiseLearner
-from phasecal.rtk.filter.slips import SlipDetector, Slips
-from phasecal.rtk.observations.differences import SingleDifferences
+from phasecal.rtk.filter.slips import SlipDetector
+from phasecal.rtk.filter.time_differences import FREE_MOVE
 from phasecal.rtk.observations.differencing import Paired
 from phasecal.rtk.observations.layout import RowLayout
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.weighting.weights import Variances, Weights
+from phasecal.rtk.relative_fix import RelativeFix, describe, judge
+from phasecal.rtk.weighting.correlation import SampleCounter, multipath_memory_s
+from phasecal.rtk.weighting.signal_strength import Conditions, SignalStrength
+from phasecal.rtk.weighting.weights import Weights
 
-_RESIDUAL_LIMIT = 5.0
-_MAX_GAP_NS = 330 * SECOND_NS
-_MAX_STEP_M = 100.0  # from where the geometry was computed
-_MISFIT_PATIENCE = 3, 10 * SECOND_NS  # epochs and time without any fit, before starting afresh
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class EpochDetail:
-    """What lies behind one solution, with an entry for each row of the differences."""
-
-    differences: SingleDifferences
-    ambiguities: FloatAmbiguities
-    code_residual_m: Vector
-    phase_residual_m: Vector
-    used: Mask
-    fixed: Mask
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class RelativeFix:
-    xyz_m: Vector  # of the rover antenna
-    covariance_m2: Matrix
-    is_fixed: bool
-    ratio: float
-    fixed_ambiguities: int
-    layout: RowLayout
-    detail: EpochDetail
+_MAX_GAP_S = 330.0  # a little over the five minutes of the sparsest files
+# Sigmas of a phase. Half a cycle is three of the first; at the second a slip goes unseen.
+_FIXABLE_CYCLES, _HOLDABLE_CYCLES = 0.17, 0.25
+_AT_REST = Displacement(np.zeros(3), np.zeros((3, 3)))
+_MOTION_MARGIN = 4.0  # on the variance, since manoeuvres have heavy tails
+_CONFLICT_LIMIT = 30.7  # chi-square of three degrees, at a false-alarm rate of one in a million
+_PATIENCE_S, _LONGEST_STRIKE_S = 5.0, 2.0  # so it takes three epochs at least
+_REMEMBERED_DESIGNS = 8
 
 
 class RelativeSolver:
-    """The state of one receiver pair: slips, noise, float filter and code biases."""
+    """The state of one receiver pair: motion, slips, noise, the filter and code biases."""
 
     def __init__(self, options: EngineOptions, calibrator: Calibrator) -> None:
-        self._calibrator, self._continuous = calibrator, options.mode != "single-epoch"
-        self._filter = FloatFilter(options.mode == "static", options.rover_xyz_m is not None)
-        self._fixer = Fixer(calibrator, options.inter_system)
-        self._slips, self._weights = SlipDetector(options.mode == "static"), Weights(options.noise)
-        self.code_biases = CodeBiasTable()
-        self._learner = NoiseLearner(self._weights, self.code_biases)
-        self._time_ns = 0
-        self._misfits_since: tuple[int, int] | None = None  # their count, and the first one's time
+        self._calibrator, self._options = calibrator, options
+        self._known = options.rover_xyz_m is not None
+        self._filter, self._slips, self._motion = FloatFilter(self._known), SlipDetector(), Motion()
+        self._strength, self._samples = SignalStrength(), SampleCounter()
+        self.weights, self.code_biases = Weights(options.noise), CodeBiasTable()
+        self._learner = NoiseLearner(self.weights, self.code_biases)
+        wants_tian = options.likelihood == "ratio" and options.calibrate
+        self.tian = TianFilters(options.particles, options.seed) if wants_tian else None
+        self._designs: dict[RowLayout, BiasDesign] = {}
+        self._time_ns, self._ratio, self._conflict_s = 0, 0.0, 0.0
 
     def restart(self) -> None:
         """Drop the ambiguities, and keep what is known about the receivers."""
         self._filter.reset()
         self._slips.last_epoch.forget()
-        self._misfits_since = None
+        self._learner.forget()
+        self._designs.clear()
+        self._conflict_s = 0.0
+
+    def add_biases(self, earlier: Integers) -> None:
+        """Make room for the biases of new bands. `earlier` is each one's index so far, or -1."""
+        self._filter.add_biases(earlier)
+        self._designs.clear()
 
     def solve(self, paired: Paired, base_xyz_m: Vector) -> RelativeFix:
-        differences, time_ns = paired.differences, paired.differences.time_ns
-        if not 0 < time_ns - self._time_ns <= _MAX_GAP_NS:
-            self.restart()
+        differences, layout = paired.differences, paired.layout
+        interval_s = self._tick(differences.time_ns)
+        conditions = self._strength.assess(paired)
+        observed = self._observe(paired, conditions, base_xyz_m)
+        doppler = fit_doppler(paired, observed.noise.doppler_m2ps2)
+        expected = self._motion.predict(interval_s, doppler)
+        memory_s = multipath_memory_s(self._motion.speed_mps)
+        if self._learner.from_codes(observed, doppler, memory_s):
+            observed = self._observe(paired, conditions, base_xyz_m)
+        _, codes, noise, _ = observed
+        fixer = self._advance(observed, expected, abs(interval_s), memory_s)
+        rows = self._fixable_rows(observed)
+        if self.tian and len(rows):
+            floats = self._filter.solve_alone().ambiguities(rows, self._filter.arcs, noise.freedom)
+            self.tian.update(floats, self._calibrator.terms, self._calibrator.reported_terms)
+        fixed = fixer.fix(rows)
+        estimate, held = fixed.estimate, self._filter.held
+        differences.flags[fixer.broken] |= LOST_LOCK
+        self._learner.forget(layout.keys[fixer.broken])
+        self._learner.from_phases(observed, estimate, memory_s)
+
+        xyz_m = differences.rover_xyz_m + estimate.offset_m
+        covariance_m2, is_fixed = judge(estimate, xyz_m)
+        self._slips.last_epoch.remember(paired, noise, xyz_m, covariance_m2)
+        equations, biased = estimate.equations, codes.lasting_m2 / codes.variances_m2
+        phase_share, code_share = self._samples.count(
+            layout.keys, abs(interval_s), memory_s, biased
+        )
+        if fixed.decisive:
+            learnt = self.weights.variances(differences, conditions, base_xyz_m)
+            equations = self._filter.equations(learnt)
+            phase_share = code_share = np.ones(layout.size)
+        evidence = self._filter.history.absorb(equations, phase_share, code_share)
+        self._calibrator.update(evidence, observed.biases, rows)
+        self._watch(fixed, abs(interval_s))
+        self._ratio = self._ratio if fixed.ratio is None else fixed.ratio
+        return RelativeFix(
+            xyz_m,
+            covariance_m2,
+            is_fixed,
+            describe(estimate, differences, conditions, noise),
+            self._motion.velocity_mps,
+            self._ratio,
+            self._calibrator.count_integers(observed.biases, held),
+        )
+
+    def _tick(self, time_ns: int) -> float:
+        """Return the seconds since the last epoch. The first counts as one after a short while."""
+        interval_s = (time_ns - self._time_ns) / SECOND_NS if self._time_ns else 1.0
         self._time_ns = time_ns
-        layout, noise = paired.layout, self._weights.variances(differences, base_xyz_m)
+        if 0 < abs(interval_s) <= _MAX_GAP_S:
+            return interval_s
+        self.restart()
+        return _MAX_GAP_S
+
+    def _observe(self, paired: Paired, conditions: Conditions, base_xyz_m: Vector) -> Observed:
+        differences, layout = paired.differences, paired.layout
+        if layout not in self._designs:
+            if len(self._designs) > _REMEMBERED_DESIGNS:
+                self._designs.clear()
+            self._designs[layout] = BiasDesign(self._calibrator.terms, layout)
+        noise = self.weights.variances(differences, conditions, base_xyz_m)
         codes = screen_codes(differences, layout, noise, self.code_biases)
-        self._learner.from_codes(differences, codes)
-        slips = self._find_slips(paired, noise)
-        equations = self._filter.advance(differences, layout, noise, codes, slips.rows, slips.moved)
-        estimate, ambiguities = self._float(equations, differences)
-        outcome = self._fixer.fix(ambiguities, layout.keys, time_ns)
-        if np.count_nonzero(outcome.suspect_rows):
-            self._filter.restart(outcome.suspect_rows)
-        fix = outcome.fix
-        held = _held(estimate, fix)
-        if fix and held and 2 * len(fix.integers) >= np.count_nonzero(fix.rows):
-            self._learner.from_fix(differences, noise, codes, held, fix.rows)
-        else:
-            self._learner.from_float(differences, layout, noise, estimate)
-            if fix and not held:
-                self._learner.from_misfit(differences, fix)
-        result = _result(held or estimate, fix, held is not None, differences, ambiguities)
-        self._slips.last_epoch.remember(differences, layout, result.xyz_m, result.covariance_m2)
-        self._count_misfit(bool(fix and not held and (fix.accepted or not fix.integers.fits)))
-        return result
+        return Observed(paired, codes, noise, self._designs[layout])
 
-    def _find_slips(self, paired: Paired, noise: Variances) -> Slips:
-        slips = self._slips.detect(*paired, noise)
-        if np.count_nonzero(slips.rows):
-            paired.differences.flags[slips.rows] |= LOST_LOCK
-            self._learner.earlier_epoch.forget(paired.layout.keys[slips.rows])
-            self._calibrator.question(slips.relocked_bands, GIVEN_DOUBT)
-            self._calibrator.question(slips.stepped_bands, HINT_DOUBT)
-        return slips
+    def _advance(
+        self, observed: Observed, expected: Displacement, interval_s: float, memory_s: float
+    ) -> EpochFixer:
+        """Find the slips, and bring the filter and the biases to this epoch."""
+        paired, _, noise, _ = observed
+        expected = Displacement(expected.xyz_m, _MOTION_MARGIN * expected.covariance_m2)
+        slips = self._slips.detect(paired, noise, memory_s, expected)
+        if np.count_nonzero(~slips.broken) > 3:
+            self._motion.update(slips.displacement)
+        broken = slips.broken
+        if self._options.mode == "single-epoch":
+            broken, expected = np.ones(len(broken), np.bool_), FREE_MOVE
+        is_still = self._known or (self._options.mode == "static" and not slips.shows_a_move)
+        self._filter.advance(observed, broken, _AT_REST if is_still else expected, interval_s)
+        if np.count_nonzero(
+            faded := self._filter.held & (observed.noise_cycles > _HOLDABLE_CYCLES)
+        ):
+            self._filter.restart(faded)
+        fixer = EpochFixer(self._filter, self._calibrator, observed, slips.broken, not self._known)
+        fixer.note_breaks(slips.jumped)
+        return fixer
 
-    def _float(
-        self, equations: Equations, differences: SingleDifferences
-    ) -> tuple[Estimate, FloatAmbiguities]:
-        """Solve, and calibrate. Calibration draws on the history even in single-epoch mode."""
-        keys = equations.unknowns.rows.keys
+    def _fixable_rows(self, observed: Observed) -> Integers:
+        """Return the rows whose ambiguities can be integers, the best measured first."""
+        differences, noise_cycles = observed.paired.differences, observed.noise_cycles
+        usable = (differences.flags & HALF_CYCLE_UNKNOWN == 0) & (noise_cycles < _FIXABLE_CYCLES)
+        usable &= np.isfinite(differences.phase_m)
+        if not self._options.calibrate:
+            usable &= ~IS_FDMA[differences.band]
+        # In metres, and with the ionosphere of its first band, a satellite's rows stay together.
+        air, first = observed.noise.atmosphere, observed.paired.layout.partner_row
+        order = np.argsort(observed.noise.total_phase_m2 + air.own_variance * air.own_m[first] ** 2)
+        rows: Integers = order[usable[order]]
+        return rows
 
-        def solved(with_history: bool) -> tuple[Estimate, FloatAmbiguities]:
-            estimate = self._filter.solve(equations, with_history)
-            if with_history and np.count_nonzero(
-                refused := estimate.phase_squares > _RESIDUAL_LIMIT**2
-            ):
-                self._filter.restart(refused)
-                self._filter.release_position()
-                differences.flags[refused] |= LOST_LOCK
-                estimate = self._filter.solve(equations)
-            ambiguities = estimate.ambiguities(differences)
-            return estimate, self._fixer.eligible(ambiguities, keys, self._time_ns)
-
-        estimate, ambiguities = solved(self._continuous)
-        if self._calibrator.is_searching:
-            evidence = ambiguities if self._continuous else solved(True)[1]
-            self._calibrator.observe(evidence, self._time_ns)
-        return estimate, ambiguities
-
-    def _count_misfit(self, misfit: bool) -> None:
-        """Floats that no integers fit hold a fault that went unnoticed."""
-        if not misfit:
-            self._misfits_since = None
+    def _watch(self, fixed: Fixed, interval_s: float) -> None:
+        """A filter that the codes contradict, or that no integers fit, holds a hidden fault."""
+        if np.count_nonzero(fixed.outliers):
+            self._filter.restart(fixed.outliers)
+        conflict = fixed.estimate.code_conflict()
+        if fixed.fits and conflict < _CONFLICT_LIMIT:
+            self._conflict_s = 0.0
             return
-        count, first_ns = self._misfits_since or (0, self._time_ns)
-        self._misfits_since = count + 1, first_ns
-        if count + 1 >= _MISFIT_PATIENCE[0] and self._time_ns - first_ns >= _MISFIT_PATIENCE[1]:
+        self._conflict_s += min(interval_s, _LONGEST_STRIKE_S)
+        if self._conflict_s >= _PATIENCE_S:
             self._filter.reset()
-            self._calibrator.question(range(BAND_COUNT), GIVEN_DOUBT)
-            self._misfits_since = None
-
-
-def _held(estimate: Estimate, fix: RowFix | None) -> Estimate | None:
-    """Return the estimate given the fix, unless this epoch's phases refuse it."""
-    if fix is None or not fix.accepted:
-        return None
-    held = estimate.given(fix)
-    return held if held.phase_squares.max() <= _RESIDUAL_LIMIT**2 * fix.variance_factor else None
-
-
-def _result(
-    estimate: Estimate,
-    fix: RowFix | None,
-    held: bool,
-    differences: SingleDifferences,
-    ambiguities: FloatAmbiguities,
-) -> RelativeFix:
-    equations, layout = estimate.equations, estimate.equations.unknowns.rows
-    xyz_m, covariance_m2 = estimate.xyz_m, estimate.covariance_m2
-    fixed_rows = fix.rows if fix and held else np.zeros(layout.size, np.bool_)
-    is_fixed = False
-    if fix and held:
-        covariance_m2 = covariance_m2 * fix.proven_variance_factor
-        satellites = len(set(differences.satellite[fixed_rows].tolist()))
-        is_near = math.dist(xyz_m.tolist(), differences.rover_xyz_m.tolist()) < _MAX_STEP_M
-        is_fixed = is_near and _keeps_promise(xyz_m, covariance_m2, satellites)
-    phase_m, code_m = estimate.residuals_m.reshape(2, -1)
-    used = equations.weights[: layout.size] + equations.weights[layout.size :] > 0
-    detail = EpochDetail(differences, ambiguities, code_m, phase_m, used, fixed_rows)
-    ratio, count = (fix.integers.ratio, len(fix.integers) * held) if fix else (0.0, 0)
-    return RelativeFix(xyz_m, covariance_m2, is_fixed, ratio, count, layout, detail)
-
-
-def _keeps_promise(xyz_m: Vector, covariance_m2: Matrix, satellites: int) -> bool:
-    """Tell whether the limits of a fix are three sigmas away, and more where little checks them."""
-    if satellites <= 4:
-        return False
-    axes, sigmas = enu_axes(xyz_m), 3 + 1.2 / (satellites - 4)
-    (east, across, _), (_, north, _), (_, _, up) = (axes @ covariance_m2 @ axes.T).tolist()
-    major = (east + north) / 2 + math.hypot((east - north) / 2, across)
-    return bool(
-        major <= (FIXED_HORIZONTAL_M / sigmas) ** 2 and up <= (FIXED_VERTICAL_M / sigmas) ** 2
-    )
+            self._conflict_s = 0.0

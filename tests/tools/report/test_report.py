@@ -29,7 +29,7 @@ def test_a_browser_shows_the_verdict_first_then_every_figure_and_names_as_text(p
         page.as_uri(), tmp_path, "--dump-dom", f"--screenshot={shot}", "--window-size=1000,3000"
     )
     assert re.findall("<(?:h2|strong)>(.*?)<", dom) == [
-        "Fully calibrated: 3 of 3 biases converged", "Biases", "Convergence", "RATIO against bias",
+        "Fully calibrated: 3 of 3 biases converged", "Biases", "Convergence", "Posterior over time",
         "Sky", "Residuals", "Where the observations went", "Positions", "Coordinates",
         "Gaps", "Receivers",
     ]  # fmt: skip

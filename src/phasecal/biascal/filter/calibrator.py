@@ -1,161 +1,288 @@
-"""All phase biases of one receiver pair, calibrated and watched while the engine positions."""
+"""One Bayesian filter over all phase biases of a receiver pair.
 
-from collections.abc import Collection, Mapping
+Evidence counts once. That of held rows arrives as a normal likelihood. That of float arcs is
+applied afresh in each epoch, and enters the particles only when those arcs have ended.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Vector
-from phasecal.biascal.bands import IS_FDMA, reference_band, share_frequency
-from phasecal.biascal.filter.ambiguities import FloatAmbiguities, RowFix, RowFixer
-from phasecal.biascal.filter.bias_model import BiasModel, hold
-from phasecal.biascal.filter.evidence import trustworthy
-from phasecal.biascal.filter.likelihoods import Likelihood
-from phasecal.biascal.filter.priors import HINT_DOUBT, Priors
-from phasecal.biascal.filter.search import BiasSearch
-from phasecal.biascal.filter.tracker import BiasTracker, Measurement
+from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.biascal.filter.ambiguities import FloatAmbiguities
+from phasecal.biascal.filter.posterior import EVEN_SIGMA_CYCLES, Posterior
+from phasecal.biascal.filter.priors import HINT_PROBABILITY, Peak, Priors, with_peaks
+from phasecal.biascal.filter.resolution import Fix, Resolution, resolve, weigh
+from phasecal.biascal.filter.states import BiasLife
+from phasecal.biascal.filter.terms import BiasDesign, BiasTerm, terms_of
 from phasecal.biascal.records.calibration import Bias, BiasEvent
-from phasecal.estimation.cadence import Cadence
-from phasecal.estimation.information import news
-from phasecal.gnss.signals import band_name, signal_name
+from phasecal.estimation.acceptance import MODEL_FAULT_PROBABILITY
 from phasecal.gnss.time import SECOND_NS
 
-_EAGER_SEARCHES = 30  # after these, a search that goes nowhere waits for the sky to change
-_SEARCH_PERIOD_NS = 5 * SECOND_NS
-_REFINE_PERIOD_S = 10.0
+# The probability of a step: at a loss of lock on everything, on one band, at a jump of most of a
+# band's phases, and at any time. Each loss of lock that was no restart lessens the next.
+_AT_RESTART, _AT_RELOCK, _AT_JUMP, _PER_S = 0.01, 1e-4, 0.01, 1e-7
+_LEAST_STEP_PROBABILITY = 2e-5  # smaller ones add up before they get particles
 _MAX_EVENTS = 1000
+
+
+class Continuity(NamedTuple):
+    """What has become of each row's phase since the last epoch."""
+
+    unbroken: Mask
+    jumped: Mask  # although lock was kept
+    held: Mask
+    arcs: Integers
+
+
+class Cut(NamedTuple):
+    """Biases that start afresh, and what was known of them."""
+
+    biases: Mask
+    means: Vector
+    variances: Vector
 
 
 class Calibrator:
     def __init__(
-        self,
-        *,
-        likelihood: Likelihood = "distance",
-        particle_count: int = 200,
-        cross_frequency: bool = False,
-        seed: int = 0,
+        self, particles: int, cross_frequency: bool, inter_system: bool, seed: int
     ) -> None:
-        self._particle_count, self._cross_frequency = particle_count, cross_frequency
-        self._random = np.random.default_rng(seed)
-        self._search = BiasSearch(RowFixer(), likelihood, self._random)
-        self._priors = Priors()
-        self.trackers: list[BiasTracker] = []
+        self._particles, self._inter_system = particles, inter_system
+        self._cross_frequency, self._random = cross_frequency, np.random.default_rng(seed)
+        self._priors, self._applied = Priors(), set[tuple[BiasLife, Peak]]()
+        self.lives: list[BiasLife] = []
         self.events: list[BiasEvent] = []
-        self._searches = 0
-        self._searched_ns, self._refining = 0, Cadence(_REFINE_PERIOD_S)
+        self._past = self._present = Posterior.of_nothing()  # without, and with, the float arcs
+        self._waiting: FloatAmbiguities | None = None  # evidence whose arcs have yet to end
+        self._resolution: Resolution | None = None
+        self._time_ns = self._entered_ns = self._restarts = 0
+        self._held_ns: Integers = np.zeros(0, np.int64)  # when held rows last measured each bias
+        self._tied: Mask = np.zeros(0, np.bool_)  # whether the filter's history depends on it
+        self.track({})
 
-    @property
-    def is_searching(self) -> bool:
-        return not all(tracker.settled for tracker in self.trackers)
-
-    def track(self, signals: Mapping[int, tuple[int, int]], time_ns: int) -> None:
-        """Follow the biases of these rover and base signals, by band; drop all others."""
-        before = {tracker.identity: tracker for tracker in self.trackers}
-        self.trackers = [
-            before.pop(identity)
-            if identity in before
-            else BiasTracker(identity, self._particle_count, self._random, self.events)
-            for identity in _identities(signals, self._cross_frequency)
+    def track(self, signals: Mapping[int, tuple[int, int]]) -> Integers:
+        """Follow the biases of these signals; return each one's earlier index, or -1."""
+        known = {life.term: k for k, life in enumerate(self.lives)}
+        terms = self.terms = terms_of(signals)
+        earlier = np.array([known.pop(term, -1) for term in terms], np.int64)
+        for life in (self.lives[k] for k in known.values() if self.lives[k].state == "converged"):
+            life.log(self._time_ns, "reset")
+        self.lives = [
+            self.lives[k] if k >= 0 else BiasLife(term, self.events)
+            for k, term in zip(earlier.tolist(), terms, strict=True)
         ]
-        for tracker in before.values():
-            tracker.retire(time_ns)
-        self.believe(self._priors)
+        circular = np.array([term.kind != "ifb_rate" for term in terms], np.bool_)
+        tolerance = np.array([term.scale(True).tolerance for term in terms])
+        self._past = self._past.rearranged(earlier, circular, tolerance)
+        self._centre, self._step_probability = self._past.heaviest().means[0], np.zeros(len(terms))
+        self._held_ns, self._tied = (
+            np.append(self._held_ns, 0)[earlier],
+            np.append(self._tied, False)[earlier],
+        )
+        self._was_held = self._was_observed = np.zeros(len(terms), np.bool_)
+        self._waiting = None
+        self.set_priors(self._priors)
+        return earlier
 
-    def believe(self, priors: Priors) -> None:
-        self._priors, self._searches = priors, 0
+    def set_priors(self, priors: Priors) -> None:
+        """Take prior values, also late in a run, of the biases that have never converged."""
+        self._priors = priors
         self._cross_frequency |= priors.spans_frequencies
-        for tracker in self.trackers:
-            tracker.believe(priors.belief(tracker.identity))
+        self._reported = [
+            life.term.kind != "geostationary"
+            and (self._cross_frequency or not life.term.crosses_frequencies)
+            for life in self.lives
+        ]
+        self.reported_terms = [
+            term for term, r in zip(self.terms, self._reported, strict=True) if r
+        ]
+        # A fractional bias that is not to be used is forgotten once no held rows measure it.
+        self._used = np.array(
+            [
+                term.kind != "fractional_isb" or (is_reported and self._inter_system)
+                for term, is_reported in zip(self.terms, self._reported, strict=True)
+            ],
+            np.bool_,
+        )
+        self._scales = [
+            life.term.scale(r) for life, r in zip(self.lives, self._reported, strict=True)
+        ]
+        self._drift_per_s = np.array([scale.drift_per_sqrt_h**2 / 3600 for scale in self._scales])
+        by_origin: dict[str, dict[int, Peak]] = defaultdict(dict)
+        for k, life in enumerate(self.lives):
+            usable = self._reported[k] and self._used[k]
+            for peak in priors.peaks(life.term.as_bias()) if usable else ():
+                if life.has_converged or (life, peak) in self._applied:
+                    continue
+                self._applied.add((life, peak))
+                by_origin[peak.origin][k] = peak
+                if peak.origin.startswith("calibration") and peak.probability > HINT_PROBABILITY:
+                    life.expect(peak.value)
+        for peaks in by_origin.values():
+            self._past = with_peaks(self._past, peaks).reduced(self._particles)
+        self._present = self._past
 
-    def question(self, bands: Collection[int], doubt: float) -> None:
-        """Have every bias that involves these bands confirmed again."""
-        for tracker in self.trackers:
-            if tracker.band in bands or tracker.reference in bands:
-                tracker.question(doubt)
-                self._searches = 0
+    def predict(
+        self, design: BiasDesign, rows: Continuity, time_ns: int, memory_s: Callable[[], float]
+    ) -> Cut | None:
+        """Let time pass and arcs end. `memory_s` tells how long the epochs' errors stay alike."""
+        interval_s = abs(time_ns - self._time_ns) / SECOND_NS if self._time_ns else 0.0
+        self._time_ns, self._resolution, self._memory_s = time_ns, None, memory_s
+        self._enter_ended_arcs(rows.arcs)
+        held, observed = design.measured_by(rows.held), design.measured_by(rows.unbroken)
+        relocked = self._was_observed & ~observed
+        is_restart = relocked.any() and not rows.unbroken.any()
+        self._restarts += int(is_restart)
+        at_relock = _AT_RESTART / self._restarts if is_restart else _AT_RELOCK
+        self._step_probability += relocked * at_relock + ~held * (_PER_S * interval_s)
+        self._was_held, self._was_observed = held, observed
+        self._past = self._past.drifted(self._drift_per_s * interval_s)
+        free = self._past.circular & ~held
+        forgotten = free & ~self._used
+        if np.count_nonzero(free & self._tied):
+            forgotten |= free & (self._past.heaviest().covariance.diagonal() > EVEN_SIGMA_CYCLES**2)
+        if np.count_nonzero(rows.jumped):
+            most = design.share_of(rows.jumped, rows.jumped | rows.unbroken) >= 0.5
+            self._step_probability += most * _AT_JUMP
+            forgotten |= most & held
+        cut = self._cut(forgotten)
+        self._allow_steps(free)
+        return cut
 
-    def observe(self, ambiguities: FloatAmbiguities, time_ns: int) -> None:
-        """Search for the biases that are not settled, and decide which may be used."""
-        pending = [t for t in self.trackers if not t.settled and t.is_observable(ambiguities)]
-        if not pending:
-            return
-        for tracker in pending:
-            tracker.count_epoch()
-        waited_ns = abs(time_ns - self._searched_ns)
-        if self._searches >= _EAGER_SEARCHES and waited_ns < _SEARCH_PERIOD_NS:
-            return
-        self._searches, self._searched_ns = self._searches + 1, time_ns
-        settled = [tracker for tracker in self.trackers if tracker.settled]
-        self._search.run(ambiguities, settled, pending, time_ns)
-        doubts = {t: t.belief.doubt for t in pending if t.belief and t.belief.doubt < HINT_DOUBT}
-        if doubts:
-            settled = [tracker for tracker in self.trackers if tracker.settled]
-            trusted = trustworthy(self._search.fixer, ambiguities, settled, doubts)
-            for tracker in doubts:
-                tracker.in_use = tracker in trusted
+    def estimate(self, evidence: Matrix) -> tuple[Vector, Matrix]:
+        """Return the biases' mean and covariance, given also this epoch's held rows."""
+        self._epoch_evidence = evidence
+        return self._past.updated(evidence).moments()
+
+    def cut_for(self, found: Resolution) -> Cut | None:
+        """Return the biases that a fix shows to have stepped while the filter depends on them."""
+        before, after = self._past.heaviest(), found.posterior.heaviest()
+        reach = self._past.tolerance + 3 * np.sqrt(before.covariance.diagonal())
+        return self._cut(np.abs(after.means[0] - before.means[0]) > reach)
+
+    def _cut(self, biases: Mask) -> Cut | None:
+        if not np.count_nonzero(biases := biases & self._tied):
+            return None
+        self._tied &= ~biases
+        means, covariance, _ = self._past.heaviest()
+        return Cut(biases, means[0], covariance.diagonal())
+
+    def _allow_steps(self, free: Mask) -> None:
+        """Give particles to steps that have become probable; keep `free` biases on one turn."""
+        past = self._past
+        self._step_probability[free & ~self._used] = 0.0
+        stepping = self._step_probability >= _LEAST_STEP_PROBABILITY
+        if np.count_nonzero(stepping):
+            probability = min(float(self._step_probability.max()), 0.5)
+            stepping |= ~past.circular & stepping[~past.circular].any()
+            stepped = past.with_clouds([past.heaviest()]).redrawn(stepping)
+            past = past.mixed(stepped, probability).reduced(self._particles)
+            self._step_probability[stepping] = 0.0
+        if np.count_nonzero(free):
+            past = past.evened(free, free & ~self._used).wrapped(free & ~self._tied, self._centre)
+        self._past = past
+
+    def resolve(
+        self, floats: FloatAmbiguities, evidence: Matrix, fault_probability: float
+    ) -> Resolution:
+        """Weigh the float arcs. `evidence` is that of this epoch's held rows."""
+        prior = self._past.updated(evidence)
+        self._resolution = found = resolve(floats, prior, fault_probability, self._random)
+        self._centre = found.posterior.heaviest().means[0]
+        return found
+
+    def accept(self, fix: Fix, design: BiasDesign, held: Mask) -> bool:
+        """Note that integers are now held. Return whether this epoch must count in full."""
+        self._resolution = self._waiting = None
+        measured = design.measured_by(held)
+        fresh = measured & (np.abs(self._time_ns - self._held_ns) >= self._independent_ns())
+        unsure = np.array([life.state != "converged" for life in self.lives], np.bool_)
+        self._step_probability += (measured & unsure) * fix.failure_rate
+        self._was_held, self._tied = measured, self._tied | measured
+        return fix.overturns or bool(fresh.any())
+
+    def update(self, evidence: Matrix, design: BiasDesign, fixable_rows: Integers) -> None:
+        """End an epoch: take what its held rows add for good, and judge each bias."""
+        past = self._past.without_harmless(self._epoch_evidence)
+        self._past = self._present = past.updated(evidence).reduced(self._particles)
+        usable = np.zeros(len(design.band), np.bool_)
+        usable[fixable_rows] = True
+        self._held_ns[self._was_held] = self._time_ns
+        self._was_observed = design.measured_by(usable)
+        found = self._resolution
+        if found and not self._is_settled():
+            self._present = found.posterior
+            if self._waiting is None or np.isin(self._waiting.arcs, found.floats.arcs).all():
+                self._waiting = found.floats
+        summary = self._present.summary()
+        of_expected = summary.probability
+        if any(life.state != "converged" for life in self.lives) or not self._present.is_single:
+            expected = np.array([life.expected for life in self.lives])
+            of_expected = self._present.summary(expected).probability
+        modes = zip(*(column.tolist() for column in summary), strict=True)
+        for k, (life, mode) in enumerate(zip(self.lives, modes, strict=True)):
+            if self._reported[k]:
+                observed = bool(self._was_observed[k])
+                life.judge(mode, of_expected[k], observed, self._scales[k], self._time_ns)
         del self.events[:-_MAX_EVENTS]
 
-    def model(self, ambiguities: FloatAmbiguities, inter_system: bool) -> BiasModel:
-        """Return the ambiguities with all usable biases removed."""
-        usable = [t for t in self.trackers if t.in_use and (t.is_rate or inter_system)]
-        return hold(ambiguities, usable)
+    @property
+    def converged_count(self) -> int:
+        return sum(life.state == "converged" for life in self.lives)
 
-    def watch(self, model: BiasModel, fix: RowFix, time_ns: int) -> list[BiasTracker]:
-        """Refine the biases that a fix used; return those it contradicts, now out of use."""
-        if fix.blamed_pattern is not None:
-            contradicted = [model.held[fix.blamed_pattern]]
-        elif fix.accepted and model.held and self._refining.is_due(time_ns):
-            contradicted = self._refine(model, fix, time_ns)
-        else:
-            return []
-        for tracker in contradicted:
-            tracker.question(HINT_DOUBT)
-            self._searches = 0
-        return contradicted
+    def count_integers(self, design: BiasDesign, held: Mask) -> int:
+        """Return how many differences of the held rows are known integers."""
+        known = [life.state == "converged" and life.term.kind != "ifb_rate" for life in self.lives]
+        joined = np.count_nonzero(self._was_held & self._used & np.array(known, np.bool_))
+        return int(np.count_nonzero(held) - len(set(design.band[held].tolist())) + joined)
 
-    def _refine(self, model: BiasModel, fix: RowFix, time_ns: int) -> list[BiasTracker]:
-        share = news(self._refining.tick(time_ns) or 0.0, model.ambiguities.error_memory_s())
-        images = fix.whitening @ model.design
-        pulls, strengths = fix.integers.misfit @ images, (images * images).sum(axis=0)
-        contradicted = []
-        for k, tracker in enumerate(model.held):
-            if strengths[k] < tracker.scale.half_width**-2:
+    def was_measured(self, term: BiasTerm) -> bool:
+        """Tell whether an accepted fix has ever measured this bias."""
+        return bool(self._held_ns[self.terms.index(term)])
+
+    def biases(self) -> list[Bias]:
+        summary, biases = self._present.summary(), []
+        for k, life in enumerate(self.lives):
+            if not self._reported[k]:
                 continue
-            measured = tracker.value + float(pulls[k] / strengths[k])
-            variance = max(float(1 / strengths[k]) - tracker.sigma**2, 0.0) * fix.variance_factor
-            variance = max(variance, _one_epoch_variance(model, fix, model.design[:, k]))
-            if tracker.differs(Measurement(measured, variance)):
-                contradicted.append(tracker)
-            elif tracker.settled and share > 0:
-                tracker.refine(Measurement(measured, variance), share)
-        return contradicted
+            value, sigma = float(summary.value[k]), float(summary.sigma[k])
+            if summary.probability[k] < 0.3:
+                value, sigma = self._present.spread(k)
+            elif life.state in ("searching", "ambiguous", "unobservable"):
+                sigma = self._present.spread(k)[1]
+            biases.append(life.as_bias(value, math.hypot(sigma, self._scales[k].systematic)))
+        return biases
 
+    def posteriors(self) -> dict[str, tuple[Vector, Vector]]:
+        return {
+            life.term.as_bias().label: self._present.density(k)
+            for k, life in enumerate(self.lives)
+            if self._reported[k]
+        }
 
-def _one_epoch_variance(model: BiasModel, fix: RowFix, column: Vector) -> float:
-    """Return a bias's variance from this epoch's phases alone, were the position known."""
-    rows = fix.rows & (model.cluster == model.cluster[fix.rows][np.argmax(column[fix.rows] ** 2)])
-    weights, column = 1 / model.ambiguities.epoch_variance[rows], column[rows]
-    centred = column - weights @ column / weights.sum()
-    return 1 / max(float(weights @ centred**2), 1e-9)
+    def _independent_ns(self) -> float:
+        """Return how far apart epochs must be to share few of their errors."""
+        return 0.9 * self._memory_s() * SECOND_NS
 
-
-def _identities(signals: Mapping[int, tuple[int, int]], cross_frequency: bool) -> list[Bias]:
-    """Return the biases of these signals, as yet without values. IFB rates come first."""
-    wanted = [(band,) for band in sorted(signals) if IS_FDMA[band]] + [
-        (band, reference)
-        for band in sorted(signals)
-        if (reference := reference_band(band, signals)) != band
-        and (cross_frequency or share_frequency(band, reference))
-    ]
-    return [
-        Bias(
-            kind="fractional_isb" if bands[1:] else "ifb_rate",
-            band=band_name(bands[0]),
-            reference=band_name(bands[-1]) if bands[1:] else None,
-            value=0.0,
-            sigma=0.0,
-            state="unobservable",
-            rover_signals=tuple(signal_name(signals[band][0]) for band in bands),
-            base_signals=tuple(signal_name(signals[band][1]) for band in bands),
+    def _is_settled(self) -> bool:
+        """Tell whether floats could only refine the posterior, which their fix will do."""
+        sigma = np.sqrt(self._past.clouds[0].covariance.diagonal())
+        narrow = (sigma < self._past.tolerance / 4) | ~(
+            self._was_observed & np.array(self._reported, np.bool_)
         )
-        for bands in wanted
-    ]
+        return self._past.is_single and bool(narrow.all())
+
+    def _enter_ended_arcs(self, living: Integers) -> None:
+        floats = self._waiting
+        if floats is None:
+            return
+        telling = floats.arcs[floats.design.matrix[floats.rows].any(axis=1)]
+        if np.isin(telling, living).any():
+            return
+        self._waiting = None
+        if len(telling) and abs(self._time_ns - self._entered_ns) >= self._independent_ns():
+            posterior = weigh(floats, self._past, MODEL_FAULT_PROBABILITY).posterior
+            self._past, self._entered_ns = posterior.reduced(self._particles), self._time_ns

@@ -56,7 +56,7 @@ def screen_codes(
 
 def code_spread_m(paired: Paired) -> float:
     """Return the typical code residual; it is large where the assumed position is far off."""
-    differences, _, layout = paired
+    differences, layout = paired.differences, paired.layout
     level_m = group_medians(differences.code_m, layout.band_index, len(layout.bands))
     return median(np.abs(differences.code_m - level_m[layout.band_index]))
 

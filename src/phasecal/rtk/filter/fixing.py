@@ -1,90 +1,103 @@
-"""Fixing an epoch's ambiguities with whatever biases may be used."""
+"""Keeping the filter's rows and the biases' posterior in step: screening, releasing and holding."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from phasecal.arrays import Integers, Mask
-from phasecal.biascal.filter.ambiguities import NO_CLUSTER, FloatAmbiguities, RowFix, RowFixer
-from phasecal.biascal.filter.bias_model import BiasModel
-from phasecal.biascal.filter.calibrator import Calibrator
-from phasecal.estimation.acceptance import MAX_FAILURE_RATE
-from phasecal.gnss.time import SECOND_NS
-from phasecal.rtk.observations.differences import ROW_KEYS
+from phasecal.biascal.filter.calibrator import Calibrator, Continuity
+from phasecal.estimation.acceptance import MODEL_FAULT_PROBABILITY
+from phasecal.estimation.snooping import INSEPARABLE
+from phasecal.rtk.filter.float_filter import FloatFilter, Observed
+from phasecal.rtk.filter.float_solution import ConditionalSolution, FilterEstimate
+from phasecal.rtk.filter.time_differences import FREE_MOVE
 
-_FIRST_BENCH_NS, _LONGEST_BENCH_NS = 5 * SECOND_NS, 600 * SECOND_NS
-_MIN_ROWS_TO_THIN, _THINNING_PERIOD_NS = 10, SECOND_NS
-_THINNED_FAILURE_RATE = MAX_FAILURE_RATE / 100  # so many tries are as many chances to be wrong
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Outcome:
-    fix: RowFix | None
-    suspect_rows: Mask  # whose float ambiguities should start afresh
+_RESIDUAL_LIMIT = 4.5  # sigmas; one false alarm in 150,000 phases
+# Where held rows give the position this well, a float that is no integer does little harm.
+_ANCHORED_M, _ANCHORED_FAULT_PROBABILITY = 0.1, 1e-4
+_LEAST_SATELLITES = 4
 
 
-class Fixer:
-    """A row that is far from any integer sits out, for longer each time that it happens."""
+class Fixed(NamedTuple):
+    estimate: FilterEstimate
+    ratio: float | None  # of a search that had no held position to lean on
+    fits: bool  # whether such a search found integers that noise can explain
+    outliers: Mask  # floats that are far from any integer
+    decisive: bool  # whether the biases' posterior rests on this epoch
 
-    def __init__(self, calibrator: Calibrator, inter_system: bool) -> None:
-        self._calibrator, self._inter_system, self._rows = calibrator, inter_system, RowFixer()
-        self._benched_until_ns = np.zeros(ROW_KEYS, np.int64)
-        self._bench_ns = np.zeros(ROW_KEYS, np.int64)
-        self._thinned_ns = self._all_back_ns = 0
 
-    def eligible(
-        self, ambiguities: FloatAmbiguities, keys: Integers, time_ns: int
-    ) -> FloatAmbiguities:
-        if time_ns >= self._all_back_ns:
-            return ambiguities
-        waiting_ns = self._benched_until_ns[keys] - time_ns
-        benched = (waiting_ns > 0) & (waiting_ns <= _LONGEST_BENCH_NS)
-        return replace(ambiguities, fixable=ambiguities.fixable & ~benched)
+@dataclass(slots=True, eq=False)
+class EpochFixer:
+    """The work of one epoch, after the filter has advanced to it."""
 
-    def fix(self, ambiguities: FloatAmbiguities, keys: Integers, time_ns: int) -> Outcome:
-        suspect = np.zeros(len(keys), np.bool_)
-        while True:
-            model = self._calibrator.model(ambiguities, self._inter_system)
-            fix = self._rows.fix(model.ambiguities, model.cluster, patterns=model.design)
-            contradicted = self._calibrator.watch(model, fix, time_ns) if fix else []
-            if not contradicted:
+    filter: FloatFilter
+    calibrator: Calibrator
+    observed: Observed
+    broken: Mask  # it grows with the rows that the residuals refuse
+    may_move: bool
+
+    def note_breaks(self, jumped: Mask) -> None:
+        rows = Continuity(~self.broken, jumped, self.filter.held, self.filter.arcs)
+        time_ns = self.observed.paired.differences.time_ns
+        biases, memory_s = self.observed.biases, self.observed.noise.memory_s
+        if cut := self.calibrator.predict(biases, rows, time_ns, memory_s):
+            self.filter.cut(cut)
+
+    def fix(self, rows: Integers) -> Fixed:
+        """Hold as many of these rows, which come best first, as the posterior makes sure."""
+        (solution, estimate), outliers = self._screened(), np.zeros(len(self.broken), np.bool_)
+        ratio, fits, decisive = None, True, False
+        while len(rows := rows[~(self.filter.held | outliers)[rows]]):
+            anchored = self.filter.held.any() and estimate.covariance_m2.trace() < _ANCHORED_M**2
+            found = self.calibrator.resolve(
+                solution.ambiguities(rows, self.filter.arcs, self.observed.noise.freedom),
+                solution.evidence,
+                _ANCHORED_FAULT_PROBABILITY if anchored else MODEL_FAULT_PROBABILITY,
+            )
+            if found.fix and (cut := self.calibrator.cut_for(found)):
+                self.filter.cut(cut)
+                solution, estimate = self._screened()
+                continue
+            if not anchored:
+                ratio, fits = found.ratio, found.fits
+            if found.fix or anchored:
+                outliers[found.outliers] = True
+            if found.fix is None or not self._is_worth_holding(found.fix.rows):
                 break
-            for tracker in contradicted:
-                suspect |= ambiguities.band == tracker.band
-        if fix is not None and not fix.integers.fits:
-            fix = self._fix_without_some(model, time_ns) or fix
-        if fix is not None and fix.accepted and fix.excluded:
-            suspect[list(fix.excluded)] = True
-            self._bench(keys[list(fix.excluded)], time_ns)
-        return Outcome(fix, suspect)
+            self.filter.hold(found.fix.rows, found.fix.integers)
+            decisive |= self.calibrator.accept(found.fix, self.observed.biases, self.filter.held)
+            solution, estimate = self._screened()
+            # Where the position was known already, a second try would find nothing new.
+            tried = np.zeros(len(outliers), np.bool_)
+            tried[found.floats.rows if anchored else found.fix.rows] = True
+            rows = rows[~tried[rows]]
+        return Fixed(estimate, ratio, fits, outliers, decisive)
 
-    def _fix_without_some(self, model: BiasModel, time_ns: int) -> RowFix | None:
-        """A bad satellite can drag the best integers so far that no residual points at it."""
-        ambiguities, rows = model.ambiguities, model.cluster != NO_CLUSTER
-        too_soon = abs(time_ns - self._thinned_ns) < _THINNING_PERIOD_NS
-        if too_soon or np.count_nonzero(rows) < _MIN_ROWS_TO_THIN:
-            return None
-        self._thinned_ns = time_ns
-        for left_out in _suspects(ambiguities, rows):
-            cluster = np.where(left_out, NO_CLUSTER, model.cluster)
-            fix = self._rows.attempt(ambiguities, cluster, max_failure_rate=_THINNED_FAILURE_RATE)
-            if fix is not None and fix.accepted:
-                return replace(fix, excluded=tuple(np.flatnonzero(left_out & rows).tolist()))
-        return None
+    def _is_worth_holding(self, rows: Integers) -> bool:
+        """Too few satellites give no position, and nothing would show that they are wrong."""
+        satellite = self.observed.paired.layout.satellite
+        return (
+            len({*satellite[rows].tolist(), *satellite[self.filter.held].tolist()})
+            >= _LEAST_SATELLITES
+        )
 
-    def _bench(self, keys: Integers, time_ns: int) -> None:
-        recent = time_ns - self._benched_until_ns[keys] < _LONGEST_BENCH_NS
-        doubled_ns = np.minimum(2 * self._bench_ns[keys], _LONGEST_BENCH_NS)
-        self._bench_ns[keys] = np.maximum(doubled_ns * recent, _FIRST_BENCH_NS)
-        self._benched_until_ns[keys] = time_ns + self._bench_ns[keys]
-        self._all_back_ns = int(self._benched_until_ns.max())
-
-
-def _suspects(ambiguities: FloatAmbiguities, rows: Mask) -> Iterator[Mask]:
-    """Yield the rows of each satellite, then the noisiest rows, then those of each system."""
-    for satellite in np.unique(ambiguities.satellite[rows]):
-        yield ambiguities.satellite == satellite
-    yield ambiguities.epoch_variance > np.quantile(ambiguities.epoch_variance[rows], 0.6)
-    for system in np.unique(ambiguities.band[rows] // 10):
-        yield ambiguities.band // 10 == system
+    def _screened(self) -> tuple[ConditionalSolution, FilterEstimate]:
+        """Solve, and drop what the residuals contradict: the position so far, or some arcs."""
+        while True:
+            solution = self.filter.solve()
+            estimate = solution.given(*self.calibrator.estimate(solution.evidence))
+            statistics = estimate.phase_statistics()
+            worst = float(statistics.max())
+            if worst <= _RESIDUAL_LIMIT**2:
+                return solution, estimate
+            if self.may_move and self.filter.history.position_conflict(estimate) > worst:
+                self.filter.history.move(FREE_MOVE)
+                self.may_move = False
+                continue
+            refused = (statistics > worst - INSEPARABLE / 2) & (self.filter.held | ~self.broken)
+            if not np.count_nonzero(refused):
+                raise np.linalg.LinAlgError("the phases of new arcs have residuals")
+            self.broken |= refused
+            self.filter.restart(refused)
+            self.note_breaks(refused)

@@ -1,224 +1,166 @@
-"""The float filter, in information form.
+"""The filter of position, atmosphere and ambiguities, in which a row is float or else held.
 
-Multipath makes successive epochs repeat their errors, and a filter that counts each in full soon
-believes itself far too precise. So the current epoch counts in full, but joins the history only
-with the share of it that is news. Covariances then hold at any data rate.
+A held row's integer is known. It stays so until its arc ends or its residual says otherwise.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Matrix, Vector
-from phasecal.compiled import kernel
-from phasecal.estimation.information import add_observations, covariance_root, diffuse, news
-from phasecal.gnss.time import SECOND_NS
+from phasecal.arrays import Integers, Mask, Vector
+from phasecal.biascal.filter.calibrator import Cut
+from phasecal.biascal.filter.terms import BiasDesign
 from phasecal.rtk.filter.code_screen import Codes
-from phasecal.rtk.filter.float_model import Equations, Unknowns
-from phasecal.rtk.filter.float_solution import Estimate
+from phasecal.rtk.filter.float_model import Equations, Unknowns, form_equations
+from phasecal.rtk.filter.float_solution import ConditionalSolution
+from phasecal.rtk.filter.history import History
+from phasecal.rtk.filter.motion import Displacement
 from phasecal.rtk.filter.phase_levels import PhaseLevels
-from phasecal.rtk.observations.differences import ROW_KEYS, SingleDifferences
-from phasecal.rtk.observations.layout import RowLayout
-from phasecal.rtk.weighting.weights import (
-    IONOSPHERE_MEMORY_S,
-    MULTIPATH_MEMORY_S,
-    TROPOSPHERE_MEMORY_S,
-    Variances,
-)
+from phasecal.rtk.observations.differences import ROW_KEYS
+from phasecal.rtk.observations.differencing import Paired
+from phasecal.rtk.weighting.weights import Variances
 
-_WHITE_SHARE = 0.3  # of the noise; the rest is multipath
-# Slow multipath and receiver drift are smooth, so their variance grows faster as an arc ages.
-_AMBIGUITY_WANDER_M2_PER_S, _WANDER_ONSET_NS = 1.5e-4**2, 5400 * SECOND_NS
-_WANDER_PERIOD_S = 10.0
-_CODE_AGEING_S = 600.0  # a code's bias is constant, so after this its further epochs add little
-_FREE_WEIGHT, _AMBIGUITY_WEIGHT, _KNOWN_POSITION_WEIGHT = 1e-6, 1e-4, 0.005**-2
+_KNOWN_POSITION_M2 = 0.005**2
 _NEGLIGIBLE_IONOSPHERE_M = 0.001
 
 
+class Observed(NamedTuple):
+    paired: Paired
+    codes: Codes
+    noise: Variances
+    biases: BiasDesign
+
+    @property
+    def noise_cycles(self) -> Vector:
+        """Return the sigma of each phase's noise and multipath."""
+        return np.sqrt(self.noise.phase_m2 + self.noise.shared_m2) / self.paired.layout.wavelength_m
+
+
 class FloatFilter:
-    def __init__(self, static: bool, known: bool) -> None:
+    def __init__(self, known: bool) -> None:
         """Where the position is `known`, it is the one that the differences are computed for."""
-        self._static, self._known = static or known, known
-        self._levels = PhaseLevels()
-        self._born_ns = np.zeros(ROW_KEYS, np.int64)
-        self.reset()
+        self._known, self._levels = known, PhaseLevels()
+        self._arcs, self._arcs_begun = np.zeros(ROW_KEYS, np.int64), 0
+        self._history: History | None = None
+        self._origin_xyz_m = np.zeros(3)
+
+    @property
+    def history(self) -> History:
+        assert self._history is not None
+        return self._history
+
+    @property
+    def held(self) -> Mask:
+        return self.history.unknowns.held
+
+    @property
+    def arcs(self) -> Integers:
+        return self._arcs[self.history.unknowns.rows.keys]
 
     def reset(self) -> None:
-        self._unknowns: Unknowns | None = None
-        self._normal, self._right = np.zeros((0, 0)), np.zeros(0)
-        self._last: tuple[int, Equations, Vector] | None = None
-        self._origin_xyz_m: Vector | None = None
-        self._unwandered_s = 0.0
+        self._history = None
+
+    def add_biases(self, earlier: Integers) -> None:
+        if self._history is not None:
+            self._history.add_biases(earlier)
 
     def advance(
-        self,
-        differences: SingleDifferences,
-        layout: RowLayout,
-        noise: Variances,
-        codes: Codes,
-        broken: Mask,
-        moved: bool,
-    ) -> Equations:
-        """Move to this epoch, starting the ambiguities of `broken` rows afresh."""
-        if self._last is None:
+        self, observed: Observed, broken: Mask, move: Displacement, interval_s: float
+    ) -> None:
+        """Go on to this epoch, starting the ambiguities of `broken` rows afresh."""
+        paired, codes, noise, _ = self._observed = observed
+        layout, air, xyz_m = paired.layout, noise.atmosphere, paired.differences.rover_xyz_m
+        largest_m2 = (
+            float(air.own_m @ air.own_m)
+            / layout.size
+            * (air.own_variance + air.common_variances[1])
+        )
+        with_ionosphere = largest_m2 > _NEGLIGIBLE_IONOSPHERE_M**2
+        if self._history is None:
             broken = np.ones(layout.size, np.bool_)
+            self._history = self._blank_history(with_ionosphere)
         else:
-            self._absorb(differences.time_ns, *self._last)
-        unknowns = self._arrange(layout, noise)
-        if np.count_nonzero(broken):
-            self.restart(broken)
-            self._born_ns[layout.keys[broken]] = differences.time_ns
-        if moved:
-            self.release_position()
-        if self._origin_xyz_m is None or not self._static or (moved and not self._known):
-            self._origin_xyz_m = differences.rover_xyz_m
-        level_m = self._levels.levels_m(differences.phase_m, codes.level_m[0], layout, broken)
-        values_m, weights, lasting_weights = _observations(
-            differences.phase_m - level_m,
-            codes.values_m,
-            differences.direction @ (self._origin_xyz_m - differences.rover_xyz_m),
-            noise.phase_m2,
-            codes.variances_m2,
-            codes.lasting_m2,
-            differences.time_ns - self._born_ns[layout.keys],
+            old = self._history.unknowns
+            self._history.move(move._replace(xyz_m=move.xyz_m + self._origin_xyz_m - xyz_m))
+            self._history.age(interval_s, air)
+            was_held = np.zeros(ROW_KEYS, np.bool_)
+            was_held[old.rows.keys] = old.held
+            self._arrange(was_held[layout.keys] & ~broken, broken, with_ionosphere)
+        self._origin_xyz_m = xyz_m
+        self._begin_arcs(broken)
+        self._phase_m = self._levels.reduce(
+            paired.differences.phase_m, codes.level_m, layout, broken
         )
-        priors = np.full(unknowns.size - unknowns.lasting, _FREE_WEIGHT)
-        priors[-len(layout.bands) :] = 1 / codes.offset_m2
-        equations = Equations(
-            unknowns,
-            unknowns.coefficients(differences, noise),
-            values_m,
-            weights,
-            priors,
-            self._origin_xyz_m,
-            unknowns.base_cycles(level_m - self._levels.clock_jumps_m, codes.level_m),
-            noise.memory_s,
-        )
-        self._last = differences.time_ns, equations, lasting_weights
-        return equations
 
     def restart(self, rows: Mask) -> None:
         """Forget the ambiguities of these rows of the current epoch."""
-        assert self._unknowns is not None
-        self._forget(self._unknowns.ambiguities.start + np.flatnonzero(rows), _AMBIGUITY_WEIGHT)
+        self._arrange(self.held & ~rows, rows, False)
+        self._begin_arcs(rows)
 
-    def release_position(self) -> None:
-        """Forget where a static rover stood."""
-        if self._static and not self._known:
-            self._forget(np.arange(3), _FREE_WEIGHT)
+    def hold(self, rows: Integers, integers: Vector) -> None:
+        old, held = self.history.unknowns, self.held.copy()
+        held[rows] = True
+        self.history.hold(rows, integers, Unknowns(old.rows, old.biases, held, old.with_ionosphere))
+        self._levels.add_cycles(old.rows.keys[rows], integers)
+        self._phase_m[rows] -= integers * old.rows.wavelength_m[rows]
 
-    def _forget(self, lost: Integers, weight: float) -> None:
-        variances = np.zeros(len(self._right))
-        variances[lost] = np.inf
-        diffuse(self._normal, self._right, variances)
-        self._normal[lost] = self._normal[:, lost] = self._right[lost] = 0.0
-        self._normal[lost, lost] = weight
+    def cut(self, cut: Cut) -> None:
+        """Let these biases change, or be counted from other integers, without harm to the rest."""
+        design = self.history.unknowns.biases
+        self.history.cut(*cut)
+        columns = design.matrix.T[cut.biases]
+        families = np.unique(design.family[columns.any(axis=0)])
+        self.history.free_floats(np.concatenate([columns, families[:, None] == design.family]))
 
-    def solve(self, equations: Equations, with_history: bool = True) -> Estimate:
-        unknowns = equations.unknowns
-        history = (self._normal, self._right) if with_history else self._ignorance(unknowns)
-        normal, right = _combine(*history, equations, equations.weights, 1.0)
-        root = covariance_root(normal)
-        state = (root @ right) @ root
-        cycles_root = unknowns.to_cycles @ root.T
-        return Estimate(equations, state, equations.residuals_m(state), root, cycles_root, root[:0])
+    def equations(self, noise: Variances | None = None) -> Equations:
+        paired, codes, assumed, _ = self._observed
+        unknowns = self.history.unknowns
+        return form_equations(unknowns, paired.differences, self._phase_m, codes, noise or assumed)
 
-    def _absorb(self, time_ns: int, last_ns: int, equations: Equations, weights: Vector) -> None:
-        """Add the last epoch to the history, and let the history age."""
-        interval_s, unknowns = (time_ns - last_ns) / SECOND_NS, equations.unknowns
-        share = 1 / (_WHITE_SHARE + (1 - _WHITE_SHARE) / news(interval_s, MULTIPATH_MEMORY_S))
-        normal, right = _combine(self._normal, self._right, equations, share * weights, share)
-        self._unwandered_s += interval_s
-        span_s = self._unwandered_s if self._unwandered_s >= _WANDER_PERIOD_S else 0.0
-        self._unwandered_s -= span_s
-        ages_ns = time_ns - self._born_ns[unknowns.rows.keys]
-        diffuse(
-            normal,
-            right,
-            _age(normal, right, unknowns.troposphere, unknowns.lasting, ages_ns, span_s),
+    def solve(self) -> ConditionalSolution:
+        return self.history.solve(self.equations())
+
+    def solve_alone(self) -> ConditionalSolution:
+        """Solve this epoch as if it were the first."""
+        paired, codes, noise, _ = self._observed
+        blank = self._blank_history(self.history.unknowns.with_ionosphere)
+        return blank.solve(
+            form_equations(blank.unknowns, paired.differences, self._phase_m, codes, noise)
         )
-        self._normal = normal[: unknowns.lasting, : unknowns.lasting].copy()
-        self._right = right[: unknowns.lasting].copy()
 
-    def _arrange(self, layout: RowLayout, noise: Variances) -> Unknowns:
-        """Make room for the satellites that have risen, and eliminate those that have set."""
-        old = self._unknowns
-        ionosphere = max(noise.ionosphere_sigma_m.tolist()) > _NEGLIGIBLE_IONOSPHERE_M
-        if old is not None and old.rows is layout and old.with_ionosphere >= ionosphere:
-            return old
-        new = self._unknowns = Unknowns(layout, self._static, ionosphere)
-        normal, right = self._ignorance(new)
-        if old is not None:
-            _, were, are = np.intersect1d(old.keys, new.keys, True, return_indices=True)
-            variances = np.full(old.lasting, np.inf)
-            variances[were] = 0.0
-            diffuse(self._normal, self._right, variances)
-            normal[are[:, None], are] = self._normal[were[:, None], were]
-            right[are] = self._right[were]
-        self._normal, self._right = normal, right
-        return new
-
-    def _ignorance(self, unknowns: Unknowns) -> tuple[Matrix, Vector]:
-        weights = np.ones(unknowns.lasting)
-        weights[unknowns.position] = _KNOWN_POSITION_WEIGHT if self._known else _FREE_WEIGHT
-        weights[unknowns.ambiguities] = _AMBIGUITY_WEIGHT
-        return np.diag(weights), np.zeros(unknowns.lasting)
-
-
-def _combine(
-    history: Matrix, history_right: Vector, equations: Equations, weights: Vector, share: float
-) -> tuple[Matrix, Vector]:
-    size, lasting = equations.unknowns.size, equations.unknowns.lasting
-    normal, right = np.zeros((size, size)), np.zeros(size)
-    normal[:lasting, :lasting], right[:lasting] = history, history_right
-    normal.ravel()[lasting * (size + 1) :: size + 1] = share * equations.passing_priors
-    columns = equations.unknowns.columns
-    add_observations(normal, right, columns, equations.coefficients, equations.values_m, weights)
-    return normal, right
-
-
-@kernel
-def _observations(
-    phase_m: Vector,
-    code_m: Vector,
-    shift_m: Vector,
-    phase_m2: Vector,
-    code_m2: Vector,
-    code_bias_m2: Vector,
-    ages_ns: Integers,
-) -> tuple[Vector, Vector, Vector]:
-    """Return the phases and codes in one vector, their weights now, and those in the history."""
-    rows = len(phase_m)
-    values_m, weights, lasting = np.empty(2 * rows), np.empty(2 * rows), np.empty(2 * rows)
-    for row in range(rows):
-        values_m[row], values_m[rows + row] = (
-            phase_m[row] + shift_m[row],
-            code_m[row] + shift_m[row],
+    def _blank_history(self, with_ionosphere: bool) -> History:
+        paired, _, noise, biases = self._observed
+        none_held = np.zeros(paired.layout.size, np.bool_)
+        blank = History(
+            Unknowns(paired.layout, biases, none_held, with_ionosphere), noise.atmosphere
         )
-        weights[row] = lasting[row] = 0.0 if np.isnan(phase_m[row]) else 1 / phase_m2[row]
-        weights[rows + row] = 1 / code_m2[row]
-        ageing = 1 + ages_ns[row] / (_CODE_AGEING_S * SECOND_NS)
-        lasting[rows + row] = 1 / ((code_m2[row] + 4 * code_bias_m2[row]) * ageing * ageing)
-    return values_m, weights, lasting
+        if self._known:
+            blank.place(_KNOWN_POSITION_M2)
+        return blank
 
+    def _arrange(self, held: Mask, broken: Mask, with_ionosphere: bool) -> None:
+        old, layout, biases = (
+            self.history.unknowns,
+            self._observed.paired.layout,
+            self._observed.biases,
+        )
+        is_same = old.biases is biases and old.with_ionosphere >= with_ionosphere
+        if is_same and not np.count_nonzero(broken):
+            return
+        with_ionosphere |= old.with_ionosphere
+        if is_same and np.array_equal(held, old.held) and with_ionosphere == old.with_ionosphere:
+            self.history.rearrange(old, broken)
+            return
+        self.history.rearrange(Unknowns(layout, biases, held, with_ionosphere), broken)
+        # Floats were counted from the held rows of their family.
+        adrift = set(old.biases.family[old.held].tolist()) - set(biases.family[held].tolist())
+        if adrift:
+            self.history.free_floats(
+                np.equal.outer(sorted(adrift), biases.family).astype(np.float64)
+            )
 
-@kernel
-def _age(
-    normal: Matrix, right: Vector, troposphere: int, lasting: int, ages_ns: Integers, span_s: float
-) -> Vector:
-    """Let the atmosphere's unknowns decay, and return the process noise of all unknowns."""
-    variances, first_ambiguity = np.zeros(len(right)), lasting - len(ages_ns)
-    for k in range(troposphere if span_s else lasting, len(right)):
-        if k < first_ambiguity:  # a Gauss-Markov process of unit variance
-            memory_s = TROPOSPHERE_MEMORY_S if k == troposphere else IONOSPHERE_MEMORY_S
-            kept = math.exp(-span_s / memory_s)
-            variances[k], right[k] = 1 - kept * kept, right[k] / kept
-            for j in range(len(right)):
-                normal[k, j] /= kept
-                normal[j, k] /= kept
-        elif k < lasting:
-            onset = min(ages_ns[k - first_ambiguity] / _WANDER_ONSET_NS, 1.0)
-            variances[k] = _AMBIGUITY_WANDER_M2_PER_S * span_s * onset
-        else:
-            variances[k] = np.inf
-    return variances
+    def _begin_arcs(self, rows: Mask) -> None:
+        if count := int(np.count_nonzero(rows)):
+            keys = self.history.unknowns.rows.keys[rows]
+            self._arcs[keys] = self._arcs_begun + np.arange(count)
+            self._arcs_begun += count

@@ -1,77 +1,111 @@
-"""One epoch's estimate of all unknowns, float or conditioned on a fix."""
+"""One epoch's solution: first as a function of the biases, then given what is known of them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from phasecal.arrays import Matrix, Vector
-from phasecal.biascal.filter.ambiguities import FloatAmbiguities, RowFix
-from phasecal.gnss.records import HALF_CYCLE_UNKNOWN
+from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.biascal.filter.ambiguities import FloatAmbiguities
+from phasecal.estimation.information import explained_variances
 from phasecal.rtk.filter.float_model import Equations
-from phasecal.rtk.observations.differences import SingleDifferences
+
+_TESTABLE_REDUNDANCY = 0.01
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Estimate:
-    """The covariance is root' @ (I - explained' @ explained) @ root."""
-
+class FilterEstimate:
     equations: Equations
-    state: Vector
+    state: Vector  # the unknowns, the biases, and minus one
+    covariance: Matrix
     residuals_m: Vector  # of the phases, then the codes
-    root: Matrix
-    cycles_root: Matrix  # maps the unit errors behind `root` to each row's cycles
-    explained: Matrix  # has a row for each fixed integer
+    phase_squares: Vector  # squared residuals over their variances
+    phase_redundancy: Vector  # what each of those is expected to be
 
     @property
-    def xyz_m(self) -> Vector:
-        return self.equations.origin_xyz_m + self.state[self.equations.unknowns.position]
+    def offset_m(self) -> Vector:
+        """Return the position, from where the geometry was computed."""
+        return self.state[self.equations.unknowns.position]
 
     @property
     def covariance_m2(self) -> Matrix:
-        root = self.root[:, self.equations.unknowns.position]
-        gain = self.explained @ root
-        return root.T @ root - gain.T @ gain
+        position = self.equations.unknowns.position
+        return self.covariance[position, position].copy()
+
+    def process_squares(self, part: slice, prior_variance: float) -> tuple[Vector, Vector]:
+        """Return the like of the phases' squares and redundancy, for unknowns of zero mean."""
+        left = self.covariance.diagonal()[part] / prior_variance
+        return self.state[part] ** 2 / prior_variance, np.maximum(1 - left, 0.0)
+
+    def phase_statistics(self) -> Vector:
+        """Return each row's squared w-test, or that of its satellite's shared error if larger."""
+        unknowns = self.equations.unknowns
+        squares, redundancy = self.process_squares(unknowns.shared, 1.0)
+        shared = squares / np.maximum(redundancy, _TESTABLE_REDUNDANCY)
+        own = self.phase_squares / np.maximum(self.phase_redundancy, _TESTABLE_REDUNDANCY)
+        is_tested = self.phase_redundancy > _TESTABLE_REDUNDANCY / 10
+        return np.maximum(own, shared[unknowns.rows.satellite_index]) * is_tested
+
+    def shift_statistic(self, pull: Matrix, first: int) -> float:
+        """Test whether some information would have the position elsewhere; chi-square of three.
+
+        `pull` is its rows of the position, in the unknowns from `first` on.
+        """
+        position = self.equations.unknowns.position
+        own = pull[:, position.start - first : position.stop - first]
+        taken = pull[:, :-1] @ self.covariance[first:, first:] @ pull[:, :-1].T
+        gradient = pull @ self.state[first:]
+        spread = own - taken + (1e-6 * own.trace() + 1e-9) * np.eye(3)
+        return float(gradient @ np.linalg.solve(spread, gradient))
+
+    def code_conflict(self) -> float:
+        """Test whether the codes agree with the position that phases and history give."""
+        unknowns = self.equations.unknowns
+        codes, weights = (each[unknowns.rows.size :] for each in self.equations[1:3])
+        return self.shift_statistic((codes[:, unknowns.position].T * weights) @ codes, 0)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ConditionalSolution:
+    equations: Equations
+    swept: Matrix  # all information, swept up to the biases
 
     @property
-    def phase_squares(self) -> Vector:
-        """Return each phase's squared residual over its variance; zero where there is no phase."""
-        rows = self.equations.unknowns.rows.size
-        return np.fmax(self.residuals_m[:rows] ** 2 * self.equations.weights[:rows], 0.0)
+    def evidence(self) -> Matrix:
+        """Return what the held rows say of the biases, as a bordered normal matrix."""
+        solved = self.equations.unknowns.solved
+        return self.swept[solved:, solved:].copy()
 
-    def ambiguities(self, differences: SingleDifferences) -> FloatAmbiguities:
-        unknowns, weights = self.equations.unknowns, self.equations.weights[: len(differences.band)]
-        cycles = self.equations.base_cycles + unknowns.to_cycles @ self.state
+    def ambiguities(self, rows: Integers, arcs: Integers, freedom: int) -> FloatAmbiguities:
+        """Return the float ambiguities of these rows, in this order."""
+        unknowns = self.equations.unknowns
+        places = unknowns.floats.start + np.searchsorted(unknowns.float_rows, rows)
+        lines = self.swept[places]
         return FloatAmbiguities(
-            cycles=cycles - np.rint(cycles),
-            covariance=self.cycles_root @ self.cycles_root.T,
-            satellite=differences.satellite,
-            band=differences.band,
-            rate_design=unknowns.rows.rate_design,
-            epoch_variance=unknowns.per_m**2 / np.maximum(weights, 1e-9),
-            fixable=(weights > 0) & (differences.flags & HALF_CYCLE_UNKNOWN == 0),
-            error_memory_s=self.equations.error_memory_s,
+            rows=rows,
+            arcs=arcs[rows],
+            cycles=lines[:, -1],
+            covariance=-lines[:, places],
+            bias_design=unknowns.biases.matrix[rows] + lines[:, unknowns.bias_columns],
+            design=unknowns.biases,
+            held=unknowns.held,
+            freedom=freedom,
         )
 
-    def given(self, fix: RowFix) -> "Estimate":
-        explained = fix.whitening @ self.cycles_root
-        state = self.state - (fix.integers.misfit @ explained) @ self.root
-        residuals_m = self.equations.residuals_m(state)
-        return Estimate(self.equations, state, residuals_m, self.root, self.cycles_root, explained)
-
-    def phase_redundancy(self) -> Vector:
-        """Return the share of each phase's variance that is left in its residual."""
-        equations, rows = self.equations, self.equations.unknowns.rows.size
-        design = np.zeros((rows, len(self.state)))
-        np.add.at(
-            design,
-            (np.arange(rows)[:, None], equations.unknowns.columns[:rows]),
-            equations.coefficients[:rows],
+    def given(self, biases: Vector, bias_covariance: Matrix) -> FilterEstimate:
+        unknowns, matrix, weights, _ = self.equations
+        solved, rows = unknowns.solved, unknowns.rows.size
+        regression = np.concatenate([-self.swept[:solved, solved:-1], np.eye(len(biases))])
+        covariance = regression @ bias_covariance @ regression.T
+        covariance[:solved, :solved] -= self.swept[:solved, :solved]
+        state = np.append(regression @ biases, -1.0)
+        state[:solved] += self.swept[:solved, -1]
+        residuals_m = matrix @ -state
+        explained = explained_variances(matrix[:rows], covariance) * weights[:rows]
+        return FilterEstimate(
+            self.equations,
+            state,
+            covariance,
+            residuals_m,
+            residuals_m[:rows] ** 2 * weights[:rows],
+            (1 - explained) * (weights[:rows] > 0),
         )
-        return 1 - equations.weights[:rows] * self._variances(self.root @ design.T)
-
-    def ionosphere_variances(self) -> Vector:
-        return self._variances(self.root[:, self.equations.unknowns.ionosphere])
-
-    def _variances(self, root: Matrix) -> Vector:
-        variances: Vector = (root**2).sum(axis=0) - ((self.explained @ root) ** 2).sum(axis=0)
-        return variances

@@ -1,95 +1,172 @@
-"""Learning a receiver pair's noise and code biases from the residuals of a run."""
+"""Learning a receiver pair's noise, ionosphere and code biases from the residuals of a run."""
 
 import math
 
 import numpy as np
 
-from phasecal.arrays import Mask
+from phasecal.arrays import Integers, Vector
 from phasecal.biascal.code_biases import CodeBiasTable
-from phasecal.biascal.filter.ambiguities import RowFix
 from phasecal.estimation.cadence import Cadence
-from phasecal.estimation.information import news
-from phasecal.rtk.filter.code_screen import Codes
-from phasecal.rtk.filter.float_solution import Estimate
+from phasecal.estimation.grouping import group_medians
+from phasecal.estimation.information import independent_share
+from phasecal.estimation.snooping import Snooped
+from phasecal.gnss.time import SECOND_NS
+from phasecal.rtk.filter.float_filter import Observed
+from phasecal.rtk.filter.float_solution import FilterEstimate
 from phasecal.rtk.filter.time_differences import PhaseMemory
-from phasecal.rtk.observations.differences import SingleDifferences
-from phasecal.rtk.observations.layout import RowLayout
-from phasecal.rtk.weighting.weights import MULTIPATH_MEMORY_S, Variances, Weights
+from phasecal.rtk.observations.differences import ROW_KEYS
+from phasecal.rtk.weighting.atmosphere import COMMON_MEMORIES_S, OWN_MEMORY_S, drift_factor
+from phasecal.rtk.weighting.correlation import MULTIPATH_MEMORY_S, change_factor
+from phasecal.rtk.weighting.weights import Weights
 
-_OUTLIER_SQUARE = 9.0
-_LAG_S = 25.0  # shorter time differences show little of the multipath
-_CHANGE_OVER_NOISE = 1.4  # 2 for white noise, and less for the multipath that a change hides
-_CODE_BIAS_PERIOD_S, _MISFIT_PERIOD_S = 20.0, 1.0
-_MAX_RAISE = 3.0  # more is a fault rather than noise
+# Outliers count as four sigmas, or a noisy receiver would lose its rows instead of their weight.
+_OUTLIER_SQUARE = 16.0
+_LAG_S = 20.0  # shorter time differences show little of the multipath
+_IONOSPHERE_LAG_S = 240.0
+_HELD_POSITION_M, _MUCH = 0.2, 1.3
+_PERIOD_S, _CODE_BIAS_PERIOD_S = 3.0, 20.0
 
 
 class NoiseLearner:
     def __init__(self, weights: Weights, code_biases: CodeBiasTable) -> None:
         self._weights, self._code_biases = weights, code_biases
-        self.earlier_epoch = PhaseMemory()
-        self._misfit_cadence = Cadence(_MISFIT_PERIOD_S)
-        self._code_biases_cadence = Cadence(_CODE_BIAS_PERIOD_S)
+        self._earlier_epoch, self._geometry_free = PhaseMemory(), _GeometryFreeChanges()
+        self._of_codes, self._of_phases = Cadence(_PERIOD_S), Cadence(_PERIOD_S)
+        self._of_code_biases = Cadence(_CODE_BIAS_PERIOD_S)
 
-    def from_codes(self, differences: SingleDifferences, codes: Codes) -> None:
-        if self._weights.code.cadence.is_due(differences.time_ns):
-            # Outliers count too, or a noisy receiver would lose its codes instead of their weight.
-            squares = np.where(codes.tests.faulty_rows, _OUTLIER_SQUARE, codes.tests.squares)
-            redundancy = codes.tests.redundancy
-            self._weights.code.learn(differences.band, squares, redundancy, differences.time_ns)
+    def forget(self, keys: Integers | slice = slice(None)) -> None:
+        """Note that these rows' arcs have ended."""
+        self._earlier_epoch.forget(keys)
+        self._geometry_free.start_m[keys] = np.nan
 
-    def from_float(
-        self,
-        differences: SingleDifferences,
-        layout: RowLayout,
-        noise: Variances,
-        estimate: Estimate,
-    ) -> None:
-        """Without a fix, only time differences show the phase noise."""
-        if self.earlier_epoch.age_s(differences.time_ns) < _LAG_S:
+    def from_codes(self, observed: Observed, doppler: Snooped | None, memory_s: float) -> bool:
+        """Return whether the codes' variances have changed so much that this epoch's are wrong."""
+        paired, codes, noise, _ = observed
+        if not self._of_codes.is_due(paired.differences.time_ns):
+            return False
+        since_s = self._of_codes.tick(paired.differences.time_ns) or math.inf
+        band, first = paired.layout.band, paired.layout.first_row
+        share = _share_of_squares(since_s, memory_s)
+        self._weights.code.learn(band, noise.features, *_capped(codes.tests, share), since_s)
+        if doppler is not None:
+            features = noise.features[first]
+            self._weights.doppler.learn(band[first], features, *_capped(doppler, 1.0), since_s)
+        return bool(self._weights.code.levels[band[0]] > _MUCH * noise.code_factor[0])
+
+    def from_phases(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> None:
+        is_checked = float(estimate.phase_redundancy @ estimate.equations.unknowns.held) > 1
+        if is_checked and estimate.covariance_m2.trace() < _HELD_POSITION_M**2:
+            self._from_held(observed, estimate, memory_s)
+        else:
+            self._from_float(observed, estimate, memory_s)
+
+    def _from_float(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> None:
+        """Without a fix, only time differences show the phase noise and the ionosphere."""
+        paired, _, noise, _ = observed
+        age_s = self._earlier_epoch.age_s(paired.differences.time_ns)
+        if age_s < _LAG_S:
             return
-        change_m2 = _CHANGE_OVER_NOISE * noise.phase_m2
-        _, variances_m2, tests = self.earlier_epoch.compare(differences, layout, noise, change_m2)
-        if tests.redundancy.sum() > 0.1:
-            share = noise.receiver_share * change_m2 / variances_m2
-            squares = np.where(tests.faulty_rows, _OUTLIER_SQUARE, tests.squares) * share
+        changes = self._earlier_epoch.compare(paired, noise, memory_s)
+        if changes.tests.redundancy.sum() > 0.1:
+            share = np.nan_to_num(changes.noise_m2 / changes.variances_m2)
+            share *= _share_of_squares(age_s, memory_s)
             self._weights.phase.learn(
-                differences.band, squares, tests.redundancy * share, differences.time_ns
+                paired.layout.band, noise.features, *_capped(changes.tests, share), age_s
             )
-        self.earlier_epoch.remember(differences, layout, estimate.xyz_m, estimate.covariance_m2)
+        if estimate.equations.unknowns.with_ionosphere:
+            self._weights.own_ionosphere.learn(
+                *self._geometry_free.compare(observed, memory_s), 0.0
+            )
+        xyz_m = paired.differences.rover_xyz_m + estimate.offset_m
+        self._earlier_epoch.remember(paired, noise, xyz_m, estimate.covariance_m2)
 
-    def from_misfit(self, differences: SingleDifferences, fix: RowFix) -> None:
-        """The true integers fit no better than the best ones, so their misfit bounds the noise."""
-        if fix.proven_variance_factor > 1 and self._misfit_cadence.is_due(differences.time_ns):
-            self._misfit_cadence.tick(differences.time_ns)
-            self._weights.phase.raise_by(min(fix.variance_factor, _MAX_RAISE), len(fix.integers))
-
-    def from_fix(
-        self,
-        differences: SingleDifferences,
-        noise: Variances,
-        codes: Codes,
-        held: Estimate,
-        fixed: Mask,
-    ) -> None:
-        unknowns, time_ns = held.equations.unknowns, differences.time_ns
-        if not self._weights.phase.cadence.is_due(time_ns):
+    def _from_held(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> None:
+        (paired, _, noise, _), weights = observed, self._weights
+        unknowns, time_ns = estimate.equations.unknowns, paired.differences.time_ns
+        if not self._of_phases.is_due(time_ns):
             return
-        self.earlier_epoch.forget()
-        share = noise.receiver_share * fixed
-        self._weights.phase.learn(
-            differences.band, held.phase_squares * share, held.phase_redundancy() * share, time_ns
+        since_s, air = self._of_phases.tick(time_ns) or math.inf, noise.atmosphere
+        self.forget()
+        share = _share_of_squares(since_s, memory_s)
+        squares = np.minimum(estimate.phase_squares, _OUTLIER_SQUARE) * (share * unknowns.held)
+        redundancy = estimate.phase_redundancy * (share * unknowns.held)
+        weights.phase.learn(paired.layout.band, noise.features, squares, redundancy, since_s)
+        shares = (
+            share * (noise.shared_m2 / (noise.shared_m2 + noise.stale_m2))[paired.layout.first_row]
         )
+        squares, redundancy = estimate.process_squares(unknowns.shared, 1.0)
+        weights.shared_ratio.learn(squares * shares, redundancy * shares, since_s)
         if unknowns.with_ionosphere:
-            delays, seen = held.state[unknowns.ionosphere], 1 - held.ionosphere_variances()
-            self._weights.ionosphere.learn(
-                np.zeros(len(delays), np.int64), delays**2, seen, time_ns
-            )
-        if self._code_biases_cadence.is_due(time_ns) and held.covariance_m2.trace() < 0.1**2:
-            since_s = self._code_biases_cadence.tick(time_ns) or math.inf
-            code_m = differences.code_m + differences.direction @ (
-                held.xyz_m - differences.rover_xyz_m
-            )
-            weights = news(since_s, MULTIPATH_MEMORY_S) / (codes.variances_m2 - codes.lasting_m2)
-            self._code_biases.learn(
-                differences.band, differences.channel, code_m - code_m[0], weights
-            )
+            zenith = slice(unknowns.common_air.start, unknowns.common_air.start + 1)
+            gradient = slice(zenith.stop, unknowns.common_air.stop)
+            for size, part, variance, process_s in (
+                (weights.own_ionosphere, unknowns.own_air, air.own_variance, OWN_MEMORY_S),
+                (weights.troposphere, zenith, air.common_variances[0], COMMON_MEMORIES_S[0]),
+                (
+                    weights.common_ionosphere,
+                    gradient,
+                    air.common_variances[1],
+                    COMMON_MEMORIES_S[1],
+                ),
+            ):
+                squares, redundancy = estimate.process_squares(part, variance)
+                # What an estimate tells of its process goes with the square of its redundancy.
+                shares = _share_of_squares(since_s, process_s) * redundancy
+                size.learn(squares * shares, redundancy * shares, since_s)
+        if self._of_code_biases.is_due(time_ns) and estimate.covariance_m2.trace() < 0.1**2:
+            self._learn_code_biases(observed, estimate)
+
+    def _learn_code_biases(self, observed: Observed, estimate: FilterEstimate) -> None:
+        differences, codes = observed.paired.differences, observed.codes
+        since_s = self._of_code_biases.tick(differences.time_ns) or math.inf
+        code_m = differences.code_m + differences.direction @ estimate.offset_m
+        share = independent_share(since_s, MULTIPATH_MEMORY_S)
+        weights = share / (codes.variances_m2 - codes.lasting_m2)
+        self._code_biases.learn(differences.band, differences.channel, code_m - code_m[0], weights)
+
+
+class _GeometryFreeChanges:
+    """How far each satellite's bands have drifted apart, which only the ionosphere does."""
+
+    def __init__(self) -> None:
+        self.start_m = np.full(ROW_KEYS, np.nan)
+        self._start_ns = self._last_ns = 0
+
+    def compare(self, observed: Observed, memory_s: float) -> tuple[Vector, Vector]:
+        """Return squares and redundancy of the satellites' own ionosphere."""
+        differences, layout, noise = (
+            observed.paired.differences,
+            observed.paired.layout,
+            observed.noise,
+        )
+        first, combination, air = layout.partner_row, layout.combination_index, noise.atmosphere
+        change_m = differences.phase_m - self.start_m[layout.keys]
+        change_m -= change_m[first]
+        known = np.isfinite(change_m) & (first != np.arange(layout.size))
+        lag_s = abs(differences.time_ns - self._start_ns) / SECOND_NS
+        fresh = abs(differences.time_ns - self._last_ns) / SECOND_NS / lag_s
+        self._last_ns = differences.time_ns
+        if lag_s >= _IONOSPHERE_LAG_S or not np.count_nonzero(known):
+            self.start_m[:], self._start_ns = np.nan, differences.time_ns
+            self.start_m[layout.keys] = differences.phase_m
+        change_m -= group_medians(change_m, combination, combination.max() + 1)[combination]
+        drift = drift_factor(lag_s) * air.own_variance
+        air_m2 = drift * (air.own_m - air.own_m[first]) ** 2
+        total_m2 = air_m2 + (noise.phase_m2 + noise.phase_m2[first]) * change_factor(
+            lag_s, memory_s
+        )
+        # A satellite counts once, and the median has taken one of each combination.
+        counts = np.bincount(combination, known)[combination]
+        share = fresh * air_m2 / total_m2 / np.maximum(np.bincount(first, known)[first], 1)
+        squares = np.minimum(change_m**2 / total_m2, 2 * _OUTLIER_SQUARE)
+        return (squares * share)[known], (share * (counts - 1) / np.maximum(counts, 1))[known]
+
+
+def _share_of_squares(since_s: float, memory_s: float) -> float:
+    """Squares lose their likeness twice as fast as the errors themselves."""
+    return independent_share(2 * since_s, memory_s)
+
+
+def _capped(tests: Snooped, share: float | Vector) -> tuple[Vector, Vector]:
+    squares = np.where(tests.faulty_rows, _OUTLIER_SQUARE, tests.squares)
+    return squares * share, np.where(tests.faulty_rows, 1.0, tests.redundancy) * share

@@ -15,7 +15,15 @@ from phasecal.gnss.signals import BAND_COUNT, SATELLITE_COUNT, SIGNALS_PER_SYSTE
 class TrackedEpoch:
     epoch: Epoch
     arc: NDArray[np.int64]  # of each row; it stays the same as long as the ambiguity does
+    lag_s: Vector  # by which each row is older than the tag
     signals_seen: int  # by this receiver so far
+
+    def measured(self) -> "TrackedEpoch":
+        """Return the rows that were measured at the tag."""
+        rows = self.lag_s == 0
+        return TrackedEpoch(
+            self.epoch.take(rows), self.arc[rows], self.lag_s[rows], self.signals_seen
+        )
 
 
 class ArcCounter:
@@ -36,7 +44,7 @@ class ArcCounter:
             self._seen,
         )
         self._signals_seen += new_signals
-        return TrackedEpoch(epoch, arc, self._signals_seen)
+        return TrackedEpoch(epoch, arc, np.zeros(len(arc)), self._signals_seen)
 
 
 @kernel

@@ -16,6 +16,7 @@ from phasecal.gnss.records import Epoch, Station
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.antenna_motion import AntennaMotion
 from phasecal.rtk.observations.arcs import ArcCounter, TrackedEpoch
+from phasecal.rtk.observations.base_gaps import fill_gaps
 from phasecal.rtk.observations.pairing import SAME_INSTANT_NS
 
 _log = logging.getLogger(__name__)
@@ -132,15 +133,19 @@ class BaseStation:
             self._epochs.popleft()
         self._motion.restart()
         for tracked in self._epochs:
-            self._motion.add(tracked)
+            self._motion.add(tracked.measured())
         self._next_check_ns = self._strikes = 0
         return True
 
-    def add(self, epoch: Epoch) -> None:
+    def add(self, epoch: Epoch, navigation: Navigation, orbits: Orbits) -> None:
         if self._epochs and epoch.time_ns < self._epochs[-1].epoch.time_ns:
             self._epochs.clear()
-        self._epochs.append(self._arcs.track(epoch))
-        self._motion.add(self._epochs[-1])
+        tracked = self._arcs.track(epoch)
+        self._motion.add(tracked)
+        if self._epochs and (xyz_m := self.antenna_xyz_m) is not None:
+            earlier, max_lag_s = self._epochs[-1], self._max_age_ns / SECOND_NS
+            tracked = fill_gaps(earlier, tracked, orbits, navigation.channels, xyz_m, max_lag_s)
+        self._epochs.append(tracked)
         self.first_ns, self.last_ns = (
             min(self.first_ns or epoch.time_ns, epoch.time_ns),
             epoch.time_ns,
@@ -169,8 +174,9 @@ class BaseStation:
         self._was_current = bool(usable)
         return usable
 
-    def is_placed(self, epoch: Epoch, navigation: Navigation, orbits: Orbits) -> bool:
+    def is_placed(self, base: TrackedEpoch, navigation: Navigation, orbits: Orbits) -> bool:
         """Tell whether the position may be used; raise once it is clear that it never can."""
+        epoch = base.epoch
         if self.antenna_xyz_m is None:
             waited_ns = epoch.time_ns - (self.first_ns or epoch.time_ns)
             if waited_ns > _DECLARATION_WAIT_NS:
@@ -184,7 +190,7 @@ class BaseStation:
                 )
             return False
         if self._strikes or not 0 < self._next_check_ns - epoch.time_ns <= _CHECK_PERIOD_NS:
-            self._check(epoch, navigation, orbits, self.antenna_xyz_m)
+            self._check(base.measured().epoch, navigation, orbits, self.antenna_xyz_m)
         if self._strikes >= _STRIKES:
             self.raise_if_unplaced()
         return not self._strikes

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from phasecal.arrays import Bytes, Integers, Matrix, Vector
-from phasecal.gnss.signals import BAND_COUNT
+from phasecal.compiled import also_in_kernels
+from phasecal.gnss.signals import BAND_COUNT, number_of
 
 ROW_KEYS = 100 * BAND_COUNT
 
@@ -39,6 +40,7 @@ class SingleDifferences:
     flags: Bytes  # LOST_LOCK where N may differ from this row's previous N; HALF_CYCLE_UNKNOWN
 
 
+@also_in_kernels
 def row_keys(band: Integers, satellite: Integers) -> Integers:
     """Return a rising number below ROW_KEYS that names each row's band and satellite."""
-    return 100 * band + satellite % 100
+    return 100 * band + number_of(satellite)

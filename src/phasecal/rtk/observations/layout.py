@@ -15,7 +15,6 @@ class RowLayout:
         self.satellite, self.band, self.channel, self.size = satellite, band, channel, len(band)
         self.keys = row_keys(band, satellite)
         self.wavelength_m = LIGHT_SPEED_MPS / frequency_hz(band, channel)
-        self.ionosphere_scale = (self.wavelength_m * CARRIER_HZ[1] / LIGHT_SPEED_MPS) ** 2
         self.rate_design = channel / self.wavelength_m
         self.satellites, self.first_row, self.satellite_index = np.unique(
             satellite, return_index=True, return_inverse=True
@@ -29,7 +28,13 @@ class RowLayout:
         bands = self.bands.tolist()
         references = [bands.index(reference_band(each, bands)) for each in bands]
         self.reference_index = np.array(references, np.int64)[self.band_index]
+        # A phase counts its cycles from the code clock of its family's reference band. A GLONASS
+        # band's own code clock takes the part that varies with the channel.
+        centre_share = self.wavelength_m * CARRIER_HZ[band] / LIGHT_SPEED_MPS
+        reference_hz = CARRIER_HZ[self.bands[self.reference_index]]
+        self.own_clock_share = np.where(channel == 0, 0.0, 1 - centre_share)
+        self.reference_clock_share = centre_share * (1 - reference_hz / CARRIER_HZ[band])
         # For the geometry-free combination: the same satellite on its first band.
         self.partner_row = self.first_row[self.satellite_index]
-        pairs = self.band_index * len(bands) + self.band_index[self.partner_row]
-        self.band_pair_index = np.unique(pairs, return_inverse=True)[1]
+        combinations = self.band_index * len(bands) + self.band_index[self.partner_row]
+        self.combination_index = np.unique(combinations, return_inverse=True)[1]

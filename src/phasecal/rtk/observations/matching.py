@@ -1,49 +1,80 @@
 """Finding the signals that both receivers hold."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Bytes, Integers, Vector
 from phasecal.compiled import kernel
 from phasecal.gnss.signals import (
     CHANNEL_STEP_HZ,
     LIGHT_SPEED_MPS,
     POSITIONING_SYSTEMS,
+    SATELLITE_COUNT,
     UNKNOWN_CHANNEL,
+    band_of,
+    system_of,
+    system_of_band,
 )
+from phasecal.rtk.observations.arcs import TrackedEpoch
+from phasecal.rtk.observations.differences import ROW_KEYS, row_keys
 
-_SATELLITES = 100 * POSITIONING_SYSTEMS
+
+class ReceiverRows(NamedTuple):
+    """An epoch as kernels take it."""
+
+    satellite: NDArray[np.int16]
+    signal: NDArray[np.int16]
+    code_m: Vector
+    phase_cycles: Vector
+    doppler_hz: Vector
+    cn0_dbhz: Vector
+    flags: Bytes
+    channel: NDArray[np.int8]
+    arc: NDArray[np.int64]
+    age_s: Vector  # the rover's tag minus each row's
+
+
+def receiver_rows(tracked: TrackedEpoch, age_s: float) -> ReceiverRows:
+    epoch = tracked.epoch
+    return ReceiverRows(
+        epoch.satellite,
+        epoch.signal,
+        epoch.code_m,
+        epoch.phase_cycles,
+        epoch.doppler_hz,
+        epoch.cn0_dbhz,
+        epoch.flags,
+        epoch.channel,
+        tracked.arc,
+        tracked.lag_s + age_s,
+    )
 
 
 @kernel
 def match_rows(
-    rover_satellite: NDArray[np.int16],
-    rover_signal: NDArray[np.int16],
-    rover_code_m: Vector,
-    rover_channel: NDArray[np.int8],
-    base_satellite: NDArray[np.int16],
-    base_signal: NDArray[np.int16],
-    base_code_m: Vector,
-    base_channel: NDArray[np.int8],
+    rover: ReceiverRows,
+    base: ReceiverRows,
     signals: Integers,
     known_channels: NDArray[np.int8],
-    age_s: float,
+    max_age_s: float,
 ) -> tuple[NDArray[np.int64], NDArray[np.int16], Vector]:
     """Return the common rows, and the satellites and times of transmission: rover's, then base's.
 
     A row holds rover row, base row, index of the satellite, band and channel.
     """
-    of_rover = _index(rover_satellite, rover_signal, rover_code_m, signals[0])
-    of_base = _index(base_satellite, base_signal, base_code_m, signals[1])
-    rows, count = np.zeros((len(rover_signal), 5), np.int64), 0
-    first_row, place, seen = np.zeros(_SATELLITES, np.int64), np.zeros(_SATELLITES, np.int64), 0
-    for cell in range(len(of_rover)):
-        r, b, band = of_rover[cell] - 1, of_base[cell] - 1, cell // 100
-        if r < 0 or b < 0:
+    of_rover, of_base = _index(rover, signals[0]), _index(base, signals[1])
+    rows, count = np.zeros((len(rover.signal), 5), np.int64), 0
+    first_row, place = np.zeros(SATELLITE_COUNT, np.int64), np.zeros(SATELLITE_COUNT, np.int64)
+    seen = 0
+    for key in range(ROW_KEYS):
+        r, b = of_rover[key] - 1, of_base[key] - 1
+        if r < 0 or b < 0 or abs(base.age_s[b]) > max_age_s:
             continue
-        satellite, channel = rover_satellite[r], 0
+        satellite, band, channel = rover.satellite[r], band_of(rover.signal[r]), 0
         if CHANNEL_STEP_HZ[band] > 0:
-            channel = rover_channel[r] if rover_channel[r] != UNKNOWN_CHANNEL else base_channel[b]
+            channel = rover.channel[r] if rover.channel[r] != UNKNOWN_CHANNEL else base.channel[b]
             channel = channel if channel != UNKNOWN_CHANNEL else known_channels[satellite]
             if not -7 <= channel <= 13:
                 continue
@@ -55,21 +86,20 @@ def match_rows(
     satellites, offset_s = np.empty(2 * seen, np.int16), np.empty(2 * seen)
     for k in range(seen):
         r, b = rows[first_row[k], 0], rows[first_row[k], 1]
-        satellites[k] = satellites[seen + k] = rover_satellite[r]
-        offset_s[k] = -rover_code_m[r] / LIGHT_SPEED_MPS
-        offset_s[seen + k] = -base_code_m[b] / LIGHT_SPEED_MPS - age_s
+        satellites[k] = satellites[seen + k] = rover.satellite[r]
+        offset_s[k] = -rover.code_m[r] / LIGHT_SPEED_MPS
+        offset_s[seen + k] = -base.code_m[b] / LIGHT_SPEED_MPS - base.age_s[b]
     return rows[:count], satellites, offset_s
 
 
 @kernel
-def _index(
-    satellite: NDArray[np.int16], signal: NDArray[np.int16], code_m: Vector, chosen: Integers
-) -> NDArray[np.int16]:
-    """Return row plus one for each band and satellite number; zero where there is none."""
-    table = np.zeros(10 * _SATELLITES, np.int16)
-    for row in range(len(signal)):
-        band = signal[row] // 32
-        fits = 0 <= satellite[row] < _SATELLITES and band // 10 == satellite[row] // 100
-        if fits and signal[row] == chosen[band] and 1e6 < code_m[row] < 1e9:
-            table[100 * band + satellite[row] % 100] = row + 1
+def _index(rows: ReceiverRows, chosen: Integers) -> NDArray[np.int16]:
+    """Return row plus one for each row key; zero where there is none."""
+    table = np.zeros(ROW_KEYS, np.int16)
+    for row in range(len(rows.signal)):
+        satellite, band = rows.satellite[row], band_of(rows.signal[row])
+        system = system_of(satellite)
+        fits = 0 <= system < POSITIONING_SYSTEMS and system_of_band(band) == system
+        if fits and rows.signal[row] == chosen[band] and 1e6 < rows.code_m[row] < 1e9:
+            table[row_keys(band, satellite)] = row + 1
     return table

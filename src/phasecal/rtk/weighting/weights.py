@@ -1,121 +1,167 @@
-"""The variances of an epoch's single differences, scaled to what the residuals have shown."""
+"""The variances of an epoch's single differences, as the residuals of the run have shown them.
+
+    variance = nominal · exp(level of the band + a · ln(1 + 1/sin²e) + b · weakness + c · deficit)
+
+The nominal variance is that of a noise model, or else goes with 1 + 1/sin²e.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.biascal.bands import IS_FDMA
-from phasecal.estimation.cadence import Cadence
-from phasecal.estimation.information import news
-from phasecal.gnss.signals import BAND_COUNT
+from phasecal.estimation.lattice_sum import FREEDOM, LEAST_FREEDOM
+from phasecal.estimation.variance_model import LogVarianceModel
+from phasecal.gnss.signals import CARRIER_HZ
 from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.options import NoiseModel
-
-# How long errors stay alike.
-MULTIPATH_MEMORY_S, IONOSPHERE_MEMORY_S, TROPOSPHERE_MEMORY_S = 60.0, 900.0, 3600.0
+from phasecal.rtk.weighting.atmosphere import OWN_MEMORY_S, Atmosphere, model_atmosphere
+from phasecal.rtk.weighting.correlation import MULTIPATH_MEMORY_S
+from phasecal.rtk.weighting.signal_strength import Conditions
 
 # Of a single difference, to be multiplied by 1 + 1 / sin² e. GLONASS has half the chip rate.
 _PHASE_M2, _CODE_M2 = 2 * 0.002**2, 2 * 0.3**2 * np.where(IS_FDMA, 2.0, 1.0)
-_ORBIT_ERROR_PER_M = 1e-7
+_DOPPLER_M2PS2 = 0.02**2
+_ORBIT_ERROR_PER_M = 5e-8  # a metre in twenty thousand kilometres
 _CLOCK_WANDER_M2_PER_S, _DRIFT_MPS = 0.002**2, 0.0005  # of what the base measured some time ago
-_IONOSPHERE_PER_M = 2e-6  # at the zenith, on L1
-_TROPOSPHERE_PER_M, _TROPOSPHERE_PER_HEIGHT = 5e-7, 5e-5
 
-_LEARNING_PERIOD_S, _LEARNING_MEMORY_S = 5.0, 1800.0
-# How many residuals the starting assumption is worth, and the factor of all groups to each one.
-_ASSUMED_REDUNDANCY, _POOLED_REDUNDANCY = 3.0, 15.0
-_UNFIXED_WORTH = 0.5  # of a residual about integers that were not accepted
+# The priors of a, b and c, from regressions on data/hard and data/moving.
+_SLOPES, _SLOPE_SIGMAS = (0.0, 0.1, 0.15), (0.2, 0.05, 0.06)
+_LEVEL_SIGMA, _BAND_SIGMA = 0.8, 0.35
+_TYPICAL_LOG_SHAPE = math.log(4.0)  # at 35 degrees
+_LEAST_FACTOR, _MOST_FACTOR = 0.12, 1e4
+_SHARED_RATIO = 0.4  # of the variance that a satellite's bands share, over that of each one's own
+# The ionosphere's gradient is 1 to 2 mm/km on most days, and a tenth or five times that on some.
+_OWN_MM_PER_KM, _COMMON_MM_PER_KM, _IONOSPHERE_LOG_SIGMA = 1.2, 1.2, 1.4
+_TROPOSPHERE_SHARE = 0.7
+_MEMORY_S, _IONOSPHERE_MEMORY_S, _TROPOSPHERE_MEMORY_S = 1800.0, 1800.0, 14_400.0
 
-
-class VarianceFactors:
-    """Running variance factors of groups, each drawn towards the factor of all together."""
-
-    def __init__(self, groups: int, least: float) -> None:
-        self.values = np.ones(groups)
-        self._squares, self._redundancy, self._least = np.zeros(groups), np.zeros(groups), least
-        self.cadence = Cadence(_LEARNING_PERIOD_S)
-
-    def learn(self, group: Integers, squares: Vector, redundancy: Vector, time_ns: int) -> None:
-        """Take in squared residuals over their present variances, and what each should be."""
-        since_s = self.cadence.tick(time_ns)
-        kept = math.exp(-(since_s or 0) / _LEARNING_MEMORY_S)
-        # Squares lose their likeness twice as fast as the errors themselves.
-        share = news(2 * (since_s or math.inf), MULTIPATH_MEMORY_S)
-        groups = len(self.values)
-        squares = self.values * np.bincount(group, squares, groups)
-        self._squares = kept * self._squares + share * squares
-        self._redundancy = kept * self._redundancy + share * np.bincount(group, redundancy, groups)
-        self._update()
-
-    def raise_by(self, factor: float, redundancy: float) -> None:
-        """Take in evidence that all groups are this much noisier than they are now assumed."""
-        each = redundancy * _UNFIXED_WORTH / len(self.values)
-        self._squares += each * factor * float(self.values.mean())
-        self._redundancy += each
-        self._update()
-
-    def _update(self) -> None:
-        total = max(float(self._redundancy.sum()), 1e-6)
-        measured = max(float(self._squares.sum()) / total, self._least)
-        pooled = measured ** (total / (total + _ASSUMED_REDUNDANCY))
-        own = (_POOLED_REDUNDANCY * pooled + self._squares) / (
-            _POOLED_REDUNDANCY + self._redundancy
-        )
-        self.values = np.minimum(np.maximum(own, self._least), 100.0)
+_BAND_PLACE = np.cumsum(np.isfinite(CARRIER_HZ))  # among the coefficients, after the common level
+_BANDS = int(_BAND_PLACE[-1])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Variances:
     code_m2: Vector
-    code_factor: Vector  # by which the learning has scaled it
-    phase_m2: Vector
-    common_m2: float  # the part of that which is orbits and the age of the corrections
-    ionosphere_sigma_m: Vector  # of each row's slant delay on L1
-    troposphere_sigma_m: float  # at the zenith
-
-    @property
-    def receiver_share(self) -> Vector:
-        return 1 - self.common_m2 / self.phase_m2
+    code_factor: Vector  # by which the band's level has scaled it
+    doppler_m2ps2: Vector
+    phase_m2: Vector  # each row's own
+    shared_m2: Vector  # what the phases of a satellite's bands have in common
+    stale_m2: Vector  # common to them too: the orbit, and the age of the base's data
+    atmosphere: Atmosphere
+    features: Matrix  # what a, b and c multiply
+    freedom: int  # of the law of errors: the samples that the phases' variance is worth
 
     def memory_s(self) -> float:
-        """Return how long the errors of a bias measurement stay alike."""
-        air_m2 = float(self.ionosphere_sigma_m @ self.ionosphere_sigma_m)
-        air_share = air_m2 / (air_m2 + float(self.phase_m2.sum()))
-        return 3 * MULTIPATH_MEMORY_S + air_share * IONOSPHERE_MEMORY_S
+        """Return how long the errors of a bias's measurement stay alike."""
+        air = self.atmosphere
+        air_m2 = float(air.own_m @ air.own_m) * air.own_variance
+        return MULTIPATH_MEMORY_S + OWN_MEMORY_S * air_m2 / (air_m2 + float(self.phase_m2.sum()))
+
+    @property
+    def total_phase_m2(self) -> Vector:
+        return self.phase_m2 + self.shared_m2 + self.stale_m2
+
+
+class RowVariances:
+    """The learnt factors of one kind of observation."""
+
+    def __init__(self, slopes: tuple[float, float, float], least: float) -> None:
+        sigmas = np.array([_LEVEL_SIGMA, *[_BAND_SIGMA] * _BANDS, *_SLOPE_SIGMAS])
+        start = np.array([0.0] * (1 + _BANDS) + [*slopes])
+        self._model, self._least = LogVarianceModel(start, sigmas, _MEMORY_S), least
+        self.freedom = LEAST_FREEDOM
+        self._keep()
+
+    def factors(self, band: Integers, features: Matrix) -> Vector:
+        factors: Vector = self.levels[band] * np.exp(features @ self._slopes)
+        return np.minimum(np.maximum(factors, self._least), _MOST_FACTOR)
+
+    def learn(
+        self, band: Integers, features: Matrix, squares: Vector, redundancy: Vector, since_s: float
+    ) -> None:
+        every = np.zeros((len(band), len(self._model.coefficients)))
+        every[:, 0], every[np.arange(len(band)), _BAND_PLACE[band]], every[:, -3:] = 1, 1, features
+        # Where a bound holds the factor, the squares are over that and not over the model's.
+        bound = self.factors(band, features) * np.exp(-every @ self._model.coefficients)
+        self._model.learn(every, squares * bound, redundancy, since_s)
+        if self.freedom < FREEDOM:
+            samples = 2 / self._model.log_variance_spread(every.mean(axis=0))
+            self.freedom = min(max(2 * int(samples / 2), LEAST_FREEDOM), FREEDOM)
+        self._keep()
+
+    def _keep(self) -> None:
+        coefficients = self._model.coefficients
+        self.levels = np.exp(coefficients[0] + coefficients[_BAND_PLACE])
+        # A weaker signal is never the better one, whatever an open sky has seemed to show.
+        self._slopes = np.maximum(coefficients[-3:], (-1.0, 0.0, 0.03))
+
+
+class LearntVariance:
+    """One variance. While it is unsure, its mean lies well above its most probable value."""
+
+    def __init__(self, start: float, log_sigma: float, memory_s: float) -> None:
+        self._model = LogVarianceModel(np.log([start]), np.array([log_sigma]), memory_s)
+        self._keep()
+
+    def learn(self, squares: Vector, redundancy: Vector, since_s: float) -> None:
+        square = squares.sum() * self.value / math.exp(self._model.coefficients[0])
+        self._model.learn(
+            np.ones((1, 1)), np.array([square]), redundancy.sum(keepdims=True), since_s
+        )
+        self._keep()
+
+    def _keep(self) -> None:
+        spread = self._model.log_variance_spread(np.ones(1))
+        self.value = math.exp(self._model.coefficients[0] + spread / 2)
 
 
 class Weights:
     def __init__(self, noise: NoiseModel | None) -> None:
         self._noise = noise
-        # A learnt model of the phases holds the atmosphere too, which is modelled again here.
-        self.code = VarianceFactors(BAND_COUNT, 1.0 if noise else 0.15)
-        self.phase = VarianceFactors(BAND_COUNT, 0.3 if noise else 0.15)
-        self.ionosphere = VarianceFactors(1, 0.1)
+        # A noise model may have its own term of C/N0, and its phases hold the atmosphere too.
+        slopes = (0.0, 0.0, _SLOPES[2]) if noise else _SLOPES
+        self.code = RowVariances(slopes, 1.0 if noise else _LEAST_FACTOR)
+        self.phase = RowVariances(slopes, 0.3 if noise else _LEAST_FACTOR)
+        self.doppler = RowVariances(_SLOPES, _LEAST_FACTOR)
+        self.shared_ratio = LearntVariance(_SHARED_RATIO, 0.7, _MEMORY_S)
+        self.troposphere = LearntVariance(_TROPOSPHERE_SHARE**2, 1.0, _TROPOSPHERE_MEMORY_S)
+        self.own_ionosphere, self.common_ionosphere = (
+            LearntVariance(sigma**2, _IONOSPHERE_LOG_SIGMA, _IONOSPHERE_MEMORY_S)
+            for sigma in (_OWN_MM_PER_KM, _COMMON_MM_PER_KM)
+        )
 
-    def variances(self, differences: SingleDifferences, base_xyz_m: Vector) -> Variances:
-        band, sine2 = differences.band, np.sin(differences.elevation_rad) ** 2
+    def variances(
+        self, differences: SingleDifferences, conditions: Conditions, base_xyz_m: Vector
+    ) -> Variances:
+        band = differences.band
+        shape = 1 / np.maximum(np.sin(differences.elevation_rad) ** 2, 0.0025) + 1
         if self._noise is None:
-            shape = 1 / np.maximum(sine2, 0.0025) + 1
             code_m2, phase_m2 = _CODE_M2[band] * shape, _PHASE_M2 * shape
         else:
             code_m2, phase_m2 = self._noise.variances_m2(differences)
-        base_m, baseline_m = base_xyz_m.tolist(), (differences.rover_xyz_m - base_xyz_m).tolist()
-        length_m, age_s = math.hypot(*baseline_m), abs(differences.age_s)
-        climb_m = math.hypot(*differences.rover_xyz_m.tolist()) - math.hypot(*base_m)
-        common_m2 = (
-            (_ORBIT_ERROR_PER_M * length_m) ** 2
-            + _CLOCK_WANDER_M2_PER_S * age_s
-            + (_DRIFT_MPS * age_s) ** 2
+        features = np.array([np.log(shape) - _TYPICAL_LOG_SHAPE, *conditions[:2]]).T
+        own_m2 = phase_m2 * self.phase.factors(band, features) / (1 + _SHARED_RATIO)
+        orbit_m = _ORBIT_ERROR_PER_M * math.dist(
+            differences.rover_xyz_m.tolist(), base_xyz_m.tolist()
         )
-        zenith_m = _IONOSPHERE_PER_M * length_m * math.sqrt(self.ionosphere.values[0])
-        code_factor, phase_m2 = self.code.values[band], phase_m2 * self.phase.values[band]
+        age_s = conditions.staleness_s
         return Variances(
-            code_m2 * code_factor,
-            code_factor,
-            phase_m2 + common_m2,
-            common_m2,
-            zenith_m / np.sqrt(0.1 + 0.9 * sine2),  # a thin shell at 350 km
-            math.hypot(_TROPOSPHERE_PER_M * length_m, _TROPOSPHERE_PER_HEIGHT * climb_m),
+            code_m2=code_m2 * self.code.factors(band, features),
+            code_factor=self.code.levels[band],
+            doppler_m2ps2=_DOPPLER_M2PS2 * shape * self.doppler.factors(band, features),
+            phase_m2=own_m2,
+            shared_m2=own_m2 * self.shared_ratio.value,
+            stale_m2=orbit_m**2 + age_s * (_CLOCK_WANDER_M2_PER_S + _DRIFT_MPS**2 * age_s),
+            atmosphere=model_atmosphere(
+                differences,
+                base_xyz_m,
+                self.troposphere.value,
+                self.own_ionosphere.value,
+                self.common_ionosphere.value,
+            ),
+            features=features,
+            freedom=self.phase.freedom,
         )

@@ -1,4 +1,4 @@
-"""Figures of biases: their convergence, RATIO against their value, and their history."""
+"""Figures of biases: their convergence, their posterior, and their history."""
 
 import math
 from collections.abc import Sequence
@@ -14,13 +14,13 @@ from matplotlib.ticker import LogLocator
 from phasecal.arrays import Vector
 from phasecal.biascal.records.calibration import Bias
 from phasecal.biascal.records.history import HistoryPoint, comparable_value
-from phasecal.gnss.time import SECOND_NS
-from phasecal.tools.report.collector import RatioMap
+from phasecal.tools.report.collector import Densities
 from phasecal.tools.report.page import COLOURS, Plot
 from phasecal.tools.text.biases import SHOWN_SCALE, SHOWN_UNIT, bias_name
 
 _COLUMNS = 3
 _ROW_HEIGHT_IN = 1.9
+_FAINTEST = 0.01
 _UNDECIDED = "#9aa3ab"
 _LEAST_HALF_RANGE = {"ifb_rate": 2.0, "fractional_isb": 0.05}  # in the shown units
 
@@ -77,41 +77,41 @@ def _draw_convergence(axes: Axes, epochs: list[int], series: list[Bias]) -> None
         axes.set_ylim(np.nanmin(values) - margin, np.nanmax(values) + margin)
 
 
-def ratio_plot(biases: Sequence[Bias], maps: Sequence[tuple[int, RatioMap]]) -> Plot | None:
-    mapped = [bias for bias in biases if any(bias.label in ratios for _, ratios in maps)]
-    if not mapped:
+def posterior_plot(biases: Sequence[Bias], epochs: Sequence[tuple[int, Densities]]) -> Plot | None:
+    drawn = [bias for bias in biases if any(bias.label in densities for _, densities in epochs)]
+    if not drawn:
         return None
     caption = (
-        "The RATIO that the integer search gives for each trial value of a bias. A true value is "
-        "one bright line that lasts; false ones are weaker, or come and go. The arrow marks a "
-        "converged estimate."
+        "The probability density of each bias after each epoch, against that of knowing nothing. "
+        "Rival values are lines that fade until one is left. The arrow marks a converged estimate."
     )
-    return Plot(caption, partial(_draw_ratios, mapped, maps), _height_in(len(mapped)))
+    return Plot(caption, partial(_draw_posteriors, drawn, epochs), _height_in(len(drawn)))
 
 
-def _draw_ratios(
-    biases: Sequence[Bias], maps: Sequence[tuple[int, RatioMap]], figure: Figure
+def _draw_posteriors(
+    biases: Sequence[Bias], epochs: Sequence[tuple[int, Densities]], figure: Figure
 ) -> None:
-    minutes = np.array([time_ns - maps[0][0] for time_ns, _ in maps]) / (60 * SECOND_NS)
-    half_step = np.median(np.diff(minutes)) / 2 if len(maps) > 1 else 0.5
-    edges = np.append(minutes - half_step, minutes[-1] + half_step)
+    numbers = np.array([number for number, _ in epochs])
+    edges = np.append(numbers, numbers[-1] + 1) - 0.2
     for axes, bias in zip(_panels(figure, biases), biases, strict=True):
-        grid = next(ratios[bias.label][0] for _, ratios in maps if bias.label in ratios)
-        image = np.full((len(grid), len(maps)), np.nan)
-        for column, (_, ratios) in enumerate(maps):
-            if bias.label in ratios:
-                image[:, column] = np.maximum(np.interp(grid, *ratios[bias.label]), 1.0)
-        scale = SHOWN_SCALE[bias.kind]
-        rows = np.append(grid, 2 * grid[-1] - grid[-2]) - (grid[1] - grid[0]) / 2
-        top = np.max(image, where=np.isfinite(image), initial=3.0)
-        mesh = axes.pcolormesh(edges, rows * scale, image, norm=LogNorm(1.0, top), cmap="magma")
-        bar = figure.colorbar(mesh, pad=0.05, ticks=LogLocator(subs=(1, 3)))
-        bar.minorticks_off()
+        values = next(each[bias.label][0] for _, each in epochs if bias.label in each)
+        step, scale = values[1] - values[0], SHOWN_SCALE[bias.kind]
+        image = np.full((len(values), len(epochs)), np.nan)
+        for column, (_, densities) in enumerate(epochs):
+            if bias.label in densities:
+                # Spread over a few steps, or a narrow peak would fall between two pixels.
+                density = np.convolve(densities[bias.label][1], np.full(5, 0.2), "same")
+                image[:, column] = np.maximum(density * step * len(values), _FAINTEST)
+        rows = (np.append(values, values[-1] + step) - step / 2) * scale
+        mesh = axes.pcolormesh(edges, rows, image, norm=LogNorm(_FAINTEST, 100.0), cmap="magma")
+        figure.colorbar(mesh, pad=0.05).minorticks_off()
+        axes.set(xscale="log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if numbers[-1] < 2000 else (1,)))
         axes.grid(False)
         if bias.state == "converged":
             place = axes.get_yaxis_transform()
             axes.plot(1.03, bias.value * scale, "<", transform=place, clip_on=False)
-    figure.supxlabel("minutes", fontsize="medium")
+    figure.supxlabel("epoch", fontsize="medium")
 
 
 def history_plot(history: Sequence[Sequence[HistoryPoint]]) -> Plot:

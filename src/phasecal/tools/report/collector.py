@@ -19,7 +19,7 @@ from phasecal.rtk.observations.pairing import Role
 from phasecal.workflows.running.pair_run import PairRun
 
 T = TypeVar("T")
-RatioMap: TypeAlias = dict[str, tuple[Vector, Vector]]  # by label: bias values and their RATIOs
+Densities: TypeAlias = dict[str, tuple[Vector, Vector]]  # by label: values, and their posterior
 
 _GAP_STEPS = 1.5
 
@@ -126,7 +126,8 @@ class RunCollector:
         self.track = Track()
         self.plain_track = Track() if run.options.calibrate else self.track
         self.signals: Thinned[Signals] = Thinned(400)
-        self.ratio_maps: Thinned[tuple[int, RatioMap]] = Thinned(120)
+        self._opening_posteriors: list[tuple[int, Densities]] = []
+        self._later_posteriors: Thinned[tuple[int, Densities]] = Thinned(120)
         self._opening_biases: list[tuple[int, tuple[Bias, ...]]] = []
         self._later_biases: Thinned[tuple[int, tuple[Bias, ...]]] = Thinned(600)
         self._plain_engine = run.new_engine(calibrate=False) if run.options.calibrate else None
@@ -136,6 +137,10 @@ class RunCollector:
     def biases(self) -> list[tuple[int, tuple[Bias, ...]]]:
         """The estimates after a sample of the epochs, each with its epoch's number."""
         return [*self._opening_biases, *self._later_biases]
+
+    @property
+    def posteriors(self) -> list[tuple[int, Densities]]:
+        return [*self._opening_posteriors, *self._later_posteriors]
 
     def _observe(self, role: Role, record: Record, solution: Solution | None) -> None:
         if self._plain_engine and (plain := _feed_quietly(self._plain_engine, role, record)):
@@ -148,9 +153,10 @@ class RunCollector:
             return
         if len(self._opening_biases) < self._OPENING_EPOCHS:
             self._opening_biases.append((number, engine.biases()))
+            self._opening_posteriors.append((number, engine.posteriors()))
         else:
+            self._later_posteriors.offer(lambda: (number, engine.posteriors()))
             self._later_biases.offer(lambda: (number, engine.biases()))
-        self.ratio_maps.offer(lambda: (solution.time_ns, engine.ratio_map()))
         self.signals.offer(self._used_signals)
 
     def _used_signals(self) -> Signals:

@@ -10,7 +10,7 @@ from phasecal.gnss.diagnosis.account import Fate
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import to_iso
 from phasecal.tools.report import track_figures
-from phasecal.tools.report.bias_figures import convergence_plot, ratio_plot
+from phasecal.tools.report.bias_figures import convergence_plot, posterior_plot
 from phasecal.tools.report.caveats import with_base
 from phasecal.tools.report.collector import RunCollector, Track
 from phasecal.tools.report.page import Plot, Section, Table, Verdict, write_page
@@ -153,8 +153,8 @@ def _bias_sections(calibration: Calibration, collector: RunCollector) -> list[Se
     sections = [_section("Biases", _bias_table(biases), *notes, *events[-_LISTED_EVENTS:])]
     if observed:
         sections.append(_section("Convergence", convergence_plot(observed, collector.biases)))
-    if ratios := ratio_plot(observed, list(collector.ratio_maps)):
-        sections.append(_section("RATIO against bias", ratios))
+    if posteriors := posterior_plot(observed, collector.posteriors):
+        sections.append(_section("Posterior over time", posteriors))
     return sections
 
 

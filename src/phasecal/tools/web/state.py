@@ -158,8 +158,9 @@ class PageState:
 
     def _biases_json(self) -> list[Json]:
         biases = self._pair.engine.biases() if self._pair else ()
+        curves: dict[str, tuple[Vector, Vector] | None]
         if biases and self._pair:
-            curves = _posteriors(self._pair, biases)
+            curves = dict(self._pair.engine.posteriors())
         else:
             biases = (*self._relay.insertion.biases.values(),) if self._relay else ()
             curves = {bias.label: _normal_curve(bias) for bias in biases}
@@ -212,12 +213,6 @@ def _strengths_json(epochs: Mapping[str, Epoch]) -> list[Json]:
             {"name": satellite_name(satellite), "band": band_name(band), **bands[band]}
         )
     return strengths
-
-
-def _posteriors(
-    pair: PairRun, biases: Sequence[Bias]
-) -> Mapping[str, tuple[Vector, Vector] | None]:
-    return {bias.label: _normal_curve(bias) for bias in biases}
 
 
 def _normal_curve(bias: Bias) -> tuple[Vector, Vector] | None:

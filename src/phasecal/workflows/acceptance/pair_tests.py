@@ -10,7 +10,7 @@ from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import band_id, centre_wavelength_m
 from phasecal.gnss.solution import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M, Solution
 from phasecal.gnss.time import SECOND_NS
-from phasecal.rtk.relative import EpochDetail
+from phasecal.rtk.relative_fix import EpochDetail
 from phasecal.workflows.acceptance.histogram import Histogram
 from phasecal.workflows.acceptance.requirements import Requirements
 from phasecal.workflows.acceptance.signal_quality import SIGMA_PERCENTILE

@@ -1,0 +1,143 @@
+"""The rover's motion, from Doppler and from the changes of its phases.
+
+A Kalman filter of the displacement since the last epoch, the velocity and the acceleration. White
+acceleration and white jerk drive it, and their size is learnt from its innovations.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phasecal.arrays import Matrix, Vector
+from phasecal.compiled import kernel
+from phasecal.estimation.information import sweep
+from phasecal.estimation.snooping import Snooped, snoop
+from phasecal.rtk.observations.differencing import Paired
+
+_DISPLACEMENT, _VELOCITY = 0, 3  # where each begins in the state
+_LEAST_NOISE, _MOST_NOISE = 0.2**2, 30.0**2  # m²/s³, and m²/s⁵; a still rover can start at any time
+_FIRST_NOISE, _RISE, _FALL = 1.0, 0.3, 0.05
+_SURPRISE = 4.0  # an innovation's mean square that shows a manoeuvre; its chance is 0.7 %
+_UNKNOWN_SPEED_MPS, _UNKNOWN_ACCELERATION_MPS2 = 100.0, 3.0
+_LONGEST_STEP_S = 10.0  # beyond this the last velocity says nothing
+_OUTLIER_LIMIT = 4.0
+_USABLE_SIGMA_MPS = 1.0
+
+
+class Displacement(NamedTuple):
+    xyz_m: Vector
+    covariance_m2: Matrix
+
+
+class Motion:
+    def __init__(self) -> None:
+        self._noise, self._surprise = _FIRST_NOISE, 1.0
+        self.forget()
+
+    def forget(self) -> None:
+        self._state = np.zeros(9)
+        sigmas = 0.0, _UNKNOWN_SPEED_MPS, _UNKNOWN_ACCELERATION_MPS2
+        self._covariance = np.diag(np.repeat(sigmas, 3) ** 2)
+
+    @property
+    def velocity_mps(self) -> Vector | None:
+        is_known = self._covariance[3:6, 3:6].trace() < 3 * _USABLE_SIGMA_MPS**2
+        return self._state[3:6].copy() if is_known else None
+
+    @property
+    def speed_mps(self) -> float:
+        """Return the speed that noise cannot explain."""
+        velocity = self._state[3:6]
+        return math.sqrt(max(velocity @ velocity - 3 * self._covariance[3:6, 3:6].trace(), 0.0))
+
+    def predict(self, interval_s: float, doppler: Snooped | None) -> Displacement:
+        """Return the displacement that the Dopplers and the motion so far suggest."""
+        is_long = abs(interval_s) > _LONGEST_STEP_S
+        if is_long:
+            self.forget()
+            self._covariance[6:, 6:] = 0.0
+        gain = _RISE if self._surprise > 1 else _FALL
+        learnt = self._noise * (1 + gain * (min(self._surprise, 30.0) - 1))
+        self._noise, self._surprise = min(max(learnt, _LEAST_NOISE), _MOST_NOISE), 0.0
+        jerk = 0.0 if is_long else self._noise
+        _predict(self._state, self._covariance, interval_s, self._noise, jerk)
+        if doppler is not None:
+            self._observe(_VELOCITY, doppler.estimate[:3].copy(), doppler.covariance[:3, :3].copy())
+        return Displacement(self._state[:3].copy(), self._covariance[:3, :3].copy())
+
+    def update(self, measured: Displacement) -> None:
+        self._observe(_DISPLACEMENT, *measured)
+
+    def _observe(self, first: int, values: Vector, covariance: Matrix) -> None:
+        surprise = _observe(self._state, self._covariance, first, values, covariance)
+        self._surprise = max(self._surprise, surprise)
+
+
+def fit_doppler(paired: Paired, variances_m2ps2: Vector) -> Snooped | None:
+    """Fit velocity and clock drift to one Doppler of each satellite, if they bear a check."""
+    rows = paired.layout.first_row
+    rate_mps = paired.reception.range_rate_mps[rows]
+    present = np.isfinite(rate_mps)
+    if np.count_nonzero(present) < 5:
+        return None
+    design = np.ones((4, len(rows)))
+    design[:3] = -paired.differences.direction[rows].T
+    fit = snoop(
+        rate_mps - rate_mps[present.argmax()],
+        np.where(present, variances_m2ps2[rows], np.inf),
+        design,
+        np.full(4, (10 * _UNKNOWN_SPEED_MPS) ** 2),
+        np.zeros((0, len(rows))),
+        _OUTLIER_LIMIT,
+    )
+    return fit if np.count_nonzero(present) - np.count_nonzero(fit.faulty_rows) >= 5 else None
+
+
+@kernel
+def _predict(
+    state: Vector, covariance: Matrix, dt: float, acceleration: float, jerk: float
+) -> None:
+    step = np.zeros((3, 3))
+    step[0, 1], step[0, 2], step[1, 1], step[1, 2], step[2, 2] = dt, dt * dt / 2, 1.0, dt, 1.0
+    earlier_state, earlier = state.copy(), covariance.copy()
+    for i in range(9):
+        state[i] = 0.0
+        for k in range(3):
+            state[i] += step[i // 3, k] * earlier_state[3 * k + i % 3]
+        for j in range(9):
+            covariance[i, j] = 0.0
+            for k in range(3):
+                for m in range(3):
+                    share = step[i // 3, k] * step[j // 3, m]
+                    covariance[i, j] += share * earlier[3 * k + i % 3, 3 * m + j % 3]
+            # White noise that is integrated p and q times gives dt^(p+q+1) / (p! q! (p+q+1)).
+            for order, density in ((1, acceleration), (2, jerk)):
+                p, q = order - i // 3, order - j // 3
+                if i % 3 == j % 3 and p >= 0 and q >= 0:
+                    divisor = max(p, 1) * max(q, 1) * (p + q + 1)
+                    covariance[i, j] += density * abs(dt) * dt ** (p + q) / divisor
+
+
+@kernel
+def _observe(state: Vector, covariance: Matrix, first: int, values: Vector, noise: Matrix) -> float:
+    """Update with three components of the state; return the innovation's mean square."""
+    surprise, joint = 0.0, np.empty((13, 13))
+    for inflation in range(2):
+        if inflation and surprise <= _SURPRISE:
+            break
+        scale = surprise if inflation else 1.0
+        for i in range(12):
+            row = first + i if i < 3 else i - 3
+            joint[i, 12] = joint[12, i] = values[i] - state[row] if i < 3 else 0.0
+            for j in range(12):
+                joint[i, j] = scale * covariance[row, first + j if j < 3 else j - 3]
+                joint[i, j] += noise[i, j] if i < 3 and j < 3 else 0.0
+        joint[12, 12] = 0.0
+        sweep(joint, 3, True)
+        surprise = surprise if inflation else -joint[12, 12] / 3
+    for i in range(9):
+        state[i] -= joint[3 + i, 12]
+        for j in range(9):
+            covariance[i, j] = (joint[3 + i, 3 + j] + joint[3 + j, 3 + i]) / 2
+    return surprise
