@@ -114,7 +114,8 @@ for name, added in {
     "--smoothing=fast|gcv|vce --magnitude --window --interval",
 }.items():
     COMMAND_LINE[name] += f" {added}"
-COMMAND_LINE["solve"] += " --web"
+COMMAND_LINE["solve"] += " --web --direction=forward|both"
+COMMAND_LINE["batch"] += " --direction=forward|both"
 COMMAND_LINE["calibrate"] += " --web"
 COMMAND_LINE["relay"] = f"base {PAIR} {STATIONS} --to --rover --msm=4|7 --rover-bias --speed --web"
 COMMAND_LINE["check"] = (

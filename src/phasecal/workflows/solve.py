@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from phasecal.biascal.records.calibration import Calibration
-from phasecal.errors import NoResultError
+from phasecal.errors import InputError, NoResultError
 from phasecal.formats.dji_marks import marks_beside, read_dji_marks
 from phasecal.formats.solutions.table import Row
 from phasecal.formats.solutions.writer import open_solution_writer
@@ -37,7 +37,9 @@ class Solving:
         marks_file = _marks_file(job)
         if marks_file is not None and job.rover_antenna is None:
             job = replace(job, rover_antenna=NO_ANTENNA)  # the lever arms start at its phase centre
-        self.job, self.table = job, table_of(job)
+        if job.direction == "both" and (is_live(job.rover) or is_live(job.base)):
+            raise InputError("--direction both needs files; keep a live run with --record first")
+        self.job, self.table, self._observer = job, table_of(job), observer
         self._locator = EventLocator(None if marks_file is None else read_dji_marks(marks_file))
         self.run = PairRun(
             job,
@@ -55,7 +57,21 @@ class Solving:
 
     def _solutions(self) -> Iterator[Solution]:
         """Yield the final solution of each epoch, in the order of time."""
-        yield from self.run
+        if self.job.direction == "forward":
+            yield from self.run
+            return
+        from phasecal.rtk.both_directions import BothDirections
+
+        with BothDirections() as passes:
+            try:
+                for solution in self.run:
+                    passes.add(solution, self.run.engine.last_step)
+            except NoResultError:
+                yield from passes.forward()
+                raise
+            with self._observer.task("backwards", lambda: passes.fraction_done) as advance:
+                passes.solve_backwards(advance)
+            yield from passes.combined()
 
     def __iter__(self) -> Generator[Row, None, None]:
         job, run, failure = self.job, self.run, None

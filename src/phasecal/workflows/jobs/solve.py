@@ -17,6 +17,10 @@ class SolveArguments(GridArguments):
     mode: Annotated[
         Literal["kinematic", "static", "single-epoch"], Option(None, "How the rover may move.")
     ] = "kinematic"
+    direction: Annotated[
+        Literal["forward", "both"],
+        Option(None, "`both` solves files backwards too, and combines the two solutions."),
+    ] = "forward"
     no_calibration: Annotated[
         bool, Option(None, "Leave GLONASS float; fix nothing across systems.")
     ] = False
