@@ -1,24 +1,18 @@
-"""How much multipath does `sve` take out, and what does it cost?
+"""How much multipath does `sve` take out, and how do long baselines and forests fare?
 
 python -m benchmarks.multipath
 """
 
-import json
-import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import PHASECAL, run_once
 from phasecal.baseline.estimators import Method
-from phasecal.baseline.windows import repeatability_enu_m, split_windows
+from phasecal.baseline.windows import split_windows
 from phasecal.estimation.serial_correlation import Z_CRITICAL
-from phasecal.gnss.frames import enu_axes
 from phasecal.tools.text.tables import text_table
-from tests.static_sessions import adjusted, observe, recorded, sky, yu_errors
-from tests.support import case
+from tests.static_sessions import adjusted, error_enu_m, observe, recorded, sky, yu_errors
 
 SEEDS = 24  # each an hour later than the last, so under another sky
 METHODS = {
@@ -29,7 +23,11 @@ METHODS = {
     "sve --smoothing vce": {"smoothing": "vce"},
     "sve --magnitude 0.2": {"magnitude_cycles": 0.2},
 }
-WINDOWS_S = {"herstmonceux": 3 * 3600, "santo-domingo": 1800}
+WINDOWS_MIN = {
+    "herstmonceux": 180, "santo-domingo": 30, "wettzell": 15, "galway": 5, "toulouse": 5,
+    "sichuan": 120, "rosalia": 20,
+}  # fmt: skip
+HARD = ("paris-12km", "paris-16km", "paris-21km", "delft", "rosalia", "sichuan")
 
 
 def timed(function, *arguments, **options):
@@ -62,26 +60,29 @@ def yu_table():
     return text_table(header, rows)
 
 
-def window_rows(name):
-    run, plain_m = recorded(name), None
-    parts = [replace(run, epochs=part) for part in split_windows(run.epochs, WINDOWS_S[name])]
-    truth_m = np.array(case(name).rover_xyz)
-    truth_m += truth_m - run.marker_xyz_m(truth_m)  # adjustments are of the antenna
-    for label, options in METHODS.items():
-        method = Method(**options)
-        windows = [part.adjust(method) for part in parts]
-        own_m = repeatability_enu_m(windows)
-        length_m = np.linalg.norm(own_m)
-        plain_m = plain_m or length_m
-        about_truth_m = np.linalg.norm(repeatability_enu_m(windows, truth_m))
-        yield (
-            name,
-            label,
-            f"{sum(window.fixed for window in windows)} of {len(windows)}",
-            *(f"{1000 * value:.2f}" for value in (*own_m, length_m)),
-            f"{1 - length_m / plain_m:+.0%}",
-            f"{1000 * about_truth_m:.2f}",
-        )
+def window_row(name):
+    """Return the fixed windows, their scatter, and their RMS about the reference."""
+    run = recorded(name)
+    parts = [replace(run, epochs=p) for p in split_windows(run.epochs, 60 * WINDOWS_MIN[name])]
+    cells = []
+    for estimator in ("ls", "vce", "sve"):
+        windows = [part.adjust(Method(estimator=estimator)) for part in parts]
+        errors_mm = 1000 * np.array([error_enu_m(name, run, w) for w in windows if w.fixed])
+        sizes_mm = np.std(errors_mm, axis=0, ddof=1), np.sqrt(np.mean(errors_mm**2, axis=0))
+        cells += [str(len(errors_mm)), *(f"{np.linalg.norm(size):.1f}" for size in sizes_mm)]
+    return name, f"{len(parts)} x {WINDOWS_MIN[name]} min", *cells
+
+
+def hard_row(name):
+    run = recorded(name)
+    result, cpu_s = timed(run.adjust, Method())
+    errors_mm, sigmas_mm = 1000 * error_enu_m(name, run, result), 1000 * result.sigma_enu_m
+    return (
+        name,
+        f"{result.fixed_ambiguities} of {result.ambiguities}",
+        *(" ".join(f"{value:z.0f}" for value in each) for each in (errors_mm, sigmas_mm)),
+        f"{cpu_s:.1f}",
+    )
 
 
 def growth_table():
@@ -93,29 +94,18 @@ def growth_table():
     return text_table(("Epochs", "CPU s"), rows)
 
 
-def whole_command(name):
-    """Run `phasecal baseline` as a process of its own, to measure all that it uses."""
-    pair = case(name)
-    with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder) / "baseline.json"
-        cost = run_once([*PHASECAL, "baseline", *pair.arguments, "--no-prior", "-o", output])
-        result = json.loads(output.read_text())
-    truth_m = np.array(pair.rover_xyz)
-    east, north, up = 1000 * enu_axes(truth_m) @ (result["rover_xyz_m"] - truth_m)
-    return (
-        f"{name}: fixed {result['fixed']}, {east:+.1f} {north:+.1f} {up:+.1f} mm east, north and "
-        f"up of the reference; {cost.wall_s:.1f} s, {cost.cpu_s:.1f} s of CPU, "
-        f"{cost.peak_mb:.0f} MB"
-    )
-
-
 def main():
-    print(whole_command("santo-domingo"))
-    print(f"\nYu's experiment: 3 h at 90 s on a zero baseline, mean of {SEEDS} seeds")
+    print(f"Yu's experiment: 3 h at 90 s on a zero baseline, mean of {SEEDS} seeds")
     print(yu_table())
-    print("\nRepeatability of windows about their mean, mm")
-    header = ("Pair", "Estimator", "Fixed", "E", "N", "U", "Length", "Gain", "About reference")
-    print(text_table(header, [row for name in WINDOWS_S for row in window_rows(name)]))
+    print("\nWindows: how many are fixed, and their scatter and error in mm")
+    header = (
+        "Pair",
+        "Windows",
+        *(h for e in ("ls", "vce", "sve") for h in (e, "scatter", "error")),
+    )
+    print(text_table(header, [window_row(name) for name in WINDOWS_MIN]), flush=True)
+    print("\nWhole sessions with sve, east, north and up in mm")
+    print(text_table(("Pair", "Fixed", "Error", "Sigma", "CPU s"), [*map(hard_row, HARD)]))
     print("\nsve on ever more of herstmonceux")
     print(growth_table())
 

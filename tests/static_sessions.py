@@ -25,6 +25,7 @@ from phasecal.gnss.signals import (
 from phasecal.gnss.time import SECOND_NS, WEEK_NS, from_iso, to_iso
 from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.weighting.noise_model import CurveNoise, NoiseCurve
+from phasecal.rtk.weighting.signal_strength import Conditions
 from phasecal.rtk.weighting.weights import Weights
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
@@ -131,12 +132,19 @@ def observe(sky, seed, noise=ZERO_BASELINE_NOISE, memory=0.0, extra_cycles=None)
 
 def session_of(sky, epochs, length_m=0.0):
     base_xyz_m = sky.xyz_m + length_m * enu_axes(sky.xyz_m)[0]
-    return stack_session(epochs, Weights(CurveNoise()), base_xyz_m)
+    weights = Weights(CurveNoise())
+    variances = {
+        epoch.time_ns: weights.variances(
+            epoch, Conditions(*np.zeros((3, len(epoch.band)))), base_xyz_m
+        )
+        for epoch in epochs
+    }
+    return stack_session(epochs, variances, base_xyz_m)
 
 
-def adjusted(sky, epochs, biases=NO_GLONASS_BIAS, length_m=0.0, **method):
+def adjusted(sky, epochs, biases=NO_GLONASS_BIAS, length_m=0.0, hint_m=None, **method):
     """Return the adjustment, and its error in metres."""
-    result = adjust(session_of(sky, epochs, length_m), biases, Method(**method))
+    result = adjust(session_of(sky, epochs, length_m), biases, Method(**method), hint_m)
     return result, float(np.linalg.norm(result.xyz_m - sky.xyz_m))
 
 

@@ -65,6 +65,46 @@ def test_the_estimated_systematic_error_follows_the_simulated_one(method):
     assert np.std(pair.systematic_m - simulated_m) < 0.0015  # the noise is over 2 mm
 
 
+def test_each_way_of_smoothing_finds_its_own_smoothness():
+    epochs = observe(sky(), 1, extra_cycles=yu_errors(sky())[0])
+    fits = [adjusted(sky(), epochs, smoothing=each)[0].fit for each in ("fast", "gcv", "vce")]
+    assert len({round(fit.weighting.alpha.max()) for fit in fits}) == 3
+
+
+def test_bands_that_disagree_about_the_height_widen_its_sigma():
+    above = sky("G1,G2", 120, 90.0)
+
+    def offset(epoch):
+        return 0.01 * np.sin(epoch.elevation_rad) / epoch.wavelength_m * (epoch.band == 1)
+
+    result, error_m = adjusted(above, observe(above, 1, extra_cycles=offset), estimator="ls")
+    assert 0.004 < error_m < 1.5 * result.sigma_enu_m[2]
+
+
+def test_one_wild_code_does_not_move_a_float_result():
+    above = sky("G1", 3, 1.0)
+    epochs = observe(above, 1)
+    wild = replace(epochs[1], code_m=epochs[1].code_m + 200 * (np.arange(len(epochs[1].band)) == 2))
+    clean, screened = (adjusted(above, each)[0] for each in (epochs, [epochs[0], wild, epochs[2]]))
+    assert screened.float_xyz_m == pytest.approx(clean.float_xyz_m, abs=0.3, rel=0)
+
+
+def test_integers_that_leave_many_phases_unfixable_are_not_believed(monkeypatch):
+    """The first block is sound. Then come short arcs that are off by thirds of a cycle."""
+    monkeypatch.setattr("phasecal.baseline.fixing._BLOCK", 15)
+    above, random = sky("G1,G2,E1,E5,C2,C6", 24, 90.0), np.random.default_rng(0)
+    epochs = []
+    for index, epoch in enumerate(observe(above, 1)):
+        if index % 6 == 0:
+            cycles = random.integers(3, size=(700, 70)) / 3
+        odd = epoch.wavelength_m < 0.2
+        phase_m = epoch.phase_m + odd * epoch.wavelength_m * cycles[epoch.satellite, epoch.band]
+        flags = (LOST_LOCK * odd * (index % 6 == 0)).astype(np.uint8)
+        epochs.append(replace(epoch, phase_m=phase_m, flags=flags))
+    result, _ = adjusted(above, epochs, estimator="ls")
+    assert "of the phases could be fixed" in result.why_float
+
+
 def test_helmert_weights_are_the_inverse_of_the_simulated_variances():
     sigmas_m = {"G1": 0.001, "R1": 0.002, "C2": 0.0007}
     noise = CurveNoise(NoiseCurve(band=b, observable="phase", a1_m=s) for b, s in sigmas_m.items())
@@ -149,6 +189,12 @@ def test_stated_sigmas_hold_when_errors_are_correlated_in_time(estimator):
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.3  # white-noise sigmas would give 7
 
 
+def test_the_covariance_is_scaled_by_the_long_run_variance_of_the_errors():
+    above = sky("G1,C2", 480, 30.0)
+    result, _ = adjusted(above, observe(above, 1, CurveNoise(), memory=0.8), estimator="ls")
+    assert result.fit.weighting.correlation == pytest.approx((1 + 0.8) / (1 - 0.8), rel=0.25)
+
+
 def test_errors_that_all_satellites_have_leave_sve_with_the_weights_of_vce():
     above, apart, errors = sky("G1,C2", 240, 30.0), [], []
     for seed in range(4):
@@ -199,6 +245,19 @@ def test_a_float_result_names_the_distance_only_where_it_matters():
     assert not near.fixed
     assert "km" not in near.why_float
     assert "The base is 30.0 km away" in far.why_float
+
+
+def test_the_engines_position_suggests_integers_only_where_the_phases_agree():
+    above = sky("G1,G2,E1,E5", 20, 1.0)
+    shift_m = np.array([2.0, -1.5, 2.5])  # as if all the codes came by reflection
+    epochs = [replace(e, code_m=e.code_m - e.direction @ shift_m) for e in observe(above, 1)]
+    assert not adjusted(above, epochs)[0].fixed
+    result, error_m = adjusted(above, epochs, hint_m=above.xyz_m + 0.01)
+    assert result.fixed
+    assert error_m < 0.005
+    for wrong_m in np.random.default_rng(0).normal(0, 0.3, (10, 3)):
+        result, error_m = adjusted(above, epochs, hint_m=above.xyz_m + wrong_m, estimator="ls")
+        assert not result.fixed or error_m < 0.005
 
 
 def test_phases_that_have_no_integers_are_never_fixed():
@@ -266,9 +325,11 @@ def test_all_of_santo_domingo_is_fixed_within_a_centimetre():
     ("name", "epochs", "limits_m"),
     [
         *((f"paris-{km}km", None, (0.025, 0.04)) for km in (12, 16, 21)),
+        ("delft", 240, (0.025, 0.04)),
+        ("rosalia", 240, (0.03, 0.07)),
     ],
 )
-def test_long_baselines_are_fixed_and_right(name, epochs, limits_m):
+def test_long_baselines_and_a_forest_are_fixed_and_right(name, epochs, limits_m):
     run = recorded(name, epochs=epochs)
     result = run.adjust(Method())
     east, north, up = error_enu_m(name, run, result)

@@ -7,8 +7,7 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.baseline.arcs import cut_arcs
-from phasecal.baseline.atmosphere import share_of_noise
-from phasecal.baseline.code_position import code_position
+from phasecal.baseline.code_position import CodePosition, code_position
 from phasecal.baseline.double_differences import DoubleDifference, double_differences
 from phasecal.baseline.estimators import Method, estimate
 from phasecal.baseline.fixing import Fixing, fix_arcs
@@ -17,12 +16,16 @@ from phasecal.baseline.session import Session
 from phasecal.biascal.records.calibration import Bias
 from phasecal.errors import NoResultError
 from phasecal.gnss.frames import enu_axes
-from phasecal.gnss.signals import SYSTEM_LETTERS
+from phasecal.gnss.signals import GLONASS, SYSTEM_LETTERS
 
 # `fixed` promises 5 cm across and 10 cm up, which must be two and a half sigmas at least.
 _FIXED_SIGMAS_M = (0.02, 0.04)
+_HINT_SIGMA_M = 0.01  # of the median of the engine's fixes
+_FAR_M = 5000.0  # a usual ionosphere of 1 to 2 mm/km then exceeds the noise
 _LARGEST_RMS_CYCLES = 0.15  # phases with no relation to their integers give 0.29
-_LEAST_FIXED_SHARE = 0.5  # by weight, of the phases that could be fixed
+# Of the phases, by weight. Wrong integers leave the other arcs unfixable: in 300 windows of real
+# data, right fixes held 0.76 to 1, and one that was wrong 0.6.
+_LEAST_FIXED_SHARE = 0.75
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -56,16 +59,21 @@ class Adjustment:
         return _sigma_enu_m(self.xyz_m, self.covariance_m2)
 
 
-def adjust(session: Session, biases: Sequence[Bias], method: Method) -> Adjustment:
+def adjust(
+    session: Session, biases: Sequence[Bias], method: Method, hint_xyz_m: Vector | None = None
+) -> Adjustment:
+    """`hint_xyz_m` is where the engine fixed the antenna. It may suggest integers, and no more."""
     try:
-        return _adjust(session, biases, method)
+        return _adjust(session, biases, method, hint_xyz_m)
     except np.linalg.LinAlgError:
         raise NoResultError(
             "the satellites in view do not determine the baseline; lower --mask or widen --signals"
         ) from None
 
 
-def _adjust(session: Session, biases: Sequence[Bias], method: Method) -> Adjustment:
+def _adjust(
+    session: Session, biases: Sequence[Bias], method: Method, hint_xyz_m: Vector | None
+) -> Adjustment:
     phases = cut_arcs(session, biases)
     code = code_position(session, weigh_systems=method.estimator != "ls")
     is_pivot = phases.pivot == np.arange(len(phases.pivot))
@@ -73,6 +81,10 @@ def _adjust(session: Session, biases: Sequence[Bias], method: Method) -> Adjustm
     plain, fit = estimate(problem, method, is_float=True)
     float_xyz_m = session.xyz_m + fit.offset_m
     fixing = fix_arcs(fit)
+    if hint_xyz_m is not None and _why_integers_fail(problem, fixing):
+        # Under trees, phases that drift can put a float solution decimetres off.
+        hint = CodePosition(hint_xyz_m - session.xyz_m, _HINT_SIGMA_M**2 * np.eye(3))
+        fixing = fix_arcs(estimate(replace(problem, code=hint), Method(estimator="vce"), True)[1])
     why_float = _why_integers_fail(problem, fixing)
     if not why_float:
         fixed = replace(problem, fixed_cycles=fixing.fixed_cycles)
@@ -101,7 +113,9 @@ def _why_integers_fail(problem: Problem, fixing: Fixing) -> str:
     if not fixing.count:
         return "no set of integers stands out; observe for longer, or use more signals"
     phases = problem.phases
-    weight = phases.biases.integer / phases.rows.phase_variance_m2
+    # GLONASS may be unfixable for its calibration alone, so it counts only where it is alone.
+    others = phases.rows.system != GLONASS
+    weight = (others if others.any() else phases.biases.integer) / phases.rows.phase_variance_m2
     share = np.average(np.isfinite(fixing.fixed_cycles[phases.arc]), weights=weight)
     if share < _LEAST_FIXED_SHARE:
         return f"only {share:.0%} of the phases could be fixed; observe for longer"
@@ -121,11 +135,11 @@ def _why_solution_fails(fit: PhaseFit, xyz_m: Vector) -> str:
 
 
 def _about_the_distance(session: Session) -> str:
-    if share_of_noise(session.rows, session.rows.ionosphere_m) < 1:
+    if session.length_m < _FAR_M:
         return ""
     return (
-        f". The base is {session.length_m / 1000:.1f} km away, where the ionosphere outweighs the "
-        "noise: that takes two bands and a longer session, or a nearer base"
+        f". The base is {session.length_m / 1000:.1f} km away, where the ionosphere matters: "
+        "that takes two bands and a longer session, or a nearer base"
     )
 
 

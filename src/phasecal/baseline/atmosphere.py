@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
-from phasecal.baseline.session import COMMON_MEMORIES_S, Rows
+from phasecal.baseline.session import Rows
 from phasecal.estimation.banded import Sparse
-from phasecal.rtk.weighting.atmosphere import OWN_MEMORY_S
+from phasecal.rtk.weighting.atmosphere import COMMON_MEMORIES_S, OWN_MEMORY_S
 
 _KNOTS_IN_MEMORY = 3.0  # lines between these hold nine tenths of a process's variance
 _MOST_KNOTS = 900  # their covariance is a full matrix, so a long session's stand further apart
@@ -37,7 +37,7 @@ def lay_knots(rows: Rows, epoch_s: Vector) -> AtmosphereKnots:
     from scipy.sparse import csr_array, hstack
 
     time_s = epoch_s[rows.epoch]
-    terms = [term for term in _terms(rows) if share_of_noise(rows, term.delay_m) > _NEGLIGIBLE]
+    terms = [term for term in _terms(rows) if _share_of_noise(rows, term.delay_m) > _NEGLIGIBLE]
     memories = sum(
         len(np.unique(term.process * len(epoch_s) + time_s // term.memory_s)) for term in terms
     )
@@ -47,7 +47,7 @@ def lay_knots(rows: Rows, epoch_s: Vector) -> AtmosphereKnots:
     return AtmosphereKnots(hstack(designs, format="csr"), block_diag(*normals))
 
 
-def share_of_noise(rows: Rows, delay_m: Vector) -> float:
+def _share_of_noise(rows: Rows, delay_m: Vector) -> float:
     """Return the variance of a delay, in units of that of the phases."""
     return float(np.mean(delay_m**2 / rows.phase_variance_m2))
 

@@ -9,14 +9,15 @@ import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.baseline.phase_fit import PhaseFit
-from phasecal.estimation.acceptance import fix_integers
+from phasecal.estimation.acceptance import fix_integers, ratio
 from phasecal.estimation.grouping import group_means
-from phasecal.estimation.integer_search import decorrelate
+from phasecal.estimation.integer_search import Decorrelation, decorrelate
 from phasecal.rtk.weighting.noise_model import floored_sine
 
 _BLOCK = 60
 _SMALLEST_FIRST_BLOCK = 4
 _MISFIT_CYCLES = 0.25  # an ambiguity this far from its integer, given all others, stays float
+_WEAKEST_CYCLES = 0.15  # with a larger sigma, rounding fails more than once in a thousand
 _MOST_MISFITS_SHARE = 0.15  # leaving out more could make wrong integers look right
 # The mean error of an arc passes into its ambiguity, and no residual shows it.
 _ARC_ERROR_M = 0.003
@@ -43,21 +44,24 @@ def fix_arcs(fit: PhaseFit) -> Fixing:
     floats, covariance = fit.ambiguities()
     covariance = covariance + _arc_error_covariance(fit)
     waiting = np.flatnonzero(problem.phases.of_arcs(problem.phases.biases.integer)[arcs])
-    count, ratio = 0, 0.0
+    count, first_ratio = 0, 0.0
     while len(waiting):
         best = _best_determined(covariance, waiting)
         block = _fix_block(floats, covariance, best, first=not count)
         fixed = block.accepted
-        ratio = ratio if count else block.ratio
+        first_ratio = first_ratio if count else block.ratio
         if not len(fixed):
-            break
+            if not count or covariance[best[0], best[0]] > _WEAKEST_CYCLES**2:
+                break
+            waiting = np.setdiff1d(waiting, [best[0], *block.misfits])  # precise, yet no integer
+            continue
         gain = np.linalg.solve(covariance[np.ix_(fixed, fixed)], covariance[fixed]).T
         floats = floats - gain @ (floats[fixed] - block.integers)
         covariance = covariance - gain @ covariance[fixed]
         cycles[arcs[fixed]] = block.integers
         count += len(fixed)
         waiting = np.setdiff1d(waiting, [*fixed, *block.misfits])
-    return Fixing(cycles, count, ratio)
+    return Fixing(cycles, count, first_ratio)
 
 
 def _best_determined(covariance: Matrix, waiting: Integers) -> Integers:
@@ -85,7 +89,7 @@ def _fix_block(floats: Vector, covariance: Matrix, chosen: Integers, first: bool
     while len(chosen) >= (_SMALLEST_FIRST_BLOCK if first else 1):
         decorrelation = decorrelate(covariance[np.ix_(chosen, chosen)])
         fix = fix_integers(floats[chosen], decorrelation)
-        ratios.append(fix.ratio)
+        ratios.append(_ratio(floats[chosen], decorrelation) if first else 0.0)
         # How far each float is from its integer once all the others are fixed.
         off_cycles = np.abs(fix.misfit @ fix.whitening) / np.sum(fix.whitening**2, axis=0)
         worst = int(off_cycles.argmax())
@@ -94,10 +98,16 @@ def _fix_block(floats: Vector, covariance: Matrix, chosen: Integers, first: bool
             chosen = np.delete(chosen, worst)
         elif fix.accepted and off_cycles[worst] <= _MISFIT_CYCLES:
             integers = np.rint(floats[chosen] - np.linalg.solve(fix.whitening, fix.misfit))
-            return _Block(chosen, integers, misfits, fix.ratio)
+            return _Block(chosen, integers, misfits, ratios[-1])
         else:
             chosen = chosen[: len(chosen) - max(len(chosen) // 8, 1)]
     return _Block(chosen[:0], np.empty(0), misfits, ratios[0] if ratios else 0.0)
+
+
+def _ratio(floats: Vector, decorrelation: Decorrelation) -> float:
+    """Find the second best integers however far off; acceptance looks only as far as it must."""
+    found = decorrelation.search((decorrelation.transform @ floats)[None], 2)
+    return ratio(*found.distances[0]) if found.complete[0] else 0.0
 
 
 def _arc_error_covariance(fit: PhaseFit) -> Matrix:

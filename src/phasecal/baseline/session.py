@@ -1,6 +1,6 @@
 """The single differences of a static session as one table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,12 +15,9 @@ from phasecal.gnss.signals import (
 )
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.differences import SingleDifferences
-from phasecal.rtk.weighting.atmosphere import COMMON_MEMORIES_S as ALL_MEMORIES_S
-from phasecal.rtk.weighting.signal_strength import Conditions
-from phasecal.rtk.weighting.weights import Weights
+from phasecal.rtk.weighting.weights import Variances
 
 _LONGEST_GAP_IN_TRACK_S = 600.0
-COMMON_MEMORIES_S = ALL_MEMORIES_S[:1]
 _IS_GEO = np.array([is_beidou_geo(satellite) for satellite in range(SATELLITE_COUNT)])
 
 
@@ -75,9 +72,9 @@ class Session:
 
 
 def stack_session(
-    epochs: Sequence[SingleDifferences], weights: Weights, base_xyz_m: Vector
+    epochs: Sequence[SingleDifferences], variances: Mapping[int, Variances], base_xyz_m: Vector
 ) -> Session:
-    """Join epochs that are in time order."""
+    """Join epochs that are in time order. `variances` are the engine's, by each epoch's time."""
 
     def column(name: str) -> Vector:
         return np.concatenate([getattr(epoch, name) for epoch in epochs])
@@ -103,7 +100,7 @@ def stack_session(
     by_band = np.lexsort((epoch, satellite, integers("band")))
     lock[by_band] = np.cumsum((flags[by_band] & LOST_LOCK) | changes(group[by_band]))
     code_m2, phase_m2, ionosphere_m, common_m = map(
-        np.concatenate, zip(*(_error_model(e, weights, base_xyz_m) for e in epochs), strict=True)
+        np.concatenate, zip(*(_error_columns(variances[e.time_ns]) for e in epochs), strict=True)
     )
     rows = Rows(
         epoch=epoch,
@@ -131,16 +128,7 @@ def stack_session(
     )
 
 
-def _error_model(
-    epoch: SingleDifferences, weights: Weights, base_xyz_m: Vector
-) -> tuple[Vector, Vector, Vector, Matrix]:
-    """Return the engine's variances of code and phase, and its atmosphere as `Rows` holds it."""
-    none = np.zeros(len(epoch.band))
-    model = weights.variances(epoch, Conditions(none, none, none + abs(epoch.age_s)), base_xyz_m)
-    air = model.atmosphere
-    return (
-        model.code_m2,
-        model.total_phase_m2,
-        air.own_m * air.own_variance**0.5,
-        air.common_m[:, :1],
-    )
+def _error_columns(variances: Variances) -> tuple[Vector, Vector, Vector, Matrix]:
+    air = variances.atmosphere
+    own_m, common_m = air.own_m * air.own_variance**0.5, air.common_m * air.common_variances**0.5
+    return variances.code_m2, variances.total_phase_m2, own_m, common_m

@@ -1,8 +1,8 @@
 """Which satellites get a smooth systematic error, and how large and how smooth it may be.
 
-Yu (2017) gives a curve to each that fails his Z-test, and sets its size σs to three times the
-usual error. Here that size grows towards the horizon as the noise does, so the elevation weights
-stay as they are, and only a satellite with a still larger error loses weight.
+Yu (2017) gives a curve of one size σs to each that fails his Z-test. Here σs is the site's usual
+error, which grows towards the horizon as the noise does, so the elevation weights stay. Only a
+satellite beyond three times that, the bound that Yu sets, gets a larger σs and loses weight.
 
 A slow error reaches the baseline like white noise of its long-run variance. Measuring sizes by
 that keeps them right at any sampling rate.
@@ -89,9 +89,11 @@ def _sized(fit: PhaseFit, tests: _TrackTests, magnitude_cycles: float | None) ->
     weighting = Weighting.equal(phases).scaled(tests.system_factors)
     white_m2 = weighting.variance_m2(phases)
     if magnitude_cycles is None:
-        usual = max(float(np.median(tests.failed * tests.long_run_m2 / white_m2)) - 1, 0.0)
-        usual_m2 = _USUAL_SIZES**2 * usual * white_m2
-        magnitude_m2 = np.maximum(usual_m2, tests.long_run_m2)
+        nominal_m2, own_m2 = phases.rows.phase_variance_m2, tests.long_run_m2
+        excess = tests.failed * np.maximum(own_m2 - white_m2, 0.0) / nominal_m2
+        usual_m2 = np.median(excess) * nominal_m2
+        share = (white_m2 + usual_m2) / (white_m2 + _USUAL_SIZES**2 * usual_m2)
+        magnitude_m2 = np.maximum(usual_m2, share * own_m2)
     else:
         magnitude_m2 = (magnitude_cycles * phases.rows.wavelength_m) ** 2
         usual_m2 = magnitude_m2 * np.median(tests.failed)

@@ -1,8 +1,9 @@
 """What `baseline` and `noise` share: reading a static session."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,20 @@ from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.errors import NoResultError
 from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.diagnosis.advice import has_main_loss
-from phasecal.gnss.time import to_iso
+from phasecal.gnss.solution import Solution
+from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.rtk.observations.base_station import antenna_offset_m
 from phasecal.rtk.observations.differences import SingleDifferences
-from phasecal.rtk.options import NoiseModel
-from phasecal.rtk.weighting.weights import Weights
+from phasecal.rtk.weighting.signal_strength import Conditions
+from phasecal.rtk.weighting.weights import Variances, Weights
 from phasecal.workflows.running.pair_run import PairRun
 
 log = logging.getLogger(__name__)
+
+# The engine's ionosphere is of the last half hour, which this centres on the epoch.
+_HINDSIGHT_NS = 900 * SECOND_NS
+# Nearer than this a usual gradient is below the noise, and unlike antennas pass for a steep one.
+_SHORT_M = 1000.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,7 +39,8 @@ class StaticRun:
 
     epochs: Sequence[SingleDifferences]
     calibration: Calibration
-    noise: NoiseModel | None
+    variances: Mapping[int, Variances]  # by the time of each epoch
+    fixes_m: Mapping[int, Vector]  # the marker, at those times at which the engine fixed it
     base: BasePosition | None = None
 
     @property
@@ -46,10 +54,14 @@ class StaticRun:
         return [bias for bias in self.calibration.biases if bias.label not in stepped]
 
     def session(self) -> Session:
-        return stack_session(self.epochs, Weights(self.noise), self.base_xyz_m)
+        return stack_session(self.epochs, self.variances, self.base_xyz_m)
 
     def adjust(self, method: Method) -> Adjustment:
-        return adjust(self.session(), self.biases, method)
+        fixes_m = [self.fixes_m[e.time_ns] for e in self.epochs if e.time_ns in self.fixes_m]
+        hint_m = np.median(fixes_m, axis=0) if fixes_m else None
+        if hint_m is not None:
+            hint_m += antenna_offset_m(self.calibration.rover, hint_m)
+        return adjust(self.session(), self.biases, method, hint_m)
 
     def marker_xyz_m(self, antenna_xyz_m: Vector) -> Vector:
         return np.asarray(antenna_xyz_m - antenna_offset_m(self.calibration.rover, antenna_xyz_m))
@@ -70,15 +82,54 @@ class StaticRun:
 
 
 def read_static_run(run: PairRun, interval_s: float | None = None) -> StaticRun:
-    collector = EpochCollector(interval_s)
-    for solution in run:
-        detail = run.engine.detail
-        if detail is not None and solution.status in ("fixed", "float"):
-            collector.add(detail.differences)
+    collector, nominal = EpochCollector(interval_s), Weights(run.options.noise)
+    variances, fixes_m = {}, {}
+    base_xyz_m: Vector | None = None
+    for solution, differences, conditions in _in_hindsight(run):
+        if base_xyz_m is None:
+            base_xyz_m = np.array(run.engine.calibration().base.marker_xyz_m)
+        collector.add(differences)
+        if collector.epochs[-1].time_ns != differences.time_ns:
+            continue
+        epoch = differences, conditions, base_xyz_m
+        variances[differences.time_ns] = _variances(nominal, run.engine.weights, *epoch)
+        if solution.status == "fixed" and solution.xyz_m is not None:
+            fixes_m[differences.time_ns] = solution.xyz_m
     if not collector.epochs:
         raise NoResultError("no epoch could be solved against the base; see `phasecal inspect`")
     if has_main_loss(run.diagnosis.account):
         for line in run.diagnosis.why_few_fixes():
             log.warning("epoch by epoch there were %s", line)
     base = run.inputs.base_position()
-    return StaticRun(collector.epochs, run.engine.calibration(), run.options.noise, base)
+    return StaticRun(collector.epochs, run.engine.calibration(), variances, fixes_m, base)
+
+
+def _variances(
+    nominal: Weights,
+    learnt: Weights,
+    differences: SingleDifferences,
+    conditions: Conditions,
+    base_xyz_m: Vector,
+) -> Variances:
+    """Return the engine's weights by elevation and C/N0, with the atmosphere that it has learnt.
+
+    The adjustment finds its own levels of noise. The engine's vary by band and in time, which would
+    mix the offsets of unlike antennas differently in each window.
+    """
+    variances = nominal.variances(differences, conditions, base_xyz_m)
+    air = learnt.variances(differences, conditions, base_xyz_m).atmosphere
+    if np.linalg.norm(differences.rover_xyz_m - base_xyz_m) < _SHORT_M:
+        air = air._replace(common_variances=variances.atmosphere.common_variances)
+    return replace(variances, atmosphere=air)
+
+
+def _in_hindsight(run: PairRun) -> Iterator[tuple[Solution, SingleDifferences, Conditions]]:
+    """Yield each solved epoch once the engine has learnt from those that follow it too."""
+    waiting: deque[tuple[Solution, SingleDifferences, Conditions]] = deque()
+    for solution in run:
+        detail = run.engine.detail
+        if detail is not None and solution.status in ("fixed", "float"):
+            waiting.append((solution, detail.differences, detail.conditions))
+        while waiting and solution.time_ns - waiting[0][0].time_ns > _HINDSIGHT_NS:
+            yield waiting.popleft()
+    yield from waiting
