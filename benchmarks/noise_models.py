@@ -7,10 +7,14 @@ Each model is learnt on the first half of a recording and used on the second.
 
 from dataclasses import replace
 
+import numpy as np
+
 from phasecal.baseline.estimators import Method
+from phasecal.gnss.frames import enu_axes
+from phasecal.gnss.time import to_iso
 from phasecal.tools.text.tables import text_table
 from tests.single_epochs import UPPER_BAND_HZ, SingleEpochs
-from tests.static_sessions import first_half_noise, recorded, second_half_scatter
+from tests.static_sessions import first_half_noise, pair_run, recorded
 
 PAIRS = (
     "herstmonceux", "santo-domingo", "sichuan", "rosalia", "wettzell", "galway", "toulouse",
@@ -35,6 +39,18 @@ def mask_rows(name):
             rates = [f"{100 * single.success_rate(m):.1f}" for m in models if lowest_hz]
             changes = " ".join(f"{100 * (each / plain_m - 1):+z3.0f}" for each in refined_m)
             yield name, bands, str(mask_deg), f"{1000 * plain_m:.1f}", changes, " ".join(rates)
+
+
+def second_half_scatter(name, noise):
+    """Solve the second half kinematically; return the share fixed, scatter and stated sigma."""
+    epochs = recorded(name).epochs
+    start = to_iso(epochs[len(epochs) // 2].time_ns)
+    with pair_run(name, {"start": start}, noise=noise) as run:
+        fixed = [solution for solution in run if solution.status == "fixed"]
+    axes = enu_axes(fixed[0].xyz_m)
+    scatter_m = np.std([axes @ solution.xyz_m for solution in fixed], axis=0)
+    variances_m2 = [np.diag(axes @ solution.covariance_m2 @ axes.T) for solution in fixed]
+    return len(fixed) / run.counts.total(), scatter_m, np.sqrt(np.mean(variances_m2, axis=0))
 
 
 def solve_rows(name):

@@ -224,15 +224,3 @@ def first_half_noise(run):
         model: CurveNoise(signal.curve(model) for signal in signals)
         for model in get_args(ModelName)
     }
-
-
-def second_half_scatter(name, noise):
-    """Solve the second half kinematically; return the share fixed, scatter and stated sigma."""
-    epochs = recorded(name).epochs
-    start = to_iso(epochs[len(epochs) // 2].time_ns)
-    with pair_run(name, {"start": start}, noise=noise) as run:
-        fixed = [solution for solution in run if solution.status == "fixed"]
-    axes = enu_axes(fixed[0].xyz_m)
-    scatter_m = np.std([axes @ solution.xyz_m for solution in fixed], axis=0)
-    variances_m2 = [np.diag(axes @ solution.covariance_m2 @ axes.T) for solution in fixed]
-    return len(fixed) / run.counts.total(), scatter_m, np.sqrt(np.mean(variances_m2, axis=0))

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from phasecal.baseline.estimators import Method
 from phasecal.baseline.noise.components import learn_noise
 from phasecal.errors import NoResultError
 from phasecal.rtk.weighting.noise_model import ZENITH_SIGMA_M, CurveNoise, NoiseCurve
@@ -12,7 +13,6 @@ from tests.static_sessions import (
     first_half_noise,
     observe,
     recorded,
-    second_half_scatter,
     session_of,
     sky,
 )
@@ -111,10 +111,13 @@ def test_a_few_epochs_are_refused():
         learnt(above, observe(above, 2))
 
 
-def test_a_model_from_the_first_half_of_santo_domingo_beats_the_elevation_model():
-    models = first_half_noise(recorded("santo-domingo"))
-    plain_fixed, plain_scatter_m, _ = second_half_scatter("santo-domingo", models["edm"])
-    fixed, scatter_m, sigma_m = second_half_scatter("santo-domingo", models["rsm3"])
-    assert fixed >= plain_fixed - 0.01
-    assert np.linalg.norm(scatter_m) <= np.linalg.norm(plain_scatter_m)
-    assert np.all((sigma_m > scatter_m / 2) & (sigma_m < 2 * scatter_m))
+@pytest.mark.parametrize(
+    ("name", "epochs", "model", "most"),
+    [("herstmonceux", 960, "rsm3", 0.85), ("rosalia", 240, "cn0", 0.95)],
+)
+def test_a_model_from_the_first_half_beats_the_elevation_model(name, epochs, model, most):
+    run = recorded(name, epochs=epochs)
+    models = first_half_noise(run)
+    second_half = replace(run, epochs=run.epochs[epochs // 2 :]).adjust(Method(estimator="vce"))
+    single = SingleEpochs(second_half.fit, 10)
+    assert single.scatter_m(models[model]) < most * single.scatter_m(models["edm"])

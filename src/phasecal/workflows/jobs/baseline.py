@@ -30,7 +30,7 @@ class BaselineArguments(GridArguments):
         float | None,
         Option(
             "CYCLES",
-            "The prior size of sve's errors. Default: each satellite's from its residuals.",
+            "The prior size of sve's errors. Default: from the residuals, by elevation.",
             within=(0.001, 10),
         ),
     ] = None
