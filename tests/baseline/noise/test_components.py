@@ -113,7 +113,7 @@ def test_a_few_epochs_are_refused():
 
 @pytest.mark.parametrize(
     ("name", "epochs", "model", "most"),
-    [("herstmonceux", 960, "rsm3", 0.85), ("rosalia", 240, "cn0", 0.95)],
+    [("herstmonceux", 2880, "rsm3", 0.85), ("rosalia", 240, "cn0", 0.95)],
 )
 def test_a_model_from_the_first_half_beats_the_elevation_model(name, epochs, model, most):
     run = recorded(name, epochs=epochs)
