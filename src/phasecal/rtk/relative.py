@@ -83,7 +83,7 @@ class RelativeSolver:
         estimate, held = fixed.estimate, self._filter.held
         differences.flags[fixer.broken] |= LOST_LOCK
         self._learner.forget(layout.keys[fixer.broken])
-        self._learner.from_phases(observed, estimate, memory_s)
+        self._learner.from_phases(observed, fixed, memory_s)
 
         xyz_m = differences.rover_xyz_m + estimate.offset_m
         covariance_m2, is_fixed = judge(estimate, xyz_m)

@@ -1,7 +1,8 @@
 """One Bayesian filter over all phase biases of a receiver pair.
 
 Evidence counts once. That of held rows arrives as a normal likelihood. That of float arcs is
-applied afresh in each epoch, and enters the particles only when those arcs have ended.
+applied afresh in each epoch, and enters the particles only when those arcs have ended and the
+epochs no longer share their errors.
 """
 
 import math
@@ -39,11 +40,11 @@ class Continuity(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """Biases that start afresh, and what was known of them."""
+    """Biases that start afresh, and what was known of all."""
 
     biases: Mask
     means: Vector
-    variances: Vector
+    covariance: Matrix
 
 
 class Calibrator:
@@ -58,7 +59,7 @@ class Calibrator:
         self._past = self._present = Posterior.of_nothing()  # without, and with, the float arcs
         self._waiting: FloatAmbiguities | None = None  # evidence whose arcs have yet to end
         self._resolution: Resolution | None = None
-        self._time_ns = self._entered_ns = self._restarts = 0
+        self._time_ns = self._waiting_ns = self._restarts = 0
         self._held_ns: Integers = np.zeros(0, np.int64)  # when held rows last measured each bias
         self._tied: Mask = np.zeros(0, np.bool_)  # whether the filter's history depends on it
         self.track({})
@@ -99,14 +100,9 @@ class Calibrator:
         self.reported_terms = [
             term for term, r in zip(self.terms, self._reported, strict=True) if r
         ]
-        # A fractional bias that is not to be used is forgotten once no held rows measure it.
-        self._used = np.array(
-            [
-                term.kind != "fractional_isb" or (is_reported and self._inter_system)
-                for term, is_reported in zip(self.terms, self._reported, strict=True)
-            ],
-            np.bool_,
-        )
+        # Within systems, an F-ISB is forgotten as soon as no held rows measure it.
+        used = [self._inter_system or term.kind != "fractional_isb" for term in self.terms]
+        self._used = np.array(used, np.bool_)
         self._scales = [
             life.term.scale(r) for life, r in zip(self.lives, self._reported, strict=True)
         ]
@@ -168,7 +164,7 @@ class Calibrator:
             return None
         self._tied &= ~biases
         means, covariance, _ = self._past.heaviest()
-        return Cut(biases, means[0], covariance.diagonal())
+        return Cut(biases, means[0], covariance)
 
     def _allow_steps(self, free: Mask) -> None:
         """Give particles to steps that have become probable; keep `free` biases on one turn."""
@@ -216,7 +212,7 @@ class Calibrator:
         if found and not self._is_settled():
             self._present = found.posterior
             if self._waiting is None or np.isin(self._waiting.arcs, found.floats.arcs).all():
-                self._waiting = found.floats
+                self._waiting, self._waiting_ns = found.floats, self._time_ns
         summary = self._present.summary()
         of_expected = summary.probability
         if any(life.state != "converged" for life in self.lives) or not self._present.is_single:
@@ -280,9 +276,12 @@ class Calibrator:
         if floats is None:
             return
         telling = floats.arcs[floats.design.matrix[floats.rows].any(axis=1)]
-        if np.isin(telling, living).any():
+        if len(telling) and (
+            np.isin(telling, living).any()
+            or abs(self._time_ns - self._waiting_ns) < self._independent_ns()
+        ):
             return
         self._waiting = None
-        if len(telling) and abs(self._time_ns - self._entered_ns) >= self._independent_ns():
+        if len(telling):
             posterior = weigh(floats, self._past, MODEL_FAULT_PROBABILITY).posterior
-            self._past, self._entered_ns = posterior.reduced(self._particles), self._time_ns
+            self._past = posterior.reduced(self._particles)

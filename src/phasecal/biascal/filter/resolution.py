@@ -24,11 +24,19 @@ from phasecal.estimation.lattice_sum import is_plausible, sum_lattice
 _CHILDREN, _LEAST_CHILDREN, _MOST_CHILDREN = 1600, 8, 64  # of a cloud; of each of its particles
 _MOST_AMBIGUITIES = 56  # a larger search explodes where anything is wrong; the rest are fixed next
 _MOST_TRIES, _SHRINKING, _FEW, _LEAST_DECIDED = 6, 0.7, 16, 0.5
-_HOPELESS_CYCLES = 0.3  # if the best combination is no more precise, the floats say nothing
+_HOPELESS_CYCLES = 0.5  # if the best combination is no more precise, the floats say nothing
 _DECIDED_PROBABILITY = 0.98
 _OUTLIER_LIMIT = 3.5  # sigmas; a false alarm only delays one ambiguity
 _LOG_OUTLIER_PROBABILITY = math.log(0.02)
 _NEGLIGIBLE_LOG_ODDS = 16.0
+
+
+class Misfit(NamedTuple):
+    """What the floats say of their own noise, as far as their integers are known."""
+
+    squares: float  # the mean squared distance over all candidates
+    size: int
+    probability: float  # of the best candidate
 
 
 class Fix(NamedTuple):
@@ -47,6 +55,7 @@ class Resolution:
     fits: bool
     statistics: Vector  # of each float, the squared w-test against the best integers
     decided: Mask  # the floats on whose integers the best candidates agree
+    misfit: Misfit | None
     outliers: Integers  # rows that were left out as far from any integer
 
     @property
@@ -125,7 +134,7 @@ def weigh(
     posterior = prior.with_clouds([*(brood.cloud for brood in fertile), *unexplained])
     if not fertile:
         none, fits = np.zeros(len(floats.rows)), all(brood.beyond == 0 for brood in broods)
-        return Resolution(floats, posterior, None, 0.0, fits, none, none > 0, floats.rows[:0])
+        return Resolution(floats, posterior, None, 0.0, fits, none, none > 0, None, floats.rows[:0])
     best = max(fertile, key=lambda brood: brood.cloud.log_weights.max())
     child = int(best.cloud.log_weights.argmax())
     integers, distance = best.integers[child], float(best.distances[child])
@@ -144,6 +153,8 @@ def weigh(
     against, explained = np.zeros(len(integers)), sum(float(weight.sum()) for weight in weights)
     for brood, differs, weight in zip(fertile, differing, weights, strict=True):
         against[brood.leaders] += weight @ differs
+    squares = sum(float(w @ (b.distances - len(b.leaders))) for b, w in zip(fertile, weights, strict=True))
+    misfit = Misfit(size + squares, size, float(np.exp(best.cloud.log_weights[child] - log_total)))
     decided = against < (1 - _DECIDED_PROBABILITY) * explained
     if fits and 1 - explained < max_failure_rate:
         is_sure = against < max_failure_rate / 2
@@ -156,7 +167,7 @@ def weigh(
             was_sure = parents.log_weights[best.parent[child]] - prior.log_total > math.log(0.9)
             fix = Fix(floats.rows[sure], integers[sure], failure_rate, not was_sure)
     return Resolution(
-        floats, posterior, fix, ratio(distance, second), fits, statistics, decided, floats.rows[:0]
+        floats, posterior, fix, ratio(distance, second), fits, statistics, decided, misfit, floats.rows[:0]
     )
 
 

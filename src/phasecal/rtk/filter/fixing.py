@@ -7,6 +7,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Mask
 from phasecal.biascal.filter.calibrator import Calibrator, Continuity
+from phasecal.biascal.filter.resolution import Misfit
 from phasecal.estimation.acceptance import MODEL_FAULT_PROBABILITY
 from phasecal.estimation.snooping import INSEPARABLE
 from phasecal.rtk.filter.float_filter import FloatFilter, Observed
@@ -23,6 +24,7 @@ class Fixed(NamedTuple):
     estimate: FilterEstimate
     ratio: float | None  # of a search that had no held position to lean on
     fits: bool  # whether such a search found integers that noise can explain
+    misfit: Misfit | None  # of such a search that held nothing
     outliers: Mask  # floats that are far from any integer
     decisive: bool  # whether the biases' posterior rests on this epoch
 
@@ -47,7 +49,7 @@ class EpochFixer:
     def fix(self, rows: Integers) -> Fixed:
         """Hold as many of these rows, which come best first, as the posterior makes sure."""
         (solution, estimate), outliers = self._screened(), np.zeros(len(self.broken), np.bool_)
-        ratio, fits, decisive = None, True, False
+        ratio, fits, misfit, decisive = None, True, None, False
         while len(rows := rows[~(self.filter.held | outliers)[rows]]):
             anchored = self.filter.held.any() and estimate.covariance_m2.trace() < _ANCHORED_M**2
             found = self.calibrator.resolve(
@@ -60,7 +62,7 @@ class EpochFixer:
                 solution, estimate = self._screened()
                 continue
             if not anchored:
-                ratio, fits = found.ratio, found.fits
+                ratio, fits, misfit = found.ratio, found.fits, found.misfit
             if found.fix or anchored:
                 outliers[found.outliers] = True
             if found.fix is None or not self._is_worth_holding(found.fix.rows):
@@ -72,7 +74,7 @@ class EpochFixer:
             tried = np.zeros(len(outliers), np.bool_)
             tried[found.floats.rows if anchored else found.fix.rows] = True
             rows = rows[~tried[rows]]
-        return Fixed(estimate, ratio, fits, outliers, decisive)
+        return Fixed(estimate, ratio, fits, misfit, outliers, decisive)
 
     def _is_worth_holding(self, rows: Integers) -> bool:
         """Too few satellites give no position, and nothing would show that they are wrong."""

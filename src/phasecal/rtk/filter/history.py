@@ -52,16 +52,16 @@ class History:
         change = np.delete(change, places, axis=1)
         self.unknowns, self._matrix = new, change.T @ self._matrix @ change
 
-    def cut(self, biases: Mask, means: Vector, variances: Vector) -> None:
+    def cut(self, biases: Mask, means: Vector, covariance: Matrix) -> None:
         """Make the unknowns independent of some biases, which take their uncertainty along."""
-        places = len(self.unknowns.keys) + np.flatnonzero(biases)
-        self._matrix[places, places] += 1 / variances[biases]
-        self._matrix[places, -1] += means[biases] / variances[biases]
-        self._matrix[-1, places] = self._matrix[places, -1]
+        count, bordered = len(self.unknowns.keys), np.column_stack([np.eye(len(means)), means])
+        self._matrix[count:, count:] += bordered.T @ np.linalg.solve(covariance, bordered)
+        places = count + np.flatnonzero(biases)
         kept = np.delete(np.arange(len(self._matrix)), places)
         rest = self._without_others(kept)
         self._matrix[:] = 0.0
         self._matrix[kept[:, None], kept] = rest
+        self._take_evidence()  # which the biases' own filter has already
 
     def free_floats(self, offsets: Matrix) -> None:
         """Forget what is known of these common offsets of the rows' float ambiguities."""

@@ -1,16 +1,19 @@
 """Learning a receiver pair's noise, ionosphere and code biases from the residuals of a run."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from phasecal.arrays import Integers, Vector
 from phasecal.biascal.code_biases import CodeBiasTable
+from phasecal.biascal.filter.resolution import Misfit
 from phasecal.estimation.cadence import Cadence
 from phasecal.estimation.grouping import group_medians
 from phasecal.estimation.information import independent_share
 from phasecal.estimation.snooping import Snooped
 from phasecal.gnss.time import SECOND_NS
+from phasecal.rtk.filter.fixing import Fixed
 from phasecal.rtk.filter.float_filter import Observed
 from phasecal.rtk.filter.float_solution import FilterEstimate
 from phasecal.rtk.filter.time_differences import PhaseMemory
@@ -32,6 +35,7 @@ class NoiseLearner:
         self._weights, self._code_biases = weights, code_biases
         self._earlier_epoch, self._geometry_free = PhaseMemory(), _GeometryFreeChanges()
         self._of_codes, self._of_phases = Cadence(_PERIOD_S), Cadence(_PERIOD_S)
+        self._of_misfits, self._arcs_last = Cadence(_PERIOD_S), False
         self._of_code_biases = Cadence(_CODE_BIAS_PERIOD_S)
 
     def forget(self, keys: Integers | slice = slice(None)) -> None:
@@ -53,21 +57,35 @@ class NoiseLearner:
             self._weights.doppler.learn(band[first], features, *_capped(doppler, 1.0), since_s)
         return bool(self._weights.code.levels[band[0]] > _MUCH * noise.code_factor[0])
 
-    def from_phases(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> None:
+    def from_phases(self, observed: Observed, fixed: Fixed, memory_s: float) -> None:
+        estimate = fixed.estimate
         is_checked = float(estimate.phase_redundancy @ estimate.equations.unknowns.held) > 1
         if is_checked and estimate.covariance_m2.trace() < _HELD_POSITION_M**2:
             self._from_held(observed, estimate, memory_s)
-        else:
-            self._from_float(observed, estimate, memory_s)
+        elif not self._from_changes(observed, estimate, memory_s) and fixed.misfit:
+            self._from_misfit(observed, fixed.misfit, memory_s)
 
-    def _from_float(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> None:
-        """Without a fix, only time differences show the phase noise and the ionosphere."""
+    def _from_misfit(self, observed: Observed, misfit: Misfit, memory_s: float) -> None:
+        """Where no arc lasts, only the distance to the likely integers shows the noise."""
+        paired, _, noise, _ = observed
+        if self._of_misfits.is_due(time_ns := paired.differences.time_ns):
+            since_s, rows = self._of_misfits.tick(time_ns) or math.inf, paired.layout.size
+            shares = np.full(rows, _share_of_squares(since_s, memory_s) * misfit.probability / rows)
+            self._weights.phase.learn(
+                paired.layout.band, noise.features, misfit.squares * shares, misfit.size * shares, 0.0
+            )
+
+    def _from_changes(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> bool:
+        """Learn phase noise and ionosphere from time differences; return whether those serve."""
         paired, _, noise, _ = observed
         age_s = self._earlier_epoch.age_s(paired.differences.time_ns)
         if age_s < _LAG_S:
-            return
-        changes = self._earlier_epoch.compare(paired, noise, memory_s)
-        if changes.tests.redundancy.sum() > 0.1:
+            return self._arcs_last
+        # Both assumptions err towards more noise, since a change hides the errors that last.
+        calm = replace(noise, atmosphere=noise.atmosphere._replace(own_m=0 * noise.atmosphere.own_m))
+        changes = self._earlier_epoch.compare(paired, calm, 2 * memory_s)
+        self._arcs_last = bool(changes.tests.redundancy.sum() > 1)
+        if self._arcs_last:
             share = np.nan_to_num(changes.noise_m2 / changes.variances_m2)
             share *= _share_of_squares(age_s, memory_s)
             self._weights.phase.learn(
@@ -79,6 +97,7 @@ class NoiseLearner:
             )
         xyz_m = paired.differences.rover_xyz_m + estimate.offset_m
         self._earlier_epoch.remember(paired, noise, xyz_m, estimate.covariance_m2)
+        return self._arcs_last
 
     def _from_held(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> None:
         (paired, _, noise, _), weights = observed, self._weights
