@@ -26,8 +26,8 @@ from phasecal.rtk.weighting.signal_strength import Conditions, SignalStrength
 from phasecal.rtk.weighting.weights import Weights
 
 _MAX_GAP_S = 330.0  # a little over the five minutes of the sparsest files
-# Sigmas of a phase. Half a cycle is three of the first; at the second a slip goes unseen.
-_FIXABLE_CYCLES, _HOLDABLE_CYCLES = 0.17, 0.25
+# Sigmas of a phase. Half a cycle is 3.5 of the first; at the second a slip goes unseen.
+_FIXABLE_CYCLES, _HOLDABLE_CYCLES = 0.14, 0.25
 _AT_REST = Displacement(np.zeros(3), np.zeros((3, 3)))
 _MOTION_MARGIN = 4.0  # on the variance, since manoeuvres have heavy tails
 _CONFLICT_LIMIT = 30.7  # chi-square of three degrees, at a false-alarm rate of one in a million
@@ -137,7 +137,8 @@ class RelativeSolver:
         expected = Displacement(expected.xyz_m, _MOTION_MARGIN * expected.covariance_m2)
         slips = self._slips.detect(paired, noise, memory_s, expected)
         if np.count_nonzero(~slips.broken) > 3:
-            self._motion.update(slips.displacement)
+            self._motion.update(slips.changes.displacement)
+        self._learner.from_slip_test(observed, slips.changes)
         broken = slips.broken
         if self._options.mode == "single-epoch":
             broken, expected = np.ones(len(broken), np.bool_), FREE_MOVE
@@ -147,7 +148,9 @@ class RelativeSolver:
             faded := self._filter.held & (observed.noise_cycles > _HOLDABLE_CYCLES)
         ):
             self._filter.restart(faded)
-        fixer = EpochFixer(self._filter, self._calibrator, observed, slips.broken, not self._known)
+        fixer = EpochFixer(
+            self._filter, self._calibrator, observed, slips.broken, broken.copy(), not self._known
+        )
         fixer.note_breaks(slips.jumped)
         return fixer
 

@@ -20,13 +20,15 @@ from phasecal.biascal.filter.resolution import Fix, Resolution, resolve, weigh
 from phasecal.biascal.filter.states import BiasLife
 from phasecal.biascal.filter.terms import BiasDesign, BiasTerm, terms_of
 from phasecal.biascal.records.calibration import Bias, BiasEvent
-from phasecal.estimation.acceptance import MODEL_FAULT_PROBABILITY
+from phasecal.estimation.acceptance import MAX_FAILURE_RATE, MODEL_FAULT_PROBABILITY
 from phasecal.gnss.time import SECOND_NS
 
 # The probability of a step: at a loss of lock on everything, on one band, at a jump of most of a
 # band's phases, and at any time. Each loss of lock that was no restart lessens the next.
 _AT_RESTART, _AT_RELOCK, _AT_JUMP, _PER_S = 0.01, 1e-4, 0.01, 1e-7
 _LEAST_STEP_PROBABILITY = 2e-5  # smaller ones add up before they get particles
+_ANCHORED_FAULT_PROBABILITY, _LASTING_FAILURE_RATE = 1e-4, 1e-4
+_SETTLED_LOG_WEIGHT = math.log(0.95)
 _MAX_EVENTS = 1000
 
 
@@ -182,11 +184,21 @@ class Calibrator:
         self._past = past
 
     def resolve(
-        self, floats: FloatAmbiguities, evidence: Matrix, fault_probability: float
+        self, floats: FloatAmbiguities, evidence: Matrix, anchored: bool, untried: bool
     ) -> Resolution:
-        """Weigh the float arcs. `evidence` is that of this epoch's held rows."""
+        """Weigh the float arcs. `evidence` is that of this epoch's held rows.
+
+        Where those give the position, the floats are `anchored`, and one that is no integer does
+        little harm. Otherwise a wrong fix lasts, and arcs that are tried in every epoch have many
+        chances to give one. One that settles a bias lasts longer still.
+        """
+        fault_probability = _ANCHORED_FAULT_PROBABILITY if anchored else MODEL_FAULT_PROBABILITY
+        is_passing = (anchored or untried) and self._is_settled(floats)
+        max_failure_rate = MAX_FAILURE_RATE if is_passing else _LASTING_FAILURE_RATE
         prior = self._past.updated(evidence)
-        self._resolution = found = resolve(floats, prior, fault_probability, self._random)
+        self._resolution = found = resolve(
+            floats, prior, fault_probability, max_failure_rate, self._random
+        )
         self._centre = found.posterior.heaviest().means[0]
         return found
 
@@ -209,7 +221,7 @@ class Calibrator:
         self._held_ns[self._was_held] = self._time_ns
         self._was_observed = design.measured_by(usable)
         found = self._resolution
-        if found and not self._is_settled():
+        if found and not self._is_settled(found.floats):
             self._present = found.posterior
             if self._waiting is None or np.isin(self._waiting.arcs, found.floats.arcs).all():
                 self._waiting, self._waiting_ns = found.floats, self._time_ns
@@ -263,13 +275,15 @@ class Calibrator:
         """Return how far apart epochs must be to share few of their errors."""
         return 0.9 * self._memory_s() * SECOND_NS
 
-    def _is_settled(self) -> bool:
-        """Tell whether floats could only refine the posterior, which their fix will do."""
-        sigma = np.sqrt(self._past.clouds[0].covariance.diagonal())
-        narrow = (sigma < self._past.tolerance / 4) | ~(
-            self._was_observed & np.array(self._reported, np.bool_)
+    def _is_settled(self, floats: FloatAmbiguities) -> bool:
+        """Tell whether these floats could only refine the biases that they hold."""
+        _, covariance, log_weight = self._past.heaviest()
+        narrow = covariance.diagonal() < (self._past.tolerance / 2) ** 2
+        rows = floats.held.copy()
+        rows[floats.rows] = True
+        return log_weight[0] > _SETTLED_LOG_WEIGHT and bool(
+            narrow[floats.design.measured_by(rows)].all()
         )
-        return self._past.is_single and bool(narrow.all())
 
     def _enter_ended_arcs(self, living: Integers) -> None:
         floats = self._waiting

@@ -79,6 +79,7 @@ def resolve(
     floats: FloatAmbiguities,
     prior: Posterior,
     fault_probability: float,
+    max_failure_rate: float,
     random: np.random.Generator,
 ) -> Resolution:
     """Try the best measured floats; then without outliers, the undecided, or some satellites."""
@@ -88,7 +89,7 @@ def resolve(
     while len(chosen) and len(tried) < _MOST_TRIES:
         # Each choice that the data have made is one more chance for wrong integers to fit.
         choices = len(outliers) + (len(tried) > len(outliers) and bool(thirds))
-        found = weigh(floats.take(chosen), prior, fault_probability, MAX_FAILURE_RATE / 3**choices)
+        found = weigh(floats.take(chosen), prior, fault_probability, max_failure_rate / 3**choices)
         tried.append(replace(found, outliers=floats.rows[outliers]))
         worst = int(found.statistics.argmax())
         if found.statistics[worst] > _OUTLIER_LIMIT**2 and (found.fits or len(chosen) < _FEW):
@@ -153,7 +154,9 @@ def weigh(
     against, explained = np.zeros(len(integers)), sum(float(weight.sum()) for weight in weights)
     for brood, differs, weight in zip(fertile, differing, weights, strict=True):
         against[brood.leaders] += weight @ differs
-    squares = sum(float(w @ (b.distances - len(b.leaders))) for b, w in zip(fertile, weights, strict=True))
+    squares = sum(
+        float(w @ (b.distances - len(b.leaders))) for b, w in zip(fertile, weights, strict=True)
+    )
     misfit = Misfit(size + squares, size, float(np.exp(best.cloud.log_weights[child] - log_total)))
     decided = against < (1 - _DECIDED_PROBABILITY) * explained
     if fits and 1 - explained < max_failure_rate:
@@ -167,7 +170,15 @@ def weigh(
             was_sure = parents.log_weights[best.parent[child]] - prior.log_total > math.log(0.9)
             fix = Fix(floats.rows[sure], integers[sure], failure_rate, not was_sure)
     return Resolution(
-        floats, posterior, fix, ratio(distance, second), fits, statistics, decided, misfit, floats.rows[:0]
+        floats,
+        posterior,
+        fix,
+        ratio(distance, second),
+        fits,
+        statistics,
+        decided,
+        misfit,
+        floats.rows[:0],
     )
 
 

@@ -8,15 +8,13 @@ import numpy as np
 from phasecal.arrays import Integers, Mask
 from phasecal.biascal.filter.calibrator import Calibrator, Continuity
 from phasecal.biascal.filter.resolution import Misfit
-from phasecal.estimation.acceptance import MODEL_FAULT_PROBABILITY
 from phasecal.estimation.snooping import INSEPARABLE
 from phasecal.rtk.filter.float_filter import FloatFilter, Observed
 from phasecal.rtk.filter.float_solution import ConditionalSolution, FilterEstimate
 from phasecal.rtk.filter.time_differences import FREE_MOVE
 
-_RESIDUAL_LIMIT = 4.5  # sigmas; one false alarm in 150,000 phases
-# Where held rows give the position this well, a float that is no integer does little harm.
-_ANCHORED_M, _ANCHORED_FAULT_PROBABILITY = 0.1, 1e-4
+_RESIDUAL_LIMIT = 4.0  # sigmas; one false alarm in 16,000 phases
+_ANCHORED_M = 0.1  # half a wavelength
 _LEAST_SATELLITES = 4
 
 
@@ -37,6 +35,7 @@ class EpochFixer:
     calibrator: Calibrator
     observed: Observed
     broken: Mask  # it grows with the rows that the residuals refuse
+    new: Mask  # the rows whose ambiguities start in this epoch
     may_move: bool
 
     def note_breaks(self, jumped: Mask) -> None:
@@ -55,7 +54,8 @@ class EpochFixer:
             found = self.calibrator.resolve(
                 solution.ambiguities(rows, self.filter.arcs, self.observed.noise.freedom),
                 solution.evidence,
-                _ANCHORED_FAULT_PROBABILITY if anchored else MODEL_FAULT_PROBABILITY,
+                bool(anchored),
+                bool(self.new[rows].all()),
             )
             if found.fix and (cut := self.calibrator.cut_for(found)):
                 self.filter.cut(cut)
@@ -97,9 +97,9 @@ class EpochFixer:
                 self.filter.history.move(FREE_MOVE)
                 self.may_move = False
                 continue
-            refused = (statistics > worst - INSEPARABLE / 2) & (self.filter.held | ~self.broken)
+            refused = (statistics > worst - INSEPARABLE / 2) & (self.filter.held | ~self.new)
             if not np.count_nonzero(refused):
                 raise np.linalg.LinAlgError("the phases of new arcs have residuals")
-            self.broken |= refused
+            self.broken, self.new = self.broken | refused, self.new | refused
             self.filter.restart(refused)
             self.note_breaks(refused)

@@ -16,7 +16,7 @@ from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.filter.fixing import Fixed
 from phasecal.rtk.filter.float_filter import Observed
 from phasecal.rtk.filter.float_solution import FilterEstimate
-from phasecal.rtk.filter.time_differences import PhaseMemory
+from phasecal.rtk.filter.time_differences import Changes, PhaseMemory
 from phasecal.rtk.observations.differences import ROW_KEYS
 from phasecal.rtk.weighting.atmosphere import COMMON_MEMORIES_S, OWN_MEMORY_S, drift_factor
 from phasecal.rtk.weighting.correlation import MULTIPATH_MEMORY_S, change_factor
@@ -36,6 +36,7 @@ class NoiseLearner:
         self._earlier_epoch, self._geometry_free = PhaseMemory(), _GeometryFreeChanges()
         self._of_codes, self._of_phases = Cadence(_PERIOD_S), Cadence(_PERIOD_S)
         self._of_misfits, self._arcs_last = Cadence(_PERIOD_S), False
+        self._of_slip_tests, self._was_held = Cadence(0.0), False
         self._of_code_biases = Cadence(_CODE_BIAS_PERIOD_S)
 
     def forget(self, keys: Integers | slice = slice(None)) -> None:
@@ -57,10 +58,25 @@ class NoiseLearner:
             self._weights.doppler.learn(band[first], features, *_capped(doppler, 1.0), since_s)
         return bool(self._weights.code.levels[band[0]] > _MUCH * noise.code_factor[0])
 
+    def from_slip_test(self, observed: Observed, changes: Changes) -> None:
+        """From one epoch to the next an error changes little, so that only bounds it from below."""
+        paired, _, noise, _ = observed
+        if self._was_held or not self._of_slip_tests.is_due(time_ns := paired.differences.time_ns):
+            return
+        squares, redundancy = _capped(
+            changes.tests, np.nan_to_num(changes.noise_m2 / changes.variances_m2)
+        )
+        if squares.sum() > redundancy.sum() > 1:
+            self._of_slip_tests.tick(time_ns)
+            self._weights.phase.learn(
+                paired.layout.band, noise.features, squares / 2, redundancy / 2, 0.0
+            )
+
     def from_phases(self, observed: Observed, fixed: Fixed, memory_s: float) -> None:
         estimate = fixed.estimate
         is_checked = float(estimate.phase_redundancy @ estimate.equations.unknowns.held) > 1
-        if is_checked and estimate.covariance_m2.trace() < _HELD_POSITION_M**2:
+        self._was_held = is_checked and estimate.covariance_m2.trace() < _HELD_POSITION_M**2
+        if self._was_held:
             self._from_held(observed, estimate, memory_s)
         elif not self._from_changes(observed, estimate, memory_s) and fixed.misfit:
             self._from_misfit(observed, fixed.misfit, memory_s)
@@ -72,7 +88,11 @@ class NoiseLearner:
             since_s, rows = self._of_misfits.tick(time_ns) or math.inf, paired.layout.size
             shares = np.full(rows, _share_of_squares(since_s, memory_s) * misfit.probability / rows)
             self._weights.phase.learn(
-                paired.layout.band, noise.features, misfit.squares * shares, misfit.size * shares, 0.0
+                paired.layout.band,
+                noise.features,
+                misfit.squares * shares,
+                misfit.size * shares,
+                0.0,
             )
 
     def _from_changes(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> bool:
@@ -82,7 +102,9 @@ class NoiseLearner:
         if age_s < _LAG_S:
             return self._arcs_last
         # Both assumptions err towards more noise, since a change hides the errors that last.
-        calm = replace(noise, atmosphere=noise.atmosphere._replace(own_m=0 * noise.atmosphere.own_m))
+        calm = replace(
+            noise, atmosphere=noise.atmosphere._replace(own_m=0 * noise.atmosphere.own_m)
+        )
         changes = self._earlier_epoch.compare(paired, calm, 2 * memory_s)
         self._arcs_last = bool(changes.tests.redundancy.sum() > 1)
         if self._arcs_last:

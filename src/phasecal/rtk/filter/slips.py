@@ -23,11 +23,11 @@ _WEAK_REDUNDANCY = 0.2
 class Slips:
     broken: Mask  # where the ambiguity may have changed, for whatever reason
     jumped: Mask  # those of them that kept lock
-    displacement: Displacement  # as the other rows measure it
+    changes: Changes
 
     @property
     def shows_a_move(self) -> bool:
-        moved_m, covariance_m2 = self.displacement
+        moved_m, covariance_m2 = self.changes.displacement
         return bool(moved_m @ np.linalg.solve(covariance_m2, moved_m) > _MOVE_LIMIT)
 
 
@@ -53,7 +53,7 @@ class SlipDetector:
         has_bands = layout.size > len(layout.satellites)
         if has_bands and np.count_nonzero(tests.redundancy[locked] < _WEAK_REDUNDANCY):
             slipped = slipped | _geometry_free(changes, locked & ~slipped, layout)
-        return Slips(slipped | ~locked, slipped & locked, changes.displacement)
+        return Slips(slipped | ~locked, slipped & locked, changes)
 
 
 def _geometry_free(changes: Changes, tested: Mask, layout: RowLayout) -> Mask:

@@ -32,6 +32,7 @@ _SLOPES, _SLOPE_SIGMAS = (0.0, 0.1, 0.15), (0.2, 0.05, 0.06)
 _LEVEL_SIGMA, _BAND_SIGMA = 0.8, 0.35
 _TYPICAL_LOG_SHAPE = math.log(4.0)  # at 35 degrees
 _LEAST_FACTOR, _MOST_FACTOR = 0.12, 1e4
+_SHARED_LOG_SIGMA = 0.7
 _SHARED_RATIO = 0.4  # of the variance that a satellite's bands share, over that of each one's own
 # The ionosphere's gradient is 1 to 2 mm/km on most days, and a tenth or five times that on some.
 _OWN_MM_PER_KM, _COMMON_MM_PER_KM, _IONOSPHERE_LOG_SIGMA = 1.2, 1.2, 1.4
@@ -126,7 +127,7 @@ class Weights:
         self.code = RowVariances(slopes, 1.0 if noise else _LEAST_FACTOR)
         self.phase = RowVariances(slopes, 0.3 if noise else _LEAST_FACTOR)
         self.doppler = RowVariances(_SLOPES, _LEAST_FACTOR)
-        self.shared_ratio = LearntVariance(_SHARED_RATIO, 0.7, _MEMORY_S)
+        self.shared_ratio = LearntVariance(_SHARED_RATIO, _SHARED_LOG_SIGMA, _MEMORY_S)
         self.troposphere = LearntVariance(_TROPOSPHERE_SHARE**2, 1.0, _TROPOSPHERE_MEMORY_S)
         self.own_ionosphere, self.common_ionosphere = (
             LearntVariance(sigma**2, _IONOSPHERE_LOG_SIGMA, _IONOSPHERE_MEMORY_S)
