@@ -192,8 +192,9 @@ class Calibrator:
         little harm. Otherwise a wrong fix lasts, and arcs that are tried in every epoch have many
         chances to give one. One that settles a bias lasts longer still.
         """
-        fault_probability = _ANCHORED_FAULT_PROBABILITY if anchored else MODEL_FAULT_PROBABILITY
-        is_passing = (anchored or untried) and self._is_settled(floats)
+        is_settled = self._is_settled(floats)
+        is_harmless, is_passing = anchored and is_settled, (anchored or untried) and is_settled
+        fault_probability = _ANCHORED_FAULT_PROBABILITY if is_harmless else MODEL_FAULT_PROBABILITY
         max_failure_rate = MAX_FAILURE_RATE if is_passing else _LASTING_FAILURE_RATE
         prior = self._past.updated(evidence)
         self._resolution = found = resolve(
@@ -281,9 +282,8 @@ class Calibrator:
         narrow = covariance.diagonal() < (self._past.tolerance / 2) ** 2
         rows = floats.held.copy()
         rows[floats.rows] = True
-        return log_weight[0] > _SETTLED_LOG_WEIGHT and bool(
-            narrow[floats.design.measured_by(rows)].all()
-        )
+        new = floats.design.measured_by(rows) & ~floats.design.measured_by(floats.held)
+        return bool(log_weight[0] > _SETTLED_LOG_WEIGHT and narrow[new].all())
 
     def _enter_ended_arcs(self, living: Integers) -> None:
         floats = self._waiting

@@ -128,7 +128,10 @@ def weigh(
     centre = prior.heaviest().means[0]
     broods = [_children(floats, cloud, prior, centre) for cloud in prior.clouds]
     unexplained = [
-        cloud._replace(log_weights=cloud.log_weights + np.log(brood.rest + fault_probability))
+        cloud._replace(
+            log_weights=cloud.log_weights
+            + np.log(brood.rest + (fault_probability if len(brood.leaders) else 1e-12))
+        )
         for cloud, brood in zip(prior.clouds, broods, strict=True)
     ]
     fertile = [brood for brood in broods if len(brood.parent)]

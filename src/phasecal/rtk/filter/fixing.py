@@ -15,7 +15,7 @@ from phasecal.rtk.filter.time_differences import FREE_MOVE
 
 _RESIDUAL_LIMIT = 4.0  # sigmas; one false alarm in 16,000 phases
 _ANCHORED_M = 0.1  # half a wavelength
-_LEAST_SATELLITES = 4
+_HOLDING_M = 0.15
 
 
 class Fixed(NamedTuple):
@@ -65,7 +65,8 @@ class EpochFixer:
                 ratio, fits, misfit = found.ratio, found.fits, found.misfit
             if found.fix or anchored:
                 outliers[found.outliers] = True
-            if found.fix is None or not self._is_worth_holding(found.fix.rows):
+            # Integers that leave the position open would be held with nothing to check them.
+            if found.fix is None or estimate.variance_given_m2(found.fix.rows) > _HOLDING_M**2:
                 break
             self.filter.hold(found.fix.rows, found.fix.integers)
             decisive |= self.calibrator.accept(found.fix, self.observed.biases, self.filter.held)
@@ -75,14 +76,6 @@ class EpochFixer:
             tried[found.floats.rows if anchored else found.fix.rows] = True
             rows = rows[~tried[rows]]
         return Fixed(estimate, ratio, fits, misfit, outliers, decisive)
-
-    def _is_worth_holding(self, rows: Integers) -> bool:
-        """Too few satellites give no position, and nothing would show that they are wrong."""
-        satellite = self.observed.paired.layout.satellite
-        return (
-            len({*satellite[rows].tolist(), *satellite[self.filter.held].tolist()})
-            >= _LEAST_SATELLITES
-        )
 
     def _screened(self) -> tuple[ConditionalSolution, FilterEstimate]:
         """Solve, and drop what the residuals contradict: the position so far, or some arcs."""

@@ -31,6 +31,19 @@ class FilterEstimate:
         position = self.equations.unknowns.position
         return self.covariance[position, position].copy()
 
+    def variance_given_m2(self, rows: Integers) -> float:
+        """Return the position's variance over all axes, were these rows' integers known."""
+        unknowns = self.equations.unknowns
+        integers = np.zeros((len(rows), len(self.covariance)))
+        integers[
+            np.arange(len(rows)), unknowns.floats.start + np.searchsorted(unknowns.float_rows, rows)
+        ] = 1
+        integers[:, unknowns.bias_columns] = -unknowns.biases.matrix[rows]
+        spread = integers @ self.covariance
+        linked = spread[:, unknowns.position]
+        explained = linked * np.linalg.solve(spread @ integers.T, linked)
+        return float(self.covariance_m2.trace() - explained.sum())
+
     def process_squares(self, part: slice, prior_variance: float) -> tuple[Vector, Vector]:
         """Return the like of the phases' squares and redundancy, for unknowns of zero mean."""
         left = self.covariance.diagonal()[part] / prior_variance

@@ -35,8 +35,9 @@ class NoiseLearner:
         self._weights, self._code_biases = weights, code_biases
         self._earlier_epoch, self._geometry_free = PhaseMemory(), _GeometryFreeChanges()
         self._of_codes, self._of_phases = Cadence(_PERIOD_S), Cadence(_PERIOD_S)
-        self._of_misfits, self._arcs_last = Cadence(_PERIOD_S), False
+        self._of_misfits, self._nothing_lasts = Cadence(_PERIOD_S), False
         self._of_slip_tests, self._was_held = Cadence(0.0), False
+        self._has_begun = False
         self._of_code_biases = Cadence(_CODE_BIAS_PERIOD_S)
 
     def forget(self, keys: Integers | slice = slice(None)) -> None:
@@ -61,6 +62,8 @@ class NoiseLearner:
     def from_slip_test(self, observed: Observed, changes: Changes) -> None:
         """From one epoch to the next an error changes little, so that only bounds it from below."""
         paired, _, noise, _ = observed
+        self._nothing_lasts = self._has_begun and bool(np.isnan(changes.change_m).all())
+        self._has_begun = True
         if self._was_held or not self._of_slip_tests.is_due(time_ns := paired.differences.time_ns):
             return
         squares, redundancy = _capped(
@@ -78,7 +81,9 @@ class NoiseLearner:
         self._was_held = is_checked and estimate.covariance_m2.trace() < _HELD_POSITION_M**2
         if self._was_held:
             self._from_held(observed, estimate, memory_s)
-        elif not self._from_changes(observed, estimate, memory_s) and fixed.misfit:
+            return
+        self._from_changes(observed, estimate, memory_s)
+        if self._nothing_lasts and fixed.misfit and not estimate.equations.unknowns.with_ionosphere:
             self._from_misfit(observed, fixed.misfit, memory_s)
 
     def _from_misfit(self, observed: Observed, misfit: Misfit, memory_s: float) -> None:
@@ -95,19 +100,18 @@ class NoiseLearner:
                 0.0,
             )
 
-    def _from_changes(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> bool:
-        """Learn phase noise and ionosphere from time differences; return whether those serve."""
+    def _from_changes(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> None:
+        """Without a fix, time differences show the phase noise and the ionosphere."""
         paired, _, noise, _ = observed
         age_s = self._earlier_epoch.age_s(paired.differences.time_ns)
         if age_s < _LAG_S:
-            return self._arcs_last
+            return
         # Both assumptions err towards more noise, since a change hides the errors that last.
         calm = replace(
             noise, atmosphere=noise.atmosphere._replace(own_m=0 * noise.atmosphere.own_m)
         )
         changes = self._earlier_epoch.compare(paired, calm, 2 * memory_s)
-        self._arcs_last = bool(changes.tests.redundancy.sum() > 1)
-        if self._arcs_last:
+        if changes.tests.redundancy.sum() > 1:
             share = np.nan_to_num(changes.noise_m2 / changes.variances_m2)
             share *= _share_of_squares(age_s, memory_s)
             self._weights.phase.learn(
@@ -119,7 +123,6 @@ class NoiseLearner:
             )
         xyz_m = paired.differences.rover_xyz_m + estimate.offset_m
         self._earlier_epoch.remember(paired, noise, xyz_m, estimate.covariance_m2)
-        return self._arcs_last
 
     def _from_held(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> None:
         (paired, _, noise, _), weights = observed, self._weights

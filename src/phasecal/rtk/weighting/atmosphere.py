@@ -17,7 +17,7 @@ from phasecal.rtk.observations.differences import SingleDifferences
 
 OWN_MEMORY_S = 900.0  # travelling disturbances have periods of 15 to 60 minutes
 # The zenith troposphere; the ionosphere's gradient, and its change to the east and to the north.
-COMMON_MEMORIES_S = (3600.0, 3600.0, 3600.0, 3600.0)
+COMMON_MEMORIES_S = (10_800.0, 3600.0, 3600.0, 3600.0)
 
 _TURNING_S = 400.0  # those waves are smooth, and move by one radian in about this time
 _L1_WAVELENGTH_M = LIGHT_SPEED_MPS / float(CARRIER_HZ[band_id("G1")])

@@ -35,8 +35,8 @@ _LEAST_FACTOR, _MOST_FACTOR = 0.12, 1e4
 _SHARED_LOG_SIGMA = 0.7
 _SHARED_RATIO = 0.4  # of the variance that a satellite's bands share, over that of each one's own
 # The ionosphere's gradient is 1 to 2 mm/km on most days, and a tenth or five times that on some.
-_OWN_MM_PER_KM, _COMMON_MM_PER_KM, _IONOSPHERE_LOG_SIGMA = 1.2, 1.2, 1.4
-_TROPOSPHERE_SHARE = 0.7
+_OWN_MM_PER_KM, _COMMON_MM_PER_KM, _IONOSPHERE_LOG_SIGMA = 1.0, 1.0, 1.4
+_TROPOSPHERE_SHARE = 0.6
 _MEMORY_S, _IONOSPHERE_MEMORY_S, _TROPOSPHERE_MEMORY_S = 1800.0, 1800.0, 14_400.0
 
 _BAND_PLACE = np.cumsum(np.isfinite(CARRIER_HZ))  # among the coefficients, after the common level
