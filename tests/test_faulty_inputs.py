@@ -48,6 +48,11 @@ def test_solve_fixes_and_names_the_cause_in_one_line(name, site, least_fixes, na
         assert max(int(row["satellites"]) for row in rows) == 44
 
 
+def test_base_that_loses_one_systems_message_keeps_the_fix(tmp_path):
+    run("base-loses-one-msm", "-o", tmp_path / "out.csv")
+    assert sum(row["status"] == "fixed" for row in read_rows(tmp_path / "out.csv")) >= 18
+
+
 def test_mislabelled_band_gets_no_bias_and_is_named(tmp_path):
     told = run("beidou-b1i-named-c1c", "-o", tmp_path / "pair.json").stderr
     biases = json.loads((tmp_path / "pair.json").read_text())["biases"]

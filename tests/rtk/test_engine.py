@@ -99,6 +99,13 @@ def test_twenty_kilometres_of_atmosphere_are_allowed_for():
     assert 0.5 < np.mean(squares) < 1.5  # the stated covariance is honest
 
 
+@pytest.mark.parametrize("mm_per_km", [0.3, 4.0])
+def test_size_of_the_ionosphere_is_learnt_within_minutes(mm_per_km):
+    rover, air = {"offset_enu_m": [30_000, 0, 0]}, {"ionosphere_ppm": mm_per_km}
+    sky = simulation(rover, atmosphere=air, signals="G1,G2,E1,E7", interval_s=30, epochs=16)
+    assert 0.5 < np.sqrt(run(sky)[0].weights.own_ionosphere.value) / mm_per_km < 2
+
+
 def test_slow_base_and_shifted_tags_are_paired():
     sky = simulation({"tag_offset_s": 0.009}, base={"interval_s": 10}, epochs=41)
     _, fixes, steps = run(sky)

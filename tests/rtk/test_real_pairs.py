@@ -80,6 +80,17 @@ def test_biases_added_to_real_phases_are_found(rate_m, cycles, likelihood):
     assert off_cycles(found["E1-G1"].value, pair.fractional_isb["E1-G1"] + cycles) <= 0.03
 
 
+def test_tians_test_is_recorded_but_converged_needs_a_fix():
+    _, borne_out = score_recorded("wettzell", epochs=20, signals="G1,R1", likelihood="ratio")
+    assert (
+        int(borne_out.method["epochs_to_tian_test R1"])
+        <= converged(borne_out)["R1"].epochs_to_converge
+    )
+    _, alone = score_recorded("wettzell", first=20, epochs=14, signals="R1,R2", likelihood="ratio")
+    assert "epochs_to_tian_test R1" in alone.method
+    assert {bias.state for bias in alone.biases} == {"unverified"}
+
+
 def test_unflagged_steps_of_both_biases_are_noticed_and_recalibrated():
     def stepped(index, epoch):
         return with_biases("wettzell", epoch, 0.0317, E1=0.247) if index >= 60 else epoch

@@ -27,7 +27,7 @@ from phasecal.rtk.weighting.weights import Weights
 
 _MAX_GAP_S = 330.0  # a little over the five minutes of the sparsest files
 # Sigmas of a phase. Half a cycle is 3.5 of the first; at the second a slip goes unseen.
-_FIXABLE_CYCLES, _HOLDABLE_CYCLES = 0.14, 0.25
+_FIXABLE_CYCLES, _HOLDABLE_CYCLES = 0.14, 0.2
 _AT_REST = Displacement(np.zeros(3), np.zeros((3, 3)))
 _MOTION_MARGIN = 4.0  # on the variance, since manoeuvres have heavy tails
 _CONFLICT_LIMIT = 30.7  # chi-square of three degrees, at a false-alarm rate of one in a million
@@ -103,7 +103,7 @@ class RelativeSolver:
         return RelativeFix(
             xyz_m,
             covariance_m2,
-            is_fixed,
+            is_fixed and not fixed.outvoted,
             describe(estimate, differences, conditions, noise),
             self._motion.velocity_mps,
             self._ratio,

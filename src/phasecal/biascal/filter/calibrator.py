@@ -24,7 +24,7 @@ from phasecal.estimation.acceptance import MAX_FAILURE_RATE, MODEL_FAULT_PROBABI
 from phasecal.gnss.time import SECOND_NS
 
 # The probability of a step: at a loss of lock on everything, on one band, at a jump of most of a
-# band's phases, and at any time. Each loss of lock that was no restart lessens the next.
+# band's phases, and at any time. The more often one of these has come, the less it means.
 _AT_RESTART, _AT_RELOCK, _AT_JUMP, _PER_S = 0.01, 1e-4, 0.01, 1e-7
 _LEAST_STEP_PROBABILITY = 2e-5  # smaller ones add up before they get particles
 _ANCHORED_FAULT_PROBABILITY, _LASTING_FAILURE_RATE = 1e-4, 1e-4
@@ -61,7 +61,7 @@ class Calibrator:
         self._past = self._present = Posterior.of_nothing()  # without, and with, the float arcs
         self._waiting: FloatAmbiguities | None = None  # evidence whose arcs have yet to end
         self._resolution: Resolution | None = None
-        self._time_ns = self._waiting_ns = self._restarts = 0
+        self._time_ns = self._waiting_ns = 0
         self._held_ns: Integers = np.zeros(0, np.int64)  # when held rows last measured each bias
         self._tied: Mask = np.zeros(0, np.bool_)  # whether the filter's history depends on it
         self.track({})
@@ -85,6 +85,7 @@ class Calibrator:
             np.append(self._held_ns, 0)[earlier],
             np.append(self._tied, False)[earlier],
         )
+        self._upsets = np.zeros(len(terms))
         self._was_held = self._was_observed = np.zeros(len(terms), np.bool_)
         self._waiting = None
         self.set_priors(self._priors)
@@ -132,20 +133,21 @@ class Calibrator:
         self._enter_ended_arcs(rows.arcs)
         held, observed = design.measured_by(rows.held), design.measured_by(rows.unbroken)
         relocked = self._was_observed & ~observed
-        is_restart = relocked.any() and not rows.unbroken.any()
-        self._restarts += int(is_restart)
-        at_relock = _AT_RESTART / self._restarts if is_restart else _AT_RELOCK
-        self._step_probability += relocked * at_relock + ~held * (_PER_S * interval_s)
+        stepped = np.zeros(len(held), np.bool_)
+        if np.count_nonzero(rows.jumped):
+            stepped = design.share_of(rows.jumped, rows.jumped | rows.unbroken) >= 0.5
+        self._step_probability += ~held * (_PER_S * interval_s)
+        if np.count_nonzero(upset := relocked | stepped):
+            self._upsets += upset
+            at_relock = _AT_RELOCK if rows.unbroken.any() else _AT_RESTART
+            at_upset = np.maximum(relocked * at_relock, stepped * _AT_JUMP)
+            self._step_probability += at_upset / np.maximum(self._upsets, 1)
         self._was_held, self._was_observed = held, observed
         self._past = self._past.drifted(self._drift_per_s * interval_s)
         free = self._past.circular & ~held
-        forgotten = free & ~self._used
+        forgotten = free & ~self._used | stepped & held
         if np.count_nonzero(free & self._tied):
             forgotten |= free & (self._past.heaviest().covariance.diagonal() > EVEN_SIGMA_CYCLES**2)
-        if np.count_nonzero(rows.jumped):
-            most = design.share_of(rows.jumped, rows.jumped | rows.unbroken) >= 0.5
-            self._step_probability += most * _AT_JUMP
-            forgotten |= most & held
         cut = self._cut(forgotten)
         self._allow_steps(free)
         return cut

@@ -21,7 +21,7 @@ EVEN_SIGMA_CYCLES = 0.35  # wrapped on the circle, a wider law is even to within
 
 _FLAT_RATE_SIGMA_M, _FLAT_SIGMA_CYCLES = 0.07, 30.0
 # The rates of L1 and L2 share their cause. In data/baselines they differ by 0.2 to 0.4 mm/channel.
-_BAND_RATE_SIGMA_M, _UNLIKE_RATES_PROBABILITY = 0.0005, 2e-4
+_BAND_RATE_SIGMA_M, _UNLIKE_RATES_PROBABILITY = 0.0005, 1e-3
 _NEGLIGIBLE_LOG_WEIGHT, _LIGHT_LOG_ODDS = math.log(1e-7), math.log(0.05)
 _MAX_CLOUDS = 6
 _LEAST_SHARE = 1e-3  # of the widest cloud's weight; a lighter particle adds nothing to it

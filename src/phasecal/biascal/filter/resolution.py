@@ -54,7 +54,7 @@ class Resolution:
     ratio: float
     fits: bool
     statistics: Vector  # of each float, the squared w-test against the best integers
-    decided: Mask  # the floats on whose integers the best candidates agree
+    decided: Mask  # the floats on whose integers the best candidates agree, if they are many
     misfit: Misfit | None
     outliers: Integers  # rows that were left out as far from any integer
 
@@ -96,7 +96,7 @@ def resolve(
             outliers, chosen = np.append(outliers, chosen[worst]), np.delete(chosen, worst)
         elif found.fix:
             return tried[-1]
-        elif found.fits and _LEAST_DECIDED * len(chosen) <= found.decided.sum() < len(chosen):
+        elif found.fits and 0 < found.decided.sum() < len(chosen):
             chosen = chosen[found.decided]
         elif found.fits and len(chosen) > _FEW:
             chosen = chosen[: int(_SHRINKING * len(chosen))]
@@ -162,6 +162,7 @@ def weigh(
     )
     misfit = Misfit(size + squares, size, float(np.exp(best.cloud.log_weights[child] - log_total)))
     decided = against < (1 - _DECIDED_PROBABILITY) * explained
+    decided &= np.count_nonzero(decided[best.leaders]) >= _LEAST_DECIDED * size
     if fits and 1 - explained < max_failure_rate:
         is_sure = against < max_failure_rate / 2
         failure_rate = 1 - sum(

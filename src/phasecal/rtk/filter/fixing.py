@@ -15,16 +15,18 @@ from phasecal.rtk.filter.time_differences import FREE_MOVE
 
 _RESIDUAL_LIMIT = 4.0  # sigmas; one false alarm in 16,000 phases
 _ANCHORED_M = 0.1  # half a wavelength
+_OUTVOTING_REDUNDANCY, _CLEAN_CYCLES = 3.5, 0.05
 _HOLDING_M = 0.15
 
 
 class Fixed(NamedTuple):
     estimate: FilterEstimate
     ratio: float | None  # of a search that had no held position to lean on
-    fits: bool  # whether such a search found integers that noise can explain
+    fits: bool  # whether noise can explain the misfit of the best integers
     misfit: Misfit | None  # of such a search that held nothing
     outliers: Mask  # floats that are far from any integer
     decisive: bool  # whether the biases' posterior rests on this epoch
+    outvoted: bool  # whether the held rows may be wrong, and an outlier right
 
 
 @dataclass(slots=True, eq=False)
@@ -49,6 +51,7 @@ class EpochFixer:
         """Hold as many of these rows, which come best first, as the posterior makes sure."""
         (solution, estimate), outliers = self._screened(), np.zeros(len(self.broken), np.bool_)
         ratio, fits, misfit, decisive = None, True, None, False
+        outvoted = False
         while len(rows := rows[~(self.filter.held | outliers)[rows]]):
             anchored = self.filter.held.any() and estimate.covariance_m2.trace() < _ANCHORED_M**2
             found = self.calibrator.resolve(
@@ -61,6 +64,7 @@ class EpochFixer:
                 self.filter.cut(cut)
                 solution, estimate = self._screened()
                 continue
+            outvoted |= bool(anchored) and self._is_outvoted(found.outliers, estimate)
             if not anchored:
                 ratio, fits, misfit = found.ratio, found.fits, found.misfit
             if found.fix or anchored:
@@ -75,7 +79,14 @@ class EpochFixer:
             tried = np.zeros(len(outliers), np.bool_)
             tried[found.floats.rows if anchored else found.fix.rows] = True
             rows = rows[~tried[rows]]
-        return Fixed(estimate, ratio, fits, misfit, outliers, decisive)
+        return Fixed(estimate, ratio, fits and not outvoted, misfit, outliers, decisive, outvoted)
+
+    def _is_outvoted(self, outliers: Integers, estimate: FilterEstimate) -> bool:
+        """Where few held rows check each other, a clean float that fits no integer may be right."""
+        redundancy = float(estimate.phase_redundancy @ self.filter.held)
+        return redundancy < _OUTVOTING_REDUNDANCY and bool(
+            (self.observed.noise_cycles[outliers] < _CLEAN_CYCLES).any()
+        )
 
     def _screened(self) -> tuple[ConditionalSolution, FilterEstimate]:
         """Solve, and drop what the residuals contradict: the position so far, or some arcs."""

@@ -20,12 +20,13 @@ from phasecal.rtk.filter.time_differences import Changes, PhaseMemory
 from phasecal.rtk.observations.differences import ROW_KEYS
 from phasecal.rtk.weighting.atmosphere import COMMON_MEMORIES_S, OWN_MEMORY_S, drift_factor
 from phasecal.rtk.weighting.correlation import MULTIPATH_MEMORY_S, change_factor
-from phasecal.rtk.weighting.weights import Weights
+from phasecal.rtk.weighting.weights import Variances, Weights
 
 # Outliers count as four sigmas, or a noisy receiver would lose its rows instead of their weight.
 _OUTLIER_SQUARE = 16.0
 _LAG_S = 20.0  # shorter time differences show little of the multipath
 _IONOSPHERE_LAG_S = 240.0
+_VISIBLE_AIR_M2 = 0.004**2  # for 1 mm/km, which is at about 2 km
 _HELD_POSITION_M, _MUCH = 0.2, 1.3
 _PERIOD_S, _CODE_BIAS_PERIOD_S = 3.0, 20.0
 
@@ -117,7 +118,7 @@ class NoiseLearner:
             self._weights.phase.learn(
                 paired.layout.band, noise.features, *_capped(changes.tests, share), age_s
             )
-        if estimate.equations.unknowns.with_ionosphere:
+        if _shows_the_air(noise):
             self._weights.own_ionosphere.learn(
                 *self._geometry_free.compare(observed, memory_s), 0.0
             )
@@ -140,7 +141,7 @@ class NoiseLearner:
         )
         squares, redundancy = estimate.process_squares(unknowns.shared, 1.0)
         weights.shared_ratio.learn(squares * shares, redundancy * shares, since_s)
-        if unknowns.with_ionosphere:
+        if unknowns.with_ionosphere and _shows_the_air(noise):
             zenith = slice(unknowns.common_air.start, unknowns.common_air.start + 1)
             gradient = slice(zenith.stop, unknowns.common_air.stop)
             for size, part, variance, process_s in (
@@ -204,6 +205,13 @@ class _GeometryFreeChanges:
         share = fresh * air_m2 / total_m2 / np.maximum(np.bincount(first, known)[first], 1)
         squares = np.minimum(change_m**2 / total_m2, 2 * _OUTLIER_SQUARE)
         return (squares * share)[known], (share * (counts - 1) / np.maximum(counts, 1))[known]
+
+
+def _shows_the_air(noise: Variances) -> bool:
+    """Near the base, whatever differs between two bands would pass for a wild ionosphere."""
+    return bool(
+        noise.atmosphere.own_m @ noise.atmosphere.own_m > _VISIBLE_AIR_M2 * len(noise.phase_m2)
+    )
 
 
 def _share_of_squares(since_s: float, memory_s: float) -> float:

@@ -20,7 +20,7 @@ OWN_MEMORY_S = 900.0  # travelling disturbances have periods of 15 to 60 minutes
 COMMON_MEMORIES_S = (10_800.0, 3600.0, 3600.0, 3600.0)
 
 _TURNING_S = 400.0  # those waves are smooth, and move by one radian in about this time
-_L1_WAVELENGTH_M = LIGHT_SPEED_MPS / float(CARRIER_HZ[band_id("G1")])
+L1_WAVELENGTH_M = LIGHT_SPEED_MPS / float(CARRIER_HZ[band_id("G1")])
 _GRADIENT_UNIT = 1e-6  # the ionosphere's unknowns are in mm/km, at the zenith and on L1
 _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_HEIGHT = 5e-7, 5e-5
 _SHELL_RATIO = 6371 / (6371 + 350)  # of a thin ionosphere at 350 km
@@ -73,7 +73,7 @@ def _delays_m(
     for row in range(len(wavelength_m)):
         at_shell_rad = math.asin(_SHELL_RATIO * math.cos(elevation_rad[row]))
         reach = _CHANGE_PER_RAD * (math.pi / 2 - elevation_rad[row] - at_shell_rad)
-        advance_m = -ionosphere_m * (wavelength_m[row] / _L1_WAVELENGTH_M) ** 2
+        advance_m = -ionosphere_m * (wavelength_m[row] / L1_WAVELENGTH_M) ** 2
         delays_m[row, 0] = troposphere_m * slant_factor(elevation_rad[row])
         delays_m[row, 1] = advance_m / math.cos(at_shell_rad)
         delays_m[row, 2] = delays_m[row, 1] * reach * math.sin(azimuth_rad[row])

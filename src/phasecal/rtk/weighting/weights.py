@@ -17,7 +17,12 @@ from phasecal.estimation.variance_model import LogVarianceModel
 from phasecal.gnss.signals import CARRIER_HZ
 from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.options import NoiseModel
-from phasecal.rtk.weighting.atmosphere import OWN_MEMORY_S, Atmosphere, model_atmosphere
+from phasecal.rtk.weighting.atmosphere import (
+    L1_WAVELENGTH_M,
+    OWN_MEMORY_S,
+    Atmosphere,
+    model_atmosphere,
+)
 from phasecal.rtk.weighting.correlation import MULTIPATH_MEMORY_S
 from phasecal.rtk.weighting.signal_strength import Conditions
 
@@ -25,7 +30,8 @@ from phasecal.rtk.weighting.signal_strength import Conditions
 _PHASE_M2, _CODE_M2 = 2 * 0.002**2, 2 * 0.3**2 * np.where(IS_FDMA, 2.0, 1.0)
 _DOPPLER_M2PS2 = 0.02**2
 _ORBIT_ERROR_PER_M = 5e-8  # a metre in twenty thousand kilometres
-_CLOCK_WANDER_M2_PER_S, _DRIFT_MPS = 0.002**2, 0.0005  # of what the base measured some time ago
+# Since the base measured, the satellite's clock has wandered and the ionosphere has drifted.
+_CLOCK_WANDER_M2_PER_S, _DRIFT_MPS = 0.002**2, 0.0003
 
 # The priors of a, b and c, from regressions on data/hard and data/moving.
 _SLOPES, _SLOPE_SIGMAS = (0.0, 0.1, 0.15), (0.2, 0.05, 0.06)
@@ -149,13 +155,14 @@ class Weights:
             differences.rover_xyz_m.tolist(), base_xyz_m.tolist()
         )
         age_s = conditions.staleness_s
+        drift_m2ps2 = _DRIFT_MPS**2 * shape * (differences.wavelength_m / L1_WAVELENGTH_M) ** 4
         return Variances(
             code_m2=code_m2 * self.code.factors(band, features),
             code_factor=self.code.levels[band],
             doppler_m2ps2=_DOPPLER_M2PS2 * shape * self.doppler.factors(band, features),
             phase_m2=own_m2,
             shared_m2=own_m2 * self.shared_ratio.value,
-            stale_m2=orbit_m**2 + age_s * (_CLOCK_WANDER_M2_PER_S + _DRIFT_MPS**2 * age_s),
+            stale_m2=orbit_m**2 + age_s * (_CLOCK_WANDER_M2_PER_S + drift_m2ps2 * age_s),
             atmosphere=model_atmosphere(
                 differences,
                 base_xyz_m,
