@@ -27,9 +27,9 @@ from phasecal.tools.text.tables import text_table
 EPOCHS = 100
 BIAS_LIMITS = {"ifb_rate": 0.004, "fractional_isb": 0.1}
 WRONG_SHARE_LIMIT = 0.0001
-COVERAGE_TARGET = 0.9
+COVERAGE_TARGET = 0.93
 
-# What the engine assumes of each receiver at the zenith, and of the air.
+# An ordinary receiver at the zenith, and an ordinary day's air. Half the runs have twice these.
 PHASE_M, CODE_M = 0.002 * math.sqrt(2), 0.3 * math.sqrt(2)
 IONOSPHERE_PPM, TROPOSPHERE_PPM = 2.0, 0.5
 

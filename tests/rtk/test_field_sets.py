@@ -55,4 +55,4 @@ def test_rate_of_twin_receivers_survives_their_obstructions(name, kinematic):
     rate = found.biases[0]
     assert (rate.label, rate.state) == ("R1", "converged")
     assert abs(rate.value) < min(0.0015, 3 * rate.sigma)
-    assert "stepped" not in {event.what for event in found.events}
+    assert {event.what for event in found.events if event.kind == "ifb_rate"} == {"converged"}

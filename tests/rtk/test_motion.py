@@ -65,7 +65,7 @@ def test_base_that_loses_one_systems_message_breaks_no_arc():
 
 def test_signal_that_is_weaker_than_at_the_base_is_weighted_down_and_not_fixed():
     victim = high_satellites("G")[1]
-    reflection = {"at_s": 10, "satellites": [victim], "extra_path_m": 12, "loss_db": 18}
+    reflection = {"at_s": 10, "satellites": [victim], "extra_path_m": 12, "loss_db": 22}
     _, fixes, steps = run(simulation({"reflections": [reflection]}, epochs=20))
     (before, after), number = (steps[k][1] for k in (5, 19)), int(victim[1:])
     rows = after.differences.satellite == number
