@@ -265,7 +265,7 @@ def stated_sigma(seeds):
         f"Truth within two stated sigmas, {len(seeds)} Monte Carlo runs",
         f"{100 * total.coverage:.1f} % of {len(total.sigmas_off)} converged biases",
         "-",
-        "90 %",
+        "93 %",
         total.coverage >= monte_carlo.COVERAGE_TARGET,
     )
 

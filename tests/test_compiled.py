@@ -30,7 +30,7 @@ print(scaled(2), scaled(0.5), "scipy.linalg" in sys.modules)
 def installation(tmp_path):
     """A package with one kernel, which takes a constant from two imports away."""
     (package := tmp_path / "phasecal").mkdir()
-    shutil.copy(compiled.__file__, package)
+    shutil.copytree(Path(compiled.__file__).parent, package / "compiled")
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(OUTER)
     (package / "inner.py").write_text("from phasecal.constants import FACTOR\n")
@@ -38,10 +38,10 @@ def installation(tmp_path):
     return package
 
 
-def run(package: Path, **variables):
+def run(package: Path, then="", **variables):
     environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
     done = subprocess.run(
-        [sys.executable, "-B", "-c", RUN],
+        [sys.executable, "-B", "-c", RUN + then],
         cwd=package.parent,
         env=environment | variables,
         capture_output=True,
@@ -76,3 +76,15 @@ def test_read_only_installation_uses_the_users_cache_or_none(installation, tmp_p
 
     results, (notice,) = run(installation, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
     assert (results[:2], "NUMBA_CACHE_DIR" in notice) == (["6", "1.5"], True)
+
+
+@pytest.mark.parametrize(
+    ("private", "renamed"),
+    [("numba.core.runtime", "numba.moved"), ("_load_overload", "_load"), ("._impl", "._locator")],
+)
+def test_numbas_public_cache_serves_when_its_private_parts_change(installation, private, renamed):
+    source = installation / "compiled" / "cache.py"
+    source.write_text(source.read_text().replace(private, renamed))
+    assert run(installation)[0][:2] == ["6", "1.5"]
+    hits = "print(sum(scaled.stats.cache_hits.values()))"
+    assert run(installation, hits)[0][-1] == "2"

@@ -56,8 +56,8 @@ def users_files(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "api.md", "field-calibration.md", "files.md", "noise-and-multipath.md",
-     "relay.md", "results.md", "simulator.md"],
+    ["README.md", "api.md", "field-calibration.md", "files.md", "getting-started.md",
+     "noise-and-multipath.md", "relay.md", "results.md", "simulator.md"],
 )  # fmt: skip
 def test_examples_run_in_their_order(page, users_files, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(shutil.copytree(users_files, tmp_path / "work"))

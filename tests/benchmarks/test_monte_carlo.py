@@ -5,7 +5,7 @@ from phasecal.simulator.generator import Simulation
 
 
 def test_slice_has_no_wrong_fix_and_no_false_bias():
-    runs = (monte_carlo.draw_plain_run(seed, epochs=50) for seed in range(40))
+    runs = (monte_carlo.draw_run(seed, epochs=50) for seed in range(40))
     total = sum(map(monte_carlo.examine, runs), monte_carlo.Outcome())
     assert total.wrong_share < monte_carlo.WRONG_SHARE_LIMIT
     assert total.false_biases == []

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import phasecal
 from phasecal.gnss.records import LOST_LOCK
 from phasecal.gnss.signals import is_beidou_geo
 from phasecal.rtk.both_directions import BothDirections, combine
@@ -136,3 +137,8 @@ def test_directions_that_disagree_are_never_fixed(status):
         "float",
     )
     assert np.sqrt(combined.covariance_m2.trace()) >= 0.1
+
+
+def test_both_directions_are_refused_for_a_live_source_before_it_is_opened(tmp_path):
+    with pytest.raises(phasecal.InputError, match="needs files"):
+        phasecal.solve_pair(f"serial://{tmp_path}/port", tmp_path / "base.obs", direction="both")

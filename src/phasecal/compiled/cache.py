@@ -1,4 +1,4 @@
-"""Compilation of inner loops, and the cache that keeps their machine code between runs."""
+"""The cache that keeps the kernels' machine code between runs. It uses numba's private parts."""
 
 import contextlib
 import hashlib
@@ -8,46 +8,29 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 from numba.core import caching
 from numba.core.runtime import rtsys
-from numba.extending import register_jitable
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 _log = logging.getLogger(__name__)
 
-# Reordering sums lets loops vectorise. NaN marks absent values, so its rules must stay.
-_FAST_MATH = {"reassoc", "contract", "arcp"}
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _OWN_IMPORT = re.compile(r"^from phasecal([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function at its first call and cache the machine code on disk."""
-    return _compile(function, fastmath=False)
-
-
-def fast_kernel(function: Function) -> Function:
-    """Like `kernel`, for linear algebra whose sums may be taken in any order."""
-    return _compile(function, fastmath=_FAST_MATH)
-
-
-def also_in_kernels(function: Function) -> Function:
-    """Leave a function plain Python, and let kernels call it too."""
-    return cast(Function, register_jitable(function))
-
-
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    compiler = numba.njit(error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)
-    dispatcher: Any = compiler(function)
+def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+    """Raise AttributeError now, and not in the middle of a run, if a private part is missing."""
+    for owner, name in (
+        (dispatcher, "_cache"),
+        (caching.FunctionCache, "_load_overload"),
+        (rtsys, "initialize"),
+    ):
+        getattr(owner, name)
     try:
         dispatcher._cache = _KernelCache(function)
     except (RuntimeError, OSError):  # neither the installation nor the user's cache is writable
         dispatcher._cache = _NoCache()
-    return cast(Function, dispatcher)
 
 
 class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
