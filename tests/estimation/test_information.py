@@ -3,6 +3,7 @@ import pytest
 
 from phasecal.estimation.information import (
     add_observations,
+    cholesky,
     diffuse,
     explained_variances,
     independent_share,
@@ -54,3 +55,10 @@ def test_independent_share_is_what_one_more_correlated_observation_adds_to_a_mea
         return np.linalg.inv(np.exp(-lags_s / 60)).sum()
 
     assert independent_share(10.0, 60.0) == pytest.approx(of_mean(31) - of_mean(30))
+
+
+def test_cholesky_is_lapacks_and_refuses_what_is_no_covariance():
+    root = np.random.default_rng(0).normal(size=(3, 3))
+    assert cholesky(root @ root.T) == pytest.approx(np.linalg.cholesky(root @ root.T))
+    with pytest.raises(np.linalg.LinAlgError):
+        cholesky(np.diag([1.0, -1.0, 1.0]))

@@ -76,6 +76,8 @@ class Posterior:
 
     def heaviest(self) -> Cloud:
         """Return the most probable particle."""
+        if self.is_single:
+            return self.clouds[0]
         cloud = max(self.clouds, key=lambda each: each.log_weights.max())
         best = [int(cloud.log_weights.argmax())]
         return Cloud(cloud.means[best], cloud.covariance, cloud.log_weights[best])
@@ -160,7 +162,7 @@ class Posterior:
     def reduced(self, particles: int) -> Self:
         """Normalise and merge. Where there is no room, weight goes to the widest hypothesis."""
         if self.is_single:
-            return self.with_clouds([self.clouds[0]._replace(log_weights=np.zeros(1))])
+            return self.with_clouds([Cloud(*self.clouds[0][:2], np.zeros(1))])
         resolution, log_total, merged = _RESOLUTION * self.tolerance, self.log_total, list[Cloud]()
         for cloud in sorted(self.clouds, key=lambda each: -each.log_weights.max()):
             log_weights = cloud.log_weights - log_total
@@ -235,6 +237,9 @@ class Posterior:
         return values, (densities @ weights).reshape(-1, steps).sum(axis=0) + 1e-30
 
     def _particles(self) -> tuple[Matrix, Matrix, Vector]:
+        if self.is_single:
+            means, covariance, _ = self.clouds[0]
+            return means, np.sqrt(covariance.diagonal())[None], np.ones(1)
         means = np.concatenate([cloud.means for cloud in self.clouds])
         sigmas = np.sqrt([cloud.covariance.diagonal() for cloud in self.clouds])
         sigmas = np.repeat(sigmas, [len(cloud.means) for cloud in self.clouds], axis=0)

@@ -9,6 +9,7 @@ import numpy as np
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.bands import FAMILY, IS_FDMA, reference_band, share_frequency
 from phasecal.biascal.records.calibration import Bias
+from phasecal.compiled import kernel
 from phasecal.gnss.signals import BEIDOU, band_name, is_beidou_geo, signal_name, system_of_band
 
 # Makes differ by half a cycle on BeiDou's geostationary satellites, which so have an offset too.
@@ -111,10 +112,7 @@ class BiasDesign:
 
     def measured_by(self, rows: Mask) -> Mask:
         """Tell of each bias whether it enters some difference of these rows."""
-        compared = self._compared & rows[:, None]
-        highest = self.matrix.max(axis=0, initial=-np.inf, where=compared)
-        measured: Mask = highest > self.matrix.min(axis=0, initial=np.inf, where=compared)
-        return measured
+        return _varies(self.matrix, self._compared, rows)
 
     def share_of(self, some: Mask, among: Mask) -> Vector:
         """Return the largest share that `some` rows have on either side of each bias."""
@@ -123,3 +121,15 @@ class BiasDesign:
             for side in (1.0 * (self.matrix != 0), 1.0 * (self._compared & (self.matrix == 0)))
         ]
         return np.asarray(np.maximum(*shares))
+
+
+@kernel
+def _varies(matrix: Matrix, compared: Mask, rows: Mask) -> Mask:
+    varies = np.zeros(matrix.shape[1], np.bool_)
+    for k in range(len(varies)):
+        lowest, highest = np.inf, -np.inf
+        for row in range(len(rows)):
+            if rows[row] and compared[row, k]:
+                lowest, highest = min(lowest, matrix[row, k]), max(highest, matrix[row, k])
+        varies[k] = highest > lowest
+    return varies

@@ -16,6 +16,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.filter.terms import BiasDesign
+from phasecal.compiled import kernel
 from phasecal.rtk.filter.code_screen import Codes
 from phasecal.rtk.observations.differences import ROW_KEYS, SingleDifferences
 from phasecal.rtk.observations.layout import RowLayout
@@ -86,18 +87,47 @@ def form_equations(
     codes: Codes,
     noise: Variances,
 ) -> Equations:
-    rows, air, matrix = unknowns.rows, noise.atmosphere, unknowns.template.copy()
-    both, each = matrix.reshape(2, rows.size, -1), np.arange(rows.size)
+    air, matrix = noise.atmosphere, unknowns.template.copy()
+    own_air = unknowns.own_air.start if unknowns.with_ionosphere else -1
     present = phase_m == phase_m
-    both[:, :, unknowns.position] = -differences.direction
-    both[:, :, unknowns.common_air.start] = air.common_m[:, 0]
-    if unknowns.with_ionosphere:
-        gradient = slice(unknowns.common_air.start + 1, unknowns.common_air.stop)
-        both[0, :, gradient], both[1, :, gradient] = air.common_m[:, 1:], -air.common_m[:, 1:]
-        both[:, each, unknowns.own_air.start + rows.satellite_index] = air.own_m, -air.own_m
-    both[0, each, rows.satellite_index] = np.sqrt(noise.shared_m2 + noise.stale_m2)
-    both[0, :, -1], both[1, :, -1] = np.where(present, phase_m, 0.0), codes.values_m
+    _fill_in(
+        matrix,
+        (own_air, unknowns.common_air.start, unknowns.position.start),
+        unknowns.rows.satellite_index,
+        differences.direction,
+        air.common_m,
+        np.sqrt(noise.shared_m2 + noise.stale_m2),
+        phase_m,
+        codes.values_m,
+    )
     priors = np.full(unknowns.passing, FREE_WEIGHT)
     priors[unknowns.shared], priors[unknowns.code_offsets] = 1.0, 1 / codes.offset_m2
     weights = np.concatenate([present / noise.phase_m2, 1 / codes.variances_m2])
     return Equations(unknowns, matrix, weights, priors)
+
+
+@kernel
+def _fill_in(
+    matrix: Matrix,
+    starts: tuple[int, int, int],
+    satellite: Integers,
+    direction: Matrix,
+    air_m: Matrix,
+    shared_m: Vector,
+    phase_m: Vector,
+    code_m: Vector,
+) -> None:
+    """Write what changes with the epoch. The own ionosphere starts at -1 if there is none."""
+    own_air, common_air, position = starts
+    for row in range(len(satellite)):
+        phase, code = matrix[row], matrix[len(satellite) + row]
+        for axis in range(3):
+            phase[position + axis] = code[position + axis] = -direction[row, axis]
+        phase[common_air] = code[common_air] = air_m[row, 0]
+        if own_air >= 0:
+            for k in range(1, _COMMON):
+                phase[common_air + k], code[common_air + k] = air_m[row, k], -air_m[row, k]
+            own = own_air + satellite[row]
+            phase[own], code[own] = air_m[row, 1], -air_m[row, 1]
+        phase[satellite[row]] = shared_m[row]
+        phase[-1], code[-1] = 0.0 if np.isnan(phase_m[row]) else phase_m[row], code_m[row]

@@ -6,6 +6,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.biascal.filter.ambiguities import FloatAmbiguities
+from phasecal.compiled import fast_kernel
 from phasecal.estimation.information import explained_variances
 from phasecal.rtk.filter.float_model import Equations
 
@@ -66,9 +67,7 @@ class FilterEstimate:
         position = self.equations.unknowns.position
         own = pull[:, position.start - first : position.stop - first]
         taken = pull[:, :-1] @ self.covariance[first:, first:] @ pull[:, :-1].T
-        gradient = pull @ self.state[first:]
-        spread = own - taken + (1e-6 * own.trace() + 1e-9) * np.eye(3)
-        return float(gradient @ np.linalg.solve(spread, gradient))
+        return _norm_in_space(pull @ self.state[first:], own - taken, own.trace())
 
     def code_conflict(self) -> float:
         """Test whether the codes agree with the position that phases and history give."""
@@ -107,11 +106,7 @@ class ConditionalSolution:
     def given(self, biases: Vector, bias_covariance: Matrix) -> FilterEstimate:
         unknowns, matrix, weights, _ = self.equations
         solved, rows = unknowns.solved, unknowns.rows.size
-        regression = np.concatenate([-self.swept[:solved, solved:-1], np.eye(len(biases))])
-        covariance = regression @ bias_covariance @ regression.T
-        covariance[:solved, :solved] -= self.swept[:solved, :solved]
-        state = np.append(regression @ biases, -1.0)
-        state[:solved] += self.swept[:solved, -1]
+        state, covariance = _given(self.swept, solved, biases, bias_covariance)
         residuals_m = matrix @ -state
         explained = explained_variances(matrix[:rows], covariance) * weights[:rows]
         return FilterEstimate(
@@ -122,3 +117,45 @@ class ConditionalSolution:
             residuals_m[:rows] ** 2 * weights[:rows],
             (1 - explained) * (weights[:rows] > 0),
         )
+
+
+@fast_kernel
+def _given(
+    swept: Matrix, solved: int, biases: Vector, bias_covariance: Matrix
+) -> tuple[Vector, Matrix]:
+    """Put the biases' law into a solution that is conditional on them."""
+    count, size = len(biases), solved + len(biases)
+    state, covariance = np.zeros(size + 1), np.zeros((size, size))
+    regression = np.zeros((count, size))
+    for i in range(solved):
+        state[i] = swept[i, size]
+        for j in range(solved):
+            covariance[i, j] = -swept[i, j]
+        for k in range(count):
+            regression[k, i] = -swept[i, solved + k]
+    for k in range(count):
+        regression[k, solved + k] = 1.0
+    for i in range(size):
+        for k in range(count):
+            state[i] += regression[k, i] * biases[k]
+            linked = 0.0
+            for m in range(count):
+                linked += regression[m, i] * bias_covariance[m, k]
+            for j in range(size):
+                covariance[i, j] += linked * regression[k, j]
+    state[size] = -1.0
+    return state, covariance
+
+
+@fast_kernel
+def _norm_in_space(vector: Vector, spread: Matrix, scale: float) -> float:
+    """Return vector · spread⁻¹ · vector. A millionth of `scale` keeps the spread regular."""
+    norm = 0.0
+    for k in range(3):
+        pivot = spread[k, k] + 1e-6 * scale + 1e-9
+        norm += vector[k] ** 2 / pivot
+        for i in range(k + 1, 3):
+            vector[i] -= spread[i, k] / pivot * vector[k]
+            for j in range(k + 1, 3):
+                spread[i, j] -= spread[i, k] / pivot * spread[k, j]
+    return norm

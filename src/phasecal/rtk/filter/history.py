@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
-from phasecal.estimation.information import add_observations, diffuse, sweep
+from phasecal.estimation.information import add_observations, cholesky, diffuse, sweep
 from phasecal.rtk.filter.float_model import FREE_WEIGHT, Equations, Unknowns
 from phasecal.rtk.filter.float_solution import ConditionalSolution, FilterEstimate
 from phasecal.rtk.filter.motion import Displacement
@@ -76,7 +76,7 @@ class History:
         matrix[-1] += shift.xyz_m @ matrix[position]
         if shift.covariance_m2[0, 0] > 0:
             directions = np.zeros((3, len(matrix)))
-            directions[:, position] = np.linalg.cholesky(shift.covariance_m2).T
+            directions[:, position] = cholesky(shift.covariance_m2).T
             diffuse(matrix, directions, np.ones(3))
 
     def place(self, variance_m2: float) -> None:
@@ -104,7 +104,7 @@ class History:
 
     def solve(self, equations: Equations) -> ConditionalSolution:
         information = self._with(equations, equations.weights, equations.passing_priors)
-        self._steady(information[self.unknowns.passing :, self.unknowns.passing :])
+        self._steady(information, self.unknowns.passing)
         sweep(information, self.unknowns.solved, False)
         return ConditionalSolution(equations, information)
 
@@ -125,7 +125,7 @@ class History:
 
     def _take_evidence(self) -> Matrix:
         count, work = len(self.unknowns.keys), self._matrix.copy()
-        self._steady(work)
+        self._steady(work, 0)
         sweep(work, count, True)
         self._matrix[count:, count:] -= work[count:, count:]
         evidence: Matrix = work[count:, count:].copy()
@@ -143,10 +143,9 @@ class History:
         add_observations(information, equations.matrix, weights)
         return information
 
-    def _steady(self, lasting: Matrix) -> None:
+    def _steady(self, matrix: Matrix, first: int) -> None:
         """Give the lasting unknowns the trace of weight that keeps free ones finite."""
-        places = np.arange(len(self.unknowns.keys))
-        lasting[places, places] += FREE_WEIGHT
+        matrix.ravel()[:: len(matrix) + 1][first : first + len(self.unknowns.keys)] += FREE_WEIGHT
 
     def _without_others(self, kept: Integers) -> Matrix:
         order = np.concatenate([np.delete(np.arange(len(self._matrix)), kept), kept])

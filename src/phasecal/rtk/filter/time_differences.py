@@ -8,6 +8,7 @@ import numpy as np
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.estimation.grouping import group_medians
+from phasecal.estimation.information import cholesky
 from phasecal.estimation.snooping import Snooped, snoop
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.filter.motion import Displacement
@@ -50,8 +51,10 @@ class PhaseMemory:
         self._keys, self._time_ns = paired.layout.keys, differences.time_ns
         self._position_m2, self._xyz_m = float(covariance_m2.trace()) + 1e-6, xyz_m
         phase_m = differences.phase_m + differences.direction @ (xyz_m - differences.rover_xyz_m)
-        columns = phase_m, noise.phase_m2 + noise.shared_m2, noise.stale_m2, differences.direction
-        self._rows[self._keys] = np.column_stack(columns)
+        rows = np.empty((len(phase_m), 6))
+        rows[:, 0], rows[:, 1] = phase_m, noise.phase_m2 + noise.shared_m2
+        rows[:, 2], rows[:, 3:] = noise.stale_m2, differences.direction
+        self._rows[self._keys] = rows
 
     def forget(self, keys: Integers | Mask | slice = slice(None)) -> None:
         self._rows[keys, 0] = np.nan
@@ -71,7 +74,7 @@ class PhaseMemory:
             change_factor(age_s, memory_s) / 2
         )
         drift = drift_factor(age_s) * (air.own_variance + air.common_variances[1])
-        root_m = np.asarray(np.linalg.cholesky(expected.covariance_m2), np.float64)
+        root_m = cholesky(expected.covariance_m2)
         offset_m = self._xyz_m + expected.xyz_m - differences.rover_xyz_m
         change_m, variances_m2, design, priors_m2 = _change_model(
             differences.phase_m + differences.direction @ offset_m,

@@ -52,12 +52,10 @@ def fill_gaps(
         return latest
     before, after, kept = old.take(were), new.take(are), old.take(lacking)
 
-    def range_m(epoch: Epoch, lag_s: Vector) -> Vector:
-        offset_s = -epoch.code_m / LIGHT_SPEED_MPS - lag_s
-        states = orbits.states(epoch.satellite, new.time_ns, offset_s)
-        return look(states, xyz_m, new.time_ns).range_m
-
-    moved_m = range_m(after, latest.lag_s[are]) - range_m(before, lag_s[were])
+    code_m = np.concatenate([after.code_m, before.code_m])
+    offset_s = -code_m / LIGHT_SPEED_MPS - np.concatenate([latest.lag_s[are], lag_s[were]])
+    states = orbits.states(np.concatenate([after.satellite] * 2), new.time_ns, offset_s)
+    moved_m = np.subtract(*look(states, xyz_m, new.time_ns).range_m.reshape(2, -1))
     phase_m = (after.phase_cycles - before.phase_cycles) * _wavelength_m(after, channels) - moved_m
     clock_m, code_clock_m = median(phase_m), median(after.code_m - before.code_m - moved_m)
     witnesses = np.count_nonzero(np.isfinite(phase_m))

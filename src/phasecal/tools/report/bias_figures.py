@@ -56,7 +56,7 @@ def convergence_plot(
                 _draw_convergence(axes, list(series), list(series.values()))
         figure.supxlabel("epoch", fontsize="medium")
 
-    caption = "Each estimate with twice its sigma: blue once converged, grey while it is not used."
+    caption = "Each estimate with twice its sigma: blue once converged, grey while it is not."
     return Plot(caption, draw, _height_in(len(biases)))
 
 
