@@ -55,6 +55,6 @@ def test_windows_at_delft_scatter_by_no_more_than_twice_their_sigmas():
 
 
 def test_unflagged_steps_on_three_satellites_give_no_wrong_fix():
-    fixes = sum(map(calibration.stepped, range(140, 165)), FixCount())
+    fixes = sum(map(calibration.stepped, [82, *range(140, 165)]), FixCount())
     assert fixes.wrong == 0
     assert fixes.rate > 0.5

@@ -145,7 +145,8 @@ class Calibrator:
         self._was_held, self._was_observed = held, observed
         self._past = self._past.drifted(self._drift_per_s * interval_s)
         free = self._past.circular & ~held
-        forgotten = free & ~self._used | stepped & held
+        # A history that depends on a bias would go on measuring the value from before a step.
+        forgotten = free & ~self._used | upset
         if np.count_nonzero(free & self._tied):
             forgotten |= free & (self._past.heaviest().covariance.diagonal() > EVEN_SIGMA_CYCLES**2)
         cut = self._cut(forgotten)
