@@ -122,6 +122,19 @@ def signal_id(name: str) -> int:
     return band_id(name[:2]) * 32 + (ord(letter) - 64 if letter else 0)
 
 
+def check_signal_group(name: str, systems: str = SYSTEM_LETTERS) -> None:
+    """Raise ValueError unless this names one of these systems, or a band or signal of one."""
+    if not re.fullmatch(rf"[{systems}]([0-9][A-Z]?)?", name):
+        raise ValueError(f"{name!r} is no system, band or signal; write it as E, E1 or E1C")
+    if name[1:]:
+        signal_id(name)
+
+
+def signal_keys(satellite: Integers, signal: Integers) -> Integers:
+    """Return a number for each satellite's signal, by which two epochs' rows can be matched."""
+    return satellite.astype(np.int64) * SIGNAL_COUNT + signal
+
+
 def signal_name(signal: int) -> str:
     return band_name(signal // 32) + (chr(64 + signal % 32) if signal % 32 else "")
 

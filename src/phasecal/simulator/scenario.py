@@ -13,7 +13,7 @@ from typing import Annotated, Any, TypeAlias
 from phasecal.errors import InputError
 from phasecal.files.text import read_toml
 from phasecal.files.toml_tables import between, updated
-from phasecal.gnss.signals import POSITIONING_SYSTEMS, select_bands, signal_id
+from phasecal.gnss.signals import POSITIONING_SYSTEMS, check_signal_group, select_bands, signal_id
 from phasecal.gnss.time import from_iso
 from phasecal.simulator.stream_options import StreamOptions
 
@@ -40,10 +40,7 @@ def _check_signal(name: str) -> None:
 
 
 def _check_signal_group(name: str) -> None:
-    if not re.fullmatch(r"[GRECJ]([0-9][A-Z]?)?", name):
-        raise ValueError(f"{name!r} is no system, band or signal; write it as E, E1 or E1C")
-    if name[1:]:
-        signal_id(name)
+    check_signal_group(name, "GRECJ")
 
 
 def _check_selection(text: str) -> None:

@@ -68,6 +68,11 @@ class Unknowns:
         phase[:, self.bias_columns] = biases.matrix * (rows.wavelength_m * held)[:, None]
         code[each, self.code_offsets.start + rows.band_index] = code[:, clock.start] = 1.0
 
+    def float_columns(self, rows: Integers) -> Integers:
+        """Return the places of these rows' float ambiguities among all unknowns."""
+        columns: Integers = self.floats.start + np.searchsorted(self.float_rows, rows)
+        return columns
+
     def lasting(self, part: slice) -> Integers:
         """Return the places of some unknowns among those that last."""
         return np.arange(part.start - self.passing, part.stop - self.passing)

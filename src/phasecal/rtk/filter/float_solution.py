@@ -36,9 +36,7 @@ class FilterEstimate:
         """Return the position's variance over all axes, were these rows' integers known."""
         unknowns = self.equations.unknowns
         integers = np.zeros((len(rows), len(self.covariance)))
-        integers[
-            np.arange(len(rows)), unknowns.floats.start + np.searchsorted(unknowns.float_rows, rows)
-        ] = 1
+        integers[np.arange(len(rows)), unknowns.float_columns(rows)] = 1
         integers[:, unknowns.bias_columns] = -unknowns.biases.matrix[rows]
         spread = integers @ self.covariance
         linked = spread[:, unknowns.position]
@@ -90,7 +88,7 @@ class ConditionalSolution:
     def ambiguities(self, rows: Integers, arcs: Integers, freedom: int) -> FloatAmbiguities:
         """Return the float ambiguities of these rows, in this order."""
         unknowns = self.equations.unknowns
-        places = unknowns.floats.start + np.searchsorted(unknowns.float_rows, rows)
+        places = unknowns.float_columns(rows)
         lines = self.swept[places]
         return FloatAmbiguities(
             rows=rows,

@@ -6,9 +6,8 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.gnss.orbits.states import Orbits
-from phasecal.gnss.records import Epoch
 from phasecal.gnss.sight import look
-from phasecal.gnss.signals import LIGHT_SPEED_MPS, frequency_hz
+from phasecal.gnss.signals import LIGHT_SPEED_MPS, frequency_hz, signal_keys
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.arcs import TrackedEpoch
 
@@ -49,7 +48,9 @@ class AntennaMotion:
         if len(self._epochs) < 2:
             return nothing
         first, last = self._epochs[0], self._epochs[-1]
-        _, earlier, later = np.intersect1d(_keys(first.epoch), _keys(last.epoch), False, True)
+        old_keys = signal_keys(first.epoch.satellite, first.epoch.signal)
+        new_keys = signal_keys(last.epoch.satellite, last.epoch.signal)
+        _, earlier, later = np.intersect1d(old_keys, new_keys, return_indices=True)
         unbroken = first.arc[earlier] == last.arc[later]
         before, now = first.epoch.take(earlier[unbroken]), last.epoch.take(later[unbroken])
         wavelength_m = LIGHT_SPEED_MPS / frequency_hz(now.band, now.channel)
@@ -63,10 +64,6 @@ class AntennaMotion:
         if len(np.unique(now.satellite[known])) < _MIN_SATELLITES:
             return nothing
         return change_m[known], sight.direction[known]
-
-
-def _keys(epoch: Epoch) -> np.ndarray:
-    return epoch.satellite.astype(np.int64) << 16 | epoch.signal
 
 
 def _spread_m(change_m: Vector) -> float:

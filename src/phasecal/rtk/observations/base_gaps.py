@@ -17,9 +17,9 @@ from phasecal.gnss.sight import look
 from phasecal.gnss.signals import (
     LIGHT_SPEED_MPS,
     SATELLITE_COUNT,
-    SIGNALS_PER_SYSTEM,
     UNKNOWN_CHANNEL,
     frequency_hz,
+    signal_keys,
 )
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.arcs import TrackedEpoch
@@ -44,7 +44,8 @@ def fill_gaps(
     lacking = ~present[old.satellite] & (lag_s <= max_lag_s)
     if not np.count_nonzero(lacking):
         return latest
-    _, were, are = np.intersect1d(_keys(old), _keys(new), return_indices=True)
+    old_keys, new_keys = (signal_keys(each.satellite, each.signal) for each in (old, new))
+    _, were, are = np.intersect1d(old_keys, new_keys, return_indices=True)
     unbroken = earlier.arc[were] == latest.arc[are]
     unbroken &= np.isfinite(old.code_m[were] + new.code_m[are])
     were, are = were[unbroken], are[unbroken]
@@ -75,10 +76,6 @@ def fill_gaps(
         np.concatenate([latest.lag_s, lag_s[lacking] - clock_m / LIGHT_SPEED_MPS]),
         latest.signals_seen,
     )
-
-
-def _keys(epoch: Epoch) -> Integers:
-    return epoch.satellite.astype(np.int64) * SIGNALS_PER_SYSTEM + epoch.signal % SIGNALS_PER_SYSTEM
 
 
 def _wavelength_m(epoch: Epoch, channels: Integers) -> Vector:

@@ -6,7 +6,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Vector
 from phasecal.gnss.records import LOST_LOCK, Epoch
-from phasecal.gnss.signals import SIGNAL_COUNT
+from phasecal.gnss.signals import signal_keys
 from phasecal.gnss.time import SECOND_NS
 
 _LONGEST_DOPPLER_S = 600.0  # over which the mean of two Dopplers is good to a per cent
@@ -30,11 +30,11 @@ class MotionWindow:
     def close(self) -> Motion:
         """End the window at the epoch last added, and begin the next there."""
         start, epoch = self._start, self.epochs[-1]
-        keys = _keys(epoch.satellite, epoch.signal)
+        keys = signal_keys(epoch.satellite, epoch.signal)
         motion = Motion(*np.full((3, len(epoch)), np.nan))
         if start is not None:
             _, now, then = np.intersect1d(
-                keys, _keys(start.satellite, start.signal), return_indices=True
+                keys, signal_keys(start.satellite, start.signal), return_indices=True
             )
             motion.code_m[now] = epoch.code_m[now] - start.code_m[then]
             motion.phase_cycles[now] = epoch.phase_cycles[now] - start.phase_cycles[then]
@@ -51,10 +51,6 @@ class MotionWindow:
             for name in ("satellite", "signal", "phase_cycles", "flags")
         )
         locked = np.sort(
-            _keys(satellite, signal)[np.isfinite(phase_cycles) & (flags & LOST_LOCK == 0)]
+            signal_keys(satellite, signal)[np.isfinite(phase_cycles) & (flags & LOST_LOCK == 0)]
         )
         return np.searchsorted(locked, keys, "right") - np.searchsorted(locked, keys)
-
-
-def _keys(satellite: Integers, signal: Integers) -> Integers:
-    return satellite * np.int32(SIGNAL_COUNT) + signal

@@ -11,20 +11,13 @@ from phasecal.errors import InputError
 from phasecal.files.text import read_toml
 from phasecal.files.toml_tables import between, updated
 from phasecal.gnss.coordinates import parse_xyz
-from phasecal.gnss.signals import SYSTEM_LETTERS, signal_id
+from phasecal.gnss.signals import check_signal_group
 
 FORMAT = 1
 
 
-def _check_group(name: str) -> None:
-    if not re.fullmatch(rf"[{SYSTEM_LETTERS}](\d[A-Z]?)?", name):
-        raise ValueError(f"{name!r} is no system, band or signal; write it as E, E1 or E1C")
-    if name[1:]:
-        signal_id(name)
-
-
 def _check_band(name: str) -> None:
-    _check_group(name)
+    check_signal_group(name)
     if name[2:]:
         raise ValueError(f"{name} is one tracking code; name its band, {name[:2]}")
 
@@ -35,7 +28,7 @@ def _groups(text: str) -> list[str]:
 
 def _check_groups(text: str) -> None:
     for name in _groups(text) or [""]:
-        _check_group(name)
+        check_signal_group(name)
 
 
 def _check_text(text: str) -> None:
