@@ -92,6 +92,7 @@ def solve(rig, base=None, hurry=lambda second: True, may_fail=False, **pair):
     try:
         with PairRun(job) as run:
             outcome.engine = run.engine
+            run.sources.feed.patience_s = 120  # a live run would wait for ever for a closed port
             run.add_listener(outcome.observe)
             for solution in run:
                 if hurry(second := outcome.second(solution)):

@@ -33,7 +33,7 @@ class AttachedReceiver:
 
     @property
     def drained(self) -> bool:
-        return not self.listened_to or not (self.backlog_bytes or self._port.unread_bytes())
+        return not self.listened_to or not (self.backlog_bytes or self._port.has_unread())
 
     def observe(self, moment: Moment) -> None:
         is_first = self.device.moment is None

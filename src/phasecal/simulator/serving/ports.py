@@ -5,7 +5,6 @@ Nothing here blocks, so one thread can serve every port.
 
 import os
 import socket
-import struct
 import sys
 import tempfile
 from collections import deque
@@ -19,6 +18,7 @@ from phasecal.simulator.stream_options import BAUD_RATES
 
 LOOPBACK = "127.0.0.1"
 _READ_BYTES = 4096
+_REFILL_S = 0.02
 _ODD_BAUD = 14_400  # stands for any rate that no virtual receiver has
 
 
@@ -32,8 +32,8 @@ class Port(Protocol):
     def write(self, data: bytes) -> int:
         """Return how many bytes were taken."""
 
-    def unread_bytes(self) -> int:
-        """Return how many written bytes would be lost if the port closed now."""
+    def has_unread(self) -> bool:
+        """Tell whether written bytes would be lost if the port closed now."""
 
     def host_baud(self) -> int | None:
         """Return the rate that the host has set, or None if the port has no such thing."""
@@ -141,8 +141,8 @@ class TcpPort:
     def write(self, data: bytes) -> int:
         return self._host.write(data) if self._host else 0
 
-    def unread_bytes(self) -> int:
-        return 0  # the system delivers them after the close
+    def has_unread(self) -> bool:
+        return False  # the system delivers them after the close
 
     def host_baud(self) -> int | None:
         return None
@@ -190,19 +190,16 @@ class PseudoTerminal:
         except OSError:
             return 0
 
-    def unread_bytes(self) -> int:
-        import fcntl
+    def has_unread(self) -> bool:
         import select
-        import termios
 
         try:
             slave = os.open(self._link, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
         except OSError:
-            return 0
+            return False
         try:
-            select.select([slave], [], [], 0)  # makes Linux count the bytes it still has in transit
-            count: int = struct.unpack("i", fcntl.ioctl(slave, termios.FIONREAD, bytes(4)))[0]
-            return count
+            # Unlike FIONREAD, this sees bytes in transit. The wait covers a buffer's refill.
+            return bool(select.select([slave], [], [], _REFILL_S)[0])
         finally:
             os.close(slave)
 
