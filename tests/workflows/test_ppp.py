@@ -43,7 +43,7 @@ def test_velocity_writes_a_row_for_each_step_and_names_the_orbits_it_lacks(tmp_p
     up_m = [float(row["du_m"]) for row in rows]
     assert 0 < np.abs(up_m).max() < 0.04
     assert float(rows[-1]["total_u_m"]) == pytest.approx(sum(up_m), abs=2e-4)
-    assert "precise orbit or clock: R01" in caplog.text
+    assert "GLONASS, Galileo: unused, because there is no orbit or clock" in caplog.text
 
 
 def test_typed_priors_reach_the_output_in_their_own_units(capfd):
@@ -60,7 +60,7 @@ def test_typed_priors_reach_the_output_in_their_own_units(capfd):
     ("command", "arguments", "cause"),
     [
         ("ppp", ["--signals", "G1"], "two bands"),
-        ("ppp", ["--mask", "80"], "four usable satellites"),
+        ("ppp", ["--mask", "80"], "below the mask of 80"),
         ("ppp", ["--start", "2027-01-01"], "no epochs"),
         ("velocity", ["--epochs", "1"], "no displacement"),
     ],
@@ -73,7 +73,7 @@ def test_an_empty_run_says_why_and_keeps_the_old_output(tmp_path, command, argum
 
 
 def test_products_of_another_day_are_named_as_the_cause():
-    with pytest.raises(NoResultError, match=r"do not cover .* 2026-01-21"):
+    with pytest.raises(NoResultError, match=r"no orbit or clock in --sp3 .* 2026-01-21"):
         invoke("ppp", FUJISAWA.arguments[0], *DAEJEON.arguments[1:3], "--epochs", 3)
 
 

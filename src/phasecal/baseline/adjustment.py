@@ -12,9 +12,8 @@ from phasecal.baseline.double_differences import DoubleDifference, double_differ
 from phasecal.baseline.estimators import Method, estimate
 from phasecal.baseline.fixing import Fixing, fix_arcs
 from phasecal.baseline.phase_fit import PhaseFit, Problem
-from phasecal.baseline.session import Session
+from phasecal.baseline.session import Session, TooFewObservationsError
 from phasecal.biascal.records.calibration import Bias
-from phasecal.errors import NoResultError
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import GLONASS, SYSTEM_LETTERS
 
@@ -66,8 +65,8 @@ def adjust(
     try:
         return _adjust(session, biases, method, hint_xyz_m)
     except np.linalg.LinAlgError:
-        raise NoResultError(
-            "the satellites in view do not determine the baseline; lower --mask or widen --signals"
+        raise TooFewObservationsError(
+            "the satellites in view do not determine the baseline"
         ) from None
 
 

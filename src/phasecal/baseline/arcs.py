@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from phasecal.arrays import Integers, Mask, Vector
 from phasecal.baseline.atmosphere import AtmosphereKnots, lay_knots
 from phasecal.baseline.biases import AppliedBiases, apply_biases
-from phasecal.baseline.session import Rows, Session
+from phasecal.baseline.session import Rows, Session, TooFewObservationsError
 from phasecal.baseline.triple_differences import find_jumps
 from phasecal.biascal.records.calibration import Bias
 from phasecal.errors import NoResultError
@@ -67,9 +67,8 @@ def cut_arcs(session: Session, biases: Sequence[Bias]) -> Phases:
     order = np.lexsort((rows.satellite, clock))
     order = order[np.bincount(clock)[clock[order]] > 1]
     if not len(order):
-        raise NoResultError(
-            "the receivers share no two carrier phases that keep lock for a few epochs; "
-            "check --signals and --mask, and see what each holds with `phasecal inspect`"
+        raise TooFewObservationsError(
+            "the receivers share no two carrier phases that keep lock for a few epochs"
         )
     rows, arc = rows.take(order), number_groups(arc[order])
     return _arrange(session, rows, arc, apply_biases(rows, biases))

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
-from phasecal.baseline.session import Rows, Session
+from phasecal.baseline.session import Rows, Session, TooFewObservationsError
 from phasecal.baseline.uncertainty import correlation_factor, usual_multipath_m2, widened
-from phasecal.errors import NoResultError
 from phasecal.estimation.grouping import (
     group_sums,
     long_group_medians,
@@ -69,8 +68,5 @@ def _adjust(
     normals = [weighted[rows].T @ design[rows] for rows in members(system)]
     normal = np.sum(normals, axis=0)
     if np.linalg.eigvalsh(normal)[0] < _WEAKEST_SIGMA_M**-2:
-        raise NoResultError(
-            "the receivers share too few satellites to give a position; lower --mask or widen "
-            "--signals"
-        )
+        raise TooFewObservationsError("the receivers share too few satellites to give a position")
     return np.linalg.solve(normal, weighted.T @ observed_m), normals

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasecal.arrays import Columns, Integers, Mask, Matrix, Vector
+from phasecal.errors import NoResultError
 from phasecal.estimation.grouping import changes, number_groups
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
 from phasecal.gnss.signals import (
@@ -19,6 +20,10 @@ from phasecal.rtk.weighting.weights import Variances
 
 _LONGEST_GAP_IN_TRACK_S = 600.0
 _IS_GEO = np.array([is_beidou_geo(satellite) for satellite in range(SATELLITE_COUNT)])
+
+
+class TooFewObservationsError(NoResultError):
+    """The adjustment cannot know where the rest went, so its caller adds that."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

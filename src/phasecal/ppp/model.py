@@ -1,8 +1,7 @@
 """Observed minus computed ranges. Many epochs are modelled at once, which is what makes it fast."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -10,11 +9,15 @@ import numpy as np
 from phasecal.arrays import Columns, Integers, Mask, Matrix, Vector
 from phasecal.gnss.corrections.attitude import body_axes, wind_up_cycles, yaw_is_uncertain
 from phasecal.gnss.corrections.sun_moon import EARTH_GM
+from phasecal.gnss.diagnosis.account import Fate
+from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.precise import PreciseOrbits, relativity_s
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import GLONASS, GPS, LIGHT_SPEED_MPS, band_of, is_beidou_geo, system_of
+from phasecal.gnss.time import SECOND_NS
 from phasecal.gnss.vectors import length
 from phasecal.ppp.arcs import Arcs
+from phasecal.ppp.broadcast import BROADCAST_SIGMA_M, BROADCAST_WALK_M, BroadcastSatellites
 from phasecal.ppp.code_fix import code_fixes, travelled_m
 from phasecal.ppp.combinations import DualBand, choose_bands
 from phasecal.ppp.site import Places, StationModel
@@ -27,6 +30,7 @@ _OTHER_BANDS_SIGMA_M = 3.0  # on bands that the clocks do not refer to, without 
 # How far errors of orbit and antenna let a phase wander in an hour.
 _WALK_M = np.array([0.004, 0.008, 0.004, 0.008, 0.008])
 _UNMODELLED_WALK_M = 0.03
+_MINUTE_NS = 60 * SECOND_NS
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -42,6 +46,7 @@ class Ranges(Columns):
     product_variance_m2: Vector  # of interpolating the satellite's clock and orbit
     code_bias_sigma_m: Vector
     walk_m: Vector  # in an hour
+    is_broadcast: Mask
     step_noise_m: Vector  # what is known to be noise in the phase's change since the last epoch
 
 
@@ -61,17 +66,6 @@ class ModelledEpoch:
         return design[:, :3] @ (shared[:3] - self.marker_m) + design[:, 3:] @ shared[3:6]
 
 
-@dataclass(slots=True)
-class Losses:
-    """Epochs of each satellite: all with two bands, and those left out for each reason."""
-
-    paired: Counter[int] = field(default_factory=Counter)
-    no_channel: Counter[int] = field(default_factory=Counter)
-    no_product: Counter[int] = field(default_factory=Counter)
-    no_bias: Counter[int] = field(default_factory=Counter)  # used all the same
-    eclipsed: Counter[int] = field(default_factory=Counter)
-
-
 @dataclass(frozen=True, slots=True, eq=False)
 class _Satellites(Columns):
     """Centres of mass and clocks when the signals left."""
@@ -80,26 +74,34 @@ class _Satellites(Columns):
     velocity_mps: Matrix
     clock_m: Vector
     product_variance_m2: Vector
+    toe_ns: Integers  # of a broadcast ephemeris, which gives the antenna's position; or else 0
 
 
 class RangeModel:
     def __init__(
-        self, site: StationModel, orbits: PreciseOrbits, arcs: Arcs, mask_deg: float
+        self,
+        site: StationModel,
+        orbits: PreciseOrbits,
+        navigation: Navigation,
+        arcs: Arcs,
+        mask_deg: float,
     ) -> None:
-        self._site, self._orbits, self._arcs = site, orbits, arcs
+        self._site, self._orbits, self._navigation, self._arcs = site, orbits, navigation, arcs
+        self._broadcast = BroadcastSatellites(navigation, orbits)
         self._mask_rad = np.radians(mask_deg)
-        self.losses = Losses()
+        self.without_bias: set[int] = set()  # satellites, which are used all the same
 
-    def model(self, epochs: Sequence[Epoch], channels: Integers) -> dict[int, ModelledEpoch]:
-        """Return the epochs that have usable satellites, by their time."""
-        signals = choose_bands(epochs, channels)
-        unknown = np.isnan(signals.frequency_hz[:, 0])
-        self.losses.paired.update(signals.satellite.tolist())
-        self.losses.no_channel.update(signals.satellite[unknown].tolist())
-        signals = signals.take(~unknown)
+    def model(self, epochs: Sequence[Epoch], fates: Integers) -> dict[int, ModelledEpoch]:
+        """Return the epochs that have usable satellites, by their time.
+
+        `fates`, by epoch and satellite, is told how far each satellite with two bands has got.
+        """
+        signals = choose_bands(epochs, self._navigation.channels)
+        fates[signals.epoch, signals.satellite] = Fate.NO_CHANNEL
+        signals = signals.take(np.isfinite(signals.frequency_hz[:, 0]))
         satellites = self._satellites(signals)
         known = np.isfinite(satellites.clock_m)
-        self.losses.no_product.update(signals.satellite[~known].tolist())
+        fates[signals.epoch, signals.satellite] = np.where(known, Fate.UNSOLVED, Fate.NO_ORBIT)
         if not known.any():
             return {}
         signals, satellites = signals.take(known), satellites.take(known)
@@ -109,7 +111,7 @@ class RangeModel:
         )
         if not good.any():
             return {}
-        return self._linearise(signals.take(good), satellites.take(good), antenna_m[good])
+        return self._linearise(signals.take(good), satellites.take(good), antenna_m[good], fates)
 
     def _satellites(self, signals: DualBand) -> _Satellites:
         offset_s = -signals.ionosphere_free(signals.code_m) / LIGHT_SPEED_MPS
@@ -122,24 +124,31 @@ class RangeModel:
         clock_m[~(np.abs(length(position_m) - 3.5e7) < 1.5e7)] = np.nan
         variance_m2 = variance_s2 * LIGHT_SPEED_MPS**2
         variance_m2 += self._orbits.extrapolation_sigma_m(signals.time_ns) ** 2
-        return _Satellites(position_m, velocity_mps, clock_m, variance_m2)
+        toe_ns = np.zeros(len(clock_m), np.int64)
+        if (rows := np.isnan(clock_m)).any():
+            spare = self._broadcast.states(signals.take(rows))
+            position_m[rows], velocity_mps[rows], clock_m[rows], toe_ns[rows] = spare
+            variance_m2[rows] = 0.0
+        return _Satellites(position_m, velocity_mps, clock_m, variance_m2, toe_ns)
 
     def _linearise(
-        self, signals: DualBand, satellites: _Satellites, antenna_m: Matrix
+        self, signals: DualBand, satellites: _Satellites, antenna_m: Matrix, fates: Integers
     ) -> dict[int, ModelledEpoch]:
         times_ns, first, member = np.unique(signals.time_ns, return_index=True, return_inverse=True)
         places = Places(self._site, times_ns, antenna_m[first])
         view = _View(satellites, antenna_m, places, member)
+        is_broadcast = satellites.toe_ns > 0
         antennas_m, calibrated, steady = self._satellite_antennas(signals, satellites, view)
         computed_m = (
             view.range_m - satellites.clock_m + antennas_m + self._receiver_m(signals, view)
         )
-        code_bias_m, code_bias_sigma_m = self._code_biases_m(signals)
+        code_bias_m, code_bias_sigma_m = self._code_biases_m(signals, is_broadcast)
         arc, repair_m, step_noise_m = self._arcs.follow(signals, view.wind_up_cycles)
         noise_m2 = (_PHASE_SIGMA_M * length(signals.coefficients)) ** 2
         ranges = Ranges(
             satellite=signals.satellite,
-            arc=arc,
+            # The range jumps from one ephemeris to the next, so each has its own ambiguity.
+            arc=arc + (satellites.toe_ns // _MINUTE_NS << 32),
             design=view.design,
             code_m=signals.ionosphere_free(signals.code_m) - code_bias_m - computed_m,
             phase_m=signals.ionosphere_free(signals.phase_m) + repair_m - computed_m,
@@ -147,10 +156,12 @@ class RangeModel:
             product_variance_m2=satellites.product_variance_m2,
             code_bias_sigma_m=code_bias_sigma_m,
             step_noise_m=step_noise_m,
-            walk_m=_walk_m(signals, calibrated),
+            walk_m=_walk_m(signals, calibrated, is_broadcast),
+            is_broadcast=is_broadcast,
         )
         above = (view.elevation >= self._mask_rad) & (np.abs(ranges.code_m) < 1e9)  # and no NaN
-        self.losses.eclipsed.update(signals.satellite[above & ~steady].tolist())
+        for fate, rows in (Fate.ECLIPSED, ~steady), (Fate.MASKED, ~above):
+            fates[signals.epoch[rows], signals.satellite[rows]] = fate
         return _split(ranges.take(above & steady), member[above & steady], times_ns, places)
 
     def _satellite_antennas(
@@ -177,8 +188,10 @@ class RangeModel:
                     correction_m[rows, side] = antenna.range_correction_m(
                         band, view.body_azimuth[rows], view.nadir[rows]
                     )
-        self._orbits.warn_of_missing_antennas(set(signals.satellite[~calibrated].tolist()))
-        return signals.ionosphere_free(correction_m), calibrated, steady
+        is_precise = satellites.toe_ns == 0
+        missing = signals.satellite[is_precise & ~calibrated]
+        self._orbits.warn_of_missing_antennas(set(missing.tolist()))
+        return is_precise * signals.ionosphere_free(correction_m), calibrated, steady
 
     def _receiver_m(self, signals: DualBand, view: "_View") -> Vector | float:
         antenna = self._site.antenna
@@ -190,7 +203,7 @@ class RangeModel:
         ]
         return signals.ionosphere_free(np.column_stack(corrections_m))
 
-    def _code_biases_m(self, signals: DualBand) -> tuple[Vector, Vector]:
+    def _code_biases_m(self, signals: DualBand, is_broadcast: Mask) -> tuple[Vector, Vector]:
         """Return the satellites' code biases, and the size of what they leave."""
         biases, bias_m = self._site.products.biases, np.full(signals.code_m.shape, np.nan)
         for satellite in np.unique(signals.satellite).tolist() if biases else ():
@@ -198,20 +211,24 @@ class RangeModel:
             for side, signal in enumerate(signals.code_signal[rows].T):
                 bias_m[rows, side] = biases.bias_m(satellite, signal, signals.time_ns[rows])
         combined_m, system = signals.ionosphere_free(bias_m), system_of(signals.satellite)
+        combined_m[is_broadcast] = 0.0  # the group delays are in their clocks
         absent = np.isnan(combined_m)
         if biases:
             # Products give GLONASS no satellite biases, as they depend on the receiver.
-            self.losses.no_bias.update(signals.satellite[absent & (system != GLONASS)].tolist())
+            self.without_bias.update(signals.satellite[absent & (system != GLONASS)].tolist())
         foreign = absent & ~signals.usual_bands
         sigma_m = np.where(foreign, _OTHER_BANDS_SIGMA_M, _CODE_BIAS_SIGMA_M[system])
-        return np.nan_to_num(combined_m), sigma_m
+        return np.nan_to_num(combined_m), np.hypot(
+            sigma_m, is_broadcast * BROADCAST_SIGMA_M[system]
+        )
 
 
-def _walk_m(signals: DualBand, calibrated: Mask) -> Vector:
+def _walk_m(signals: DualBand, calibrated: Mask, is_broadcast: Mask) -> Vector:
     system = system_of(signals.satellite)
     geostationary = np.array([*map(is_beidou_geo, signals.satellite.tolist())])
     drifting = (system == GPS) & ~signals.usual_bands  # L5 of block IIF drifts against its clock
-    return np.where(calibrated & ~geostationary & ~drifting, _WALK_M[system], _UNMODELLED_WALK_M)
+    walk_m = np.where(calibrated & ~geostationary & ~drifting, _WALK_M[system], _UNMODELLED_WALK_M)
+    return np.where(is_broadcast, BROADCAST_WALK_M[system], walk_m)
 
 
 class _View:

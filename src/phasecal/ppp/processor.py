@@ -12,16 +12,18 @@ from phasecal.arrays import Vector
 from phasecal.errors import InputError, NoResultError
 from phasecal.formats.products import Products
 from phasecal.formats.products.lines import same_station
+from phasecal.gnss.diagnosis.account import Fate, ObservationAccount
+from phasecal.gnss.diagnosis.advice import main_losses, remediable_losses
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.point_fix import horizontal_dilution
 from phasecal.gnss.records import Epoch, Record, Station
-from phasecal.gnss.signals import satellite_name
+from phasecal.gnss.signals import SATELLITE_COUNT, satellite_name
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.ppp.arcs import Arcs
 from phasecal.ppp.estimator import JOINT, EpochEstimate, PppEstimator
 from phasecal.ppp.filter import FilterState
-from phasecal.ppp.model import Losses, ModelledEpoch, RangeModel
+from phasecal.ppp.model import ModelledEpoch, RangeModel
 from phasecal.ppp.options import Known, PppOptions
 from phasecal.ppp.parameters import POSITION, WET
 from phasecal.ppp.site import StationModel
@@ -65,23 +67,22 @@ class Processor:
         navigation: Navigation | None = None,
         state: State | None = None,
     ) -> None:
-        """`navigation` only supplies GLONASS channels. `state` is gone on from, and changed."""
+        """`navigation` serves where the products do not. `state` is gone on from, and changed."""
         if products.orbits is None:
             raise InputError("precise positioning needs precise orbits; give them with --sp3")
         self.options, self.state = options or PppOptions(), state or State()
         self.site = StationModel(self.options, products)
         self._navigation = navigation or Navigation()
-        self._model = RangeModel(self.site, products.orbits, self.state.arcs, self.options.mask_deg)
+        self._model = RangeModel(
+            self.site, products.orbits, self._navigation, self.state.arcs, self.options.mask_deg
+        )
+        self.account = ObservationAccount(self._navigation, self.options.mask_deg)
         self._estimator: PppEstimator | Smoother = PppEstimator(self.options, self.state.filters)
         if self.options.direction == "both":
             self._estimator = Smoother(self._estimator)
         self._zenith_prior_due_ns = 0
-        self._span_ns: tuple[int, int] | None = None
+        self._latest_ns = -1
         self.counts: Counter[str] = Counter()  # of epochs by status; of phases, outliers and moves
-
-    @property
-    def losses(self) -> Losses:
-        return self._model.losses
 
     @property
     def has_many_outliers(self) -> bool:
@@ -107,8 +108,8 @@ class Processor:
         block: list[Epoch] = []
         for record in records:
             if isinstance(record, Epoch):
-                if self._span_ns is None or record.time_ns > self._span_ns[1]:
-                    self._span_ns = (self._span_ns or (record.time_ns,))[0], record.time_ns
+                if record.time_ns > self._latest_ns:
+                    self._latest_ns = record.time_ns
                     block.append(record)
             elif not isinstance(record, Station):
                 self._navigation.add(record)
@@ -122,14 +123,21 @@ class Processor:
             yield from self._solve_block(block)
 
     def _solve_block(self, block: list[Epoch]) -> Iterator[PppEpoch]:
-        modelled = self._model.model(block, self._navigation.channels)
-        for epoch in block:
-            if epoch.time_ns in modelled:
-                result = self._solve(modelled[epoch.time_ns])
-            else:
-                result = PppEpoch(Solution(epoch.time_ns, "none"))
-            self.counts[result.solution.status] += 1
-            yield result
+        fates = np.full((len(block), SATELLITE_COUNT), Fate.ONE_BAND, np.int8)
+        modelled = self._model.model(block, fates)
+        try:
+            for epoch, fate in zip(block, fates, strict=True):
+                if epoch.time_ns in modelled:
+                    result = self._solve(modelled[epoch.time_ns])
+                else:
+                    result = PppEpoch(Solution(epoch.time_ns, "none"))
+                if result.estimate is not None:
+                    fit = result.estimate.fit
+                    fate[fit.satellite] = fit.weight == 0  # Fate.USED or Fate.REJECTED
+                self.counts[result.solution.status] += 1
+                yield result
+        finally:
+            self.account.add_ppp(block, fates)
 
     def _solve(self, epoch: ModelledEpoch) -> PppEpoch:
         is_first = not self.counts["phases"]
@@ -195,41 +203,26 @@ class Processor:
 
     def check_result(self) -> None:
         """At the end of a run: name what was left out, or raise why there is no solution."""
-        losses = self.losses
+        if not self.account.epochs:
+            raise NoResultError(
+                "no precise position: no epochs were read; check the source, --start and --end"
+            )
         if not self.counts["float"]:
-            raise NoResultError(f"no precise position: {self._why_none()}")
-        never = [k for k, count in losses.no_product.items() if count == losses.paired[k]]
-        for satellites, message in (
-            (losses.no_channel, "left out for want of a frequency channel (give --nav): %s"),
-            (never, "left out for want of a precise orbit or clock: %s"),
-            (losses.no_product.keys() - never, "precise orbits or clocks cover only part of: %s"),
-            (losses.no_bias, "--bias lacks the codes of: %s"),
-        ):
-            if satellites:
-                log.warning(message, names_of(satellites))
-        if self.counts["none"]:
-            total = self.counts["none"] + self.counts["float"]
-            log.warning("%d of %d epochs have no solution", self.counts["none"], total)
+            raise NoResultError(f"no precise position: {main_losses(self.account)}")
+        for line in remediable_losses(self.account):
+            log.warning("%s", line)
+        if without_bias := sorted(self._model.without_bias):
+            log.warning(
+                "--bias lacks the codes of: %s", " ".join(map(satellite_name, without_bias))
+            )
+        if unsolved := self.counts["none"]:
+            cause = main_losses(self.account)
+            log.warning(
+                "%d of %d epochs have no solution: %s", unsolved, self.account.epochs, cause
+            )
         if self.has_many_outliers:
             log.warning(
                 "%.0f %% of the phases were outliers, so do not trust the result; "
                 "check that orbits and clocks are of one product, and any priors",
                 100 * self.counts["outliers"] / self.counts["phases"],
             )
-
-    def _why_none(self) -> str:
-        losses = self.losses
-        if self._span_ns is None:
-            return "no epochs were read; check the source, --start and --end"
-        if not losses.paired:
-            return "no satellite has code and phase on two bands; check the receiver and --signals"
-        if losses.no_channel.total() == losses.paired.total():
-            return "the GLONASS frequency channels are unknown; give --nav"
-        if 2 * losses.no_product.total() > losses.paired.total():
-            start, end = map(to_iso, self._span_ns)
-            return f"--sp3 and --clk do not cover these satellites from {start} to {end}"
-        return "no epoch has four usable satellites; check --signals and --mask"
-
-
-def names_of(satellites: Iterable[int]) -> str:
-    return " ".join(map(satellite_name, sorted(satellites)))

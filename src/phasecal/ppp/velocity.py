@@ -9,7 +9,7 @@ from phasecal.arrays import Matrix, Vector
 from phasecal.estimation.normal_equations import NormalEquations, without_clocks
 from phasecal.estimation.robust import Update
 from phasecal.gnss.signals import SATELLITE_COUNT
-from phasecal.gnss.time import SECOND_NS
+from phasecal.gnss.time import HOUR_NS, SECOND_NS
 from phasecal.ppp.model import ModelledEpoch
 from phasecal.ppp.parameters import POSITION, UNKNOWN_M2
 from phasecal.ppp.processor import PppEpoch
@@ -61,7 +61,10 @@ def _step(
     difference_m -= np.median(difference_m)
     satellite = new.satellite[now]
     factor = np.maximum(components.factors, _LEAST_FACTOR)[satellite]
-    variance_m2 = factor * (old.phase_variance_m2[then] + new.phase_variance_m2[now])
+    wander_m2 = (
+        (new.is_broadcast * new.walk_m)[now] ** 2 * (after.time_ns - before.time_ns) / HOUR_NS
+    )
+    variance_m2 = factor * (old.phase_variance_m2[then] + new.phase_variance_m2[now] + wander_m2)
 
     with_clock = np.column_stack([design, np.ones(len(now))])
     screening = Update(UNKNOWN_M2 * np.eye(4), with_clock, difference_m, variance_m2)

@@ -10,6 +10,7 @@ import numpy as np
 from phasecal.errors import InputError, NoResultError
 from phasecal.files.writing import atomic_output, direct_output
 from phasecal.formats.solutions.writer import LAYOUTS
+from phasecal.gnss.diagnosis.advice import main_losses
 from phasecal.gnss.time import to_iso
 from phasecal.ppp.options import PppOptions
 from phasecal.ppp.velocity import Step, displacements
@@ -49,10 +50,11 @@ def _write_steps(run: PppRun, target: File) -> None:
             file.write(_step_row(step, total_m.tolist()))
             if run.source.live:
                 file.flush()
+    account = run.processor.account
     if not count:
         raise NoResultError(
-            "no displacement: no two successive epochs share five satellites without a slip; "
-            "give more epochs, and check --signals and --mask"
+            "no displacement: no two successive epochs share five satellites without a slip: "
+            + ("there is only one epoch" if account.epochs == 1 else main_losses(account))
         )
     if lost := run.processor.counts["float"] - 1 - count:
         log.warning("%d steps had too few satellites, so the totals lack their motion", lost)

@@ -1,6 +1,7 @@
 """The account, for each band, of what became of the observations of one receiver or of a pair."""
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -43,7 +44,9 @@ class Fate(IntEnum):
     NO_ROVER_PHASE = 10
     NO_BASE_PHASE = 11
     UNLIKE_CODES = 12
-    UNSOLVED = 13  # nothing was wrong with it, but its epoch had no solution
+    ONE_BAND = 13
+    ECLIPSED = 14
+    UNSOLVED = 15  # nothing was wrong with it, but its epoch had no solution
 
 
 class Usage(NamedTuple):
@@ -65,16 +68,15 @@ class ObservationAccount:
     ) -> None:
         self.mask_deg = mask_deg
         self.epochs = 0
-        self.is_of_pair = False
+        self.is_of_pair = self.is_of_ppp = False
         self.counts = np.zeros((BAND_COUNT, len(Fate)), np.int64)
-        self.satellites = np.zeros((SATELLITE_COUNT, len(Fate)), np.bool_)  # that met each fate
+        self.satellites = np.zeros((SATELLITE_COUNT, len(Fate)), np.int64)  # epochs of each fate
         self.signals: dict[int, tuple[set[int], set[int]]] = {}  # of rover and base, where unlike
         self.without_orbit_ns: dict[int, tuple[int, int]] = {}  # by system: first and last time
         self._navigation, self._orbits = navigation, orbits or navigation
         is_positioned = system_of_band(np.arange(BAND_COUNT)) < POSITIONING_SYSTEMS
         self._is_wanted = select_bands(signals) & is_positioned
         self._xyz_m: Vector | None = None
-        self._has_ephemerides = False
         self._weight = 1
 
     def count_epoch(self) -> bool:
@@ -87,7 +89,26 @@ class ObservationAccount:
         """Enter a receiver that has no base. What nothing is wrong with counts as used."""
         cells = np.unique(self._cells(epoch))
         fates = self._fates(cells, epoch, epoch, None)
-        self._enter(cells, np.where(fates == Fate.UNSOLVED, Fate.USED, fates), epoch.time_ns)
+        self._enter(cells, np.where(fates == Fate.UNSOLVED, Fate.USED, fates), [epoch.time_ns])
+
+    def add_ppp(self, epochs: Sequence[Epoch], fates: Integers) -> None:
+        """Enter epochs whole, given the fate of each satellite (column) in each (row)."""
+        self.is_of_ppp = True
+        self.epochs += len(epochs)
+        satellite, band, flags, phase_cycles = (
+            np.concatenate([getattr(epoch, name) for epoch in epochs])
+            for name in ("satellite", "band", "flags", "phase_cycles")
+        )
+        number = np.repeat(np.arange(len(epochs)), [len(epoch) for epoch in epochs])
+        fate = fates[number, satellite]
+        for cause, rows in (
+            (Fate.INCONSISTENT, flags & INCONSISTENT > 0),
+            (Fate.NO_ROVER_PHASE, np.isnan(phase_cycles)),
+        ):
+            fate[rows & (fate == Fate.ONE_BAND)] = cause
+        cells = (number * SATELLITE_COUNT + satellite) * BAND_COUNT + band
+        cells, first = np.unique(cells[self._is_wanted[band]], return_index=True)
+        self._enter(cells, fate[self._is_wanted[band]][first], [epoch.time_ns for epoch in epochs])
 
     def add(
         self, rover: Epoch, base: Epoch | None, usage: Usage | None, xyz_m: Vector | None
@@ -107,7 +128,7 @@ class ObservationAccount:
                 )
                 for band, signal in zip(epoch.band[unlike], epoch.signal[unlike], strict=True):
                     self.signals.setdefault(int(band), (set(), set()))[role].add(int(signal))
-        self._enter(cells, fates, rover.time_ns)
+        self._enter(cells, fates, [rover.time_ns])
 
     def shares(self) -> dict[str, dict[str, float]]:
         """Return, by band, the share of its observations that met each fate."""
@@ -135,7 +156,7 @@ class ObservationAccount:
         satellite, band = np.divmod(cells, BAND_COUNT)
         has_orbit, elevation_rad = self._sky(satellite, rover, xyz_m)
         # Observations alone, with no navigation data at all, are an ordinary thing to inspect.
-        is_judged = self.is_of_pair or self._has_navigation()
+        is_judged = self.is_of_pair or self._navigation.has_ephemerides
 
         def where(epoch: Epoch, rows: Mask | slice) -> Mask:
             return _among(cells, self._cells(epoch, all_rows=True)[rows])
@@ -166,10 +187,6 @@ class ObservationAccount:
         }
         return np.select(list(applies.values()), list(map(int, applies)), int(Fate.UNSOLVED))
 
-    def _has_navigation(self) -> bool:
-        self._has_ephemerides = self._has_ephemerides or bool(self._navigation.ephemerides())
-        return self._has_ephemerides
-
     def _sky(self, satellite: Integers, rover: Epoch, xyz_m: Vector | None) -> tuple[Mask, Vector]:
         """Return whether each satellite has an orbit, and its elevation if that can be known."""
         states = self._orbits.states(
@@ -184,14 +201,19 @@ class ObservationAccount:
             return has_orbit, np.full(len(satellite), np.nan)
         return has_orbit, look(states, self._xyz_m, rover.time_ns).elevation_rad
 
-    def _enter(self, cells: Integers, fates: Integers, time_ns: int) -> None:
-        satellite, band = np.divmod(cells, BAND_COUNT)
+    def _enter(self, cells: Integers, fates: Integers, times_ns: Sequence[int]) -> None:
+        """Cells count on from one epoch to the next."""
+        slot, band = np.divmod(cells, BAND_COUNT)
         np.add.at(self.counts, (band, fates), self._weight)
-        self.satellites[satellite, fates] = True
-        system, is_lacking = system_of_band(band), fates == Fate.NO_ORBIT
-        has_none = np.bincount(system, is_lacking) > np.bincount(system, ~is_lacking)
-        for each in np.flatnonzero(has_none).tolist():
-            self.without_orbit_ns[each] = self.without_orbit_ns.get(each, (time_ns,))[0], time_ns
+        met = np.unique(slot * len(Fate) + fates) % self.satellites.size
+        np.add.at(self.satellites.reshape(-1), met, self._weight)
+        if (is_lacking := fates == Fate.NO_ORBIT).any():
+            group = slot // SATELLITE_COUNT * POSITIONING_SYSTEMS + system_of_band(band)
+            has_none = np.bincount(group, is_lacking) > np.bincount(group, ~is_lacking)
+            for each in np.flatnonzero(has_none).tolist():
+                number, system = divmod(each, POSITIONING_SYSTEMS)
+                first_ns, *_ = self.without_orbit_ns.get(system, (times_ns[number],))
+                self.without_orbit_ns[system] = first_ns, times_ns[number]
 
 
 def _among(cells: Integers, others: Integers) -> Mask:

@@ -1,6 +1,6 @@
 """What to tell a user, given the account of a run's observations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from phasecal.gnss.signals import (
 from phasecal.gnss.time import to_iso
 
 _NOTABLE_SHARE = 0.3  # of a system or band; a satellite or two without an orbit is everyday
+_NOTABLE_PPP_SHARE = 0.01  # products are chosen, so the choice may be a poor one
 _CAUSAL_SHARE = 0.15  # of all observations
 _USEFUL_ELEVATION_DEG = 10.0  # what lies lower is no loss
 _LISTED_SATELLITES = 8
@@ -26,18 +27,20 @@ _SYSTEM_OF_BAND = system_of_band(np.arange(BAND_COUNT))
 # Many a receiver lacks a band and does well. Sound observations go unsolved as others are lost.
 _AFTER_OTHERS = {Fate.NOT_TRACKED_BY_ROVER: 1, Fate.NOT_TRACKED_BY_BASE: 1, Fate.UNSOLVED: 2}
 _CAUSES = {
-    Fate.REJECTED: "were rejected as outliers; check the base position, and look for reflections",
+    Fate.REJECTED: "were rejected as outliers; check {assumed}, and look for reflections",
     Fate.MASKED: "were below the mask of {mask_deg:g} degrees; lower --mask",
     Fate.INCONSISTENT: "contradict their labels or time tags; convert the receiver's log again",
     Fate.NO_BASE_EPOCH: "had no base epoch within --max-age; check the base's span and its link",
     Fate.NOT_TRACKED_BY_ROVER: "were tracked only by the base; enable them, or clear the sky",
     Fate.NOT_TRACKED_BY_BASE: "were tracked only by the rover; use a base that sends them",
     Fate.UNHEALTHY: "were of satellites that their navigation data marks as unhealthy",
-    Fate.NO_ORBIT: "had no navigation data; give the ephemerides with --nav",
+    Fate.NO_ORBIT: "had no {orbits}{span}; {give_orbits}",
     Fate.NO_CHANNEL: "had no GLONASS channel; give GLONASS navigation data with --nav",
     Fate.NO_ROVER_PHASE: "had no phase{at_rover}; check the antenna, and that phases are logged",
     Fate.NO_BASE_PHASE: "had no phase at the base; check its antenna and its messages",
     Fate.UNLIKE_CODES: "were tracked on other codes than the rest of their band; use one code",
+    Fate.ONE_BAND: "lacked code and phase on two bands; check the receiver and --signals",
+    Fate.ECLIPSED: "were of satellites in a turn or an eclipse, whose attitude is not known",
     Fate.UNSOLVED: "were sound, but too few in their epoch or at odds with each other",
 }
 
@@ -61,9 +64,7 @@ def main_losses(account: ObservationAccount, bands: Integers | None = None) -> s
         return f"little was lost, and {satellites}"
     told = [
         f"{100 * shares[fate]:.0f} % of the observations{_where(account, fate, chosen)} "
-        + _CAUSES[fate].format(
-            mask_deg=account.mask_deg, at_rover=" at the rover" * account.is_of_pair
-        )
+        + _CAUSES[fate].format_map(_wording(account))
         for fate in causes
     ]
     return ". ".join([*told, f"O{satellites[1:]}"] if counts[Fate.USED] else told)
@@ -72,6 +73,28 @@ def main_losses(account: ObservationAccount, bands: Integers | None = None) -> s
 def has_main_loss(account: ObservationAccount) -> bool:
     counts = _totals(account, np.arange(BAND_COUNT))
     return bool(counts.any() and counts[1:].max() >= _CAUSAL_SHARE * counts.sum())
+
+
+def _wording(account: ObservationAccount) -> dict[str, object]:
+    ends_ns = [end_ns for span_ns in account.without_orbit_ns.values() for end_ns in span_ns]
+    words = {
+        "mask_deg": account.mask_deg,
+        "at_rover": " at the rover" * account.is_of_pair,
+        "span": _between(ends_ns),
+        "assumed": "the base position",
+        "orbits": "navigation data",
+        "give_orbits": "give the ephemerides with --nav",
+    }
+    if account.is_of_ppp:
+        words["assumed"] = "that orbits and clocks are of one product"
+        words["orbits"] = "orbit or clock in --sp3 and --clk"
+        words["give_orbits"] = "give products that cover them, or ephemerides with --nav"
+    return words
+
+
+def _between(times_ns: Sequence[int]) -> str:
+    ends = [to_iso(pick(times_ns))[:19] for pick in (min, max) if times_ns]
+    return " between {} and {}".format(*ends) if ends else ""
 
 
 def _totals(account: ObservationAccount, bands: Integers) -> Integers:
@@ -111,6 +134,8 @@ def _where(account: ObservationAccount, fate: Fate, bands: Integers) -> str:
 def _share(account: ObservationAccount, bands: Integers, fate: Fate) -> float:
     """Return a loss's share of what would otherwise have got as far as the estimator."""
     counts = account.counts[bands].sum(axis=0)
+    if account.is_of_ppp:  # it looks for two bands first
+        counts[[Fate.NO_ROVER_PHASE, Fate.ONE_BAND]] = 0
     reached = counts[Fate.USED] + counts[Fate.REJECTED] + counts[fate:].sum()
     return float(counts[fate] / max(reached, 1))
 
@@ -123,16 +148,14 @@ def _without_orbits(account: ObservationAccount) -> Iterator[str]:
     shares = [
         _share(account, _bands_of(each), Fate.NO_ORBIT) for each in range(POSITIONING_SYSTEMS)
     ]
+    lack, remedy = map(_wording(account).get, ("orbits", "give_orbits"))
     if wholly := [SYSTEM_NAMES[system] for system, share in enumerate(shares) if share == 1]:
-        yield (
-            f"{', '.join(wholly)}: unused, because there is no navigation data for this time; "
-            "give the ephemerides with --nav"
-        )
+        yield f"{', '.join(wholly)}: unused, because there is no {lack} for this time; {remedy}"
     for system, share in enumerate(shares):
-        if _NOTABLE_SHARE <= share < 1:
+        if (_NOTABLE_PPP_SHARE if account.is_of_ppp else _NOTABLE_SHARE) <= share < 1:
             yield (
                 f"{SYSTEM_NAMES[system]}: {100 * share:.0f} % unused, because there is no "
-                f"navigation data {_extent(account, system)}; give more ephemerides with --nav"
+                f"{lack} {_extent(account, system)}; {remedy}"
             )
 
 
@@ -144,14 +167,10 @@ def _extent(account: ObservationAccount, system: int) -> str:
         )
         if name[0] == band_name(int(_bands_of(system)[0]))[0]
     ]
-    span_ns = account.without_orbit_ns.get(system)
-    when = (
-        "" if span_ns is None else " between {} and {}".format(*(to_iso(t)[:19] for t in span_ns))
-    )
     which = (
         " ".join(lacking) if len(lacking) <= _LISTED_SATELLITES else f"{len(lacking)} satellites"
     )
-    return f"for {which}{when}"
+    return f"for {which}{_between(account.without_orbit_ns.get(system, ()))}"
 
 
 def _without_channels(account: ObservationAccount) -> Iterator[str]:

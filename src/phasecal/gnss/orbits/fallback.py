@@ -14,6 +14,7 @@ from phasecal.gnss.time import SECOND_NS, to_iso
 
 log = logging.getLogger(__name__)
 
+BROADCAST_SERVES = "--sp3 and --clk lack %s; using the broadcast ephemerides for what is missing"
 _LONGEST_CLOCK_STEP_NS = 300 * SECOND_NS  # of the products of the IGS
 
 
@@ -22,9 +23,7 @@ class OrbitsWithFallback:
 
     def __init__(self, precise: Orbits, broadcast: Orbits) -> None:
         self._precise, self._broadcast = precise, broadcast
-        self._gaps = _Gaps(
-            "--sp3 and --clk lack %s; using the broadcast ephemerides for what is missing"
-        )
+        self._gaps = Gaps(BROADCAST_SERVES)
 
     def states(
         self, satellite: NDArray[np.int16], time_ns: int, offset_s: Vector
@@ -56,7 +55,7 @@ class OrbitsWithSpareClocks(PreciseOrbits):
         for satellite, track in clocks.items():
             self._covered_ns[:, satellite] = track.time_ns[[0, -1]]
         self._covered_ns += [[-_LONGEST_CLOCK_STEP_NS], [_LONGEST_CLOCK_STEP_NS]]
-        self._gaps = _Gaps("--clk lacks %s; using the coarse clocks of --sp3 for what is missing")
+        self._gaps = Gaps("--clk lacks %s; using the coarse clocks of --sp3 for what is missing")
 
     def clocks(
         self, satellite: Integers, time_ns: Integers | int, offset_s: Vector
@@ -68,7 +67,7 @@ class OrbitsWithSpareClocks(PreciseOrbits):
         return found
 
 
-class _Gaps:
+class Gaps:
     """Says once for each system what is missing."""
 
     def __init__(self, message: str) -> None:

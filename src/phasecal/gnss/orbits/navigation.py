@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from operator import attrgetter
 
 import numpy as np
-from numpy.typing import NDArray
 
 from phasecal.arrays import Integers, Mask, Vector
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
@@ -79,12 +78,14 @@ class Navigation:
                 del known[0]
             self._choose(record.satellite, self._chosen_for_ns)
 
+    @property
+    def has_ephemerides(self) -> bool:
+        return bool(self._by_satellite)
+
     def ephemerides(self) -> list[Ephemeris]:
         return [each for _, known in sorted(self._by_satellite.items()) for each in known]
 
-    def states(
-        self, satellite: NDArray[np.int16], time_ns: int, offset_s: Vector
-    ) -> SatelliteStates:
+    def states(self, satellite: Integers, time_ns: int, offset_s: Vector) -> SatelliteStates:
         """Return states as `Orbits` describes; unhealthy satellites are NaN."""
         self._prepare(time_ns)
         rows = np.asarray(satellite, np.int16)
@@ -96,6 +97,11 @@ class Navigation:
         """Return the delay of each signal, to be subtracted from the broadcast clock."""
         self._prepare(time_ns)
         return self._group_delay_s[satellite, band % 10]
+
+    def toe_ns(self, satellite: Integers, time_ns: int) -> Integers:
+        """Return the reference time of the ephemeris that gives each satellite's state."""
+        self._prepare(time_ns)
+        return self._toe_ns[satellite]
 
     def is_unhealthy(self, satellite: Integers, time_ns: int) -> Mask:
         """Tell which satellites have no state although they have an ephemeris."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.formats.solutions.local_position import local_position
+from phasecal.gnss.diagnosis.account import Fate
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.signals import (
     LIGHT_SPEED_MPS,
@@ -155,16 +156,12 @@ def _run_table(processor: Processor, lacking: Sequence[str]) -> Table:
 
 
 def _satellite_table(history: History, processor: Processor) -> Table:
-    losses, rows = processor.losses, []
-    for k in sorted(losses.paired):
+    epochs, rows = processor.account.satellites, []
+    unpaired = [Fate.ONE_BAND, Fate.INCONSISTENT, Fate.NO_ROVER_PHASE]
+    paired = epochs.sum(axis=1) - epochs[:, unpaired].sum(axis=1)
+    for k in np.flatnonzero(paired).tolist():
         used = history.phases[k] - history.outliers[k]
-        counts = (
-            losses.paired[k],
-            used,
-            history.outliers[k],
-            losses.no_product[k],
-            losses.eclipsed[k],
-        )
+        counts = paired[k], used, history.outliers[k], *epochs[k, [Fate.NO_ORBIT, Fate.ECLIPSED]]
         scatter = f"{math.sqrt(history.squares[k] / used):.2f}" if used else ""
         rows.append([satellite_name(k), *(f"{count:.0f}" for count in counts), scatter])
     header = "Epochs seen", "Used", "Outliers", "No product", "Attitude unsure", "Residual (sigmas)"

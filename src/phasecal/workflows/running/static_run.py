@@ -12,11 +12,11 @@ from phasecal.arrays import Vector
 from phasecal.baseline.adjustment import Adjustment, adjust
 from phasecal.baseline.collector import EpochCollector
 from phasecal.baseline.estimators import Method
-from phasecal.baseline.session import Session, stack_session
+from phasecal.baseline.session import Session, TooFewObservationsError, stack_session
 from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.errors import NoResultError
 from phasecal.gnss.base_position import BasePosition
-from phasecal.gnss.diagnosis.advice import has_main_loss
+from phasecal.gnss.diagnosis.advice import has_main_loss, main_losses
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS, to_iso
 from phasecal.rtk.observations.base_station import antenna_offset_m
@@ -42,6 +42,7 @@ class StaticRun:
     variances: Mapping[int, Variances]  # by the time of each epoch
     fixes_m: Mapping[int, Vector]  # the marker, at those times at which the engine fixed it
     base: BasePosition | None = None
+    losses: str = ""  # where most observations went
 
     @property
     def base_xyz_m(self) -> Vector:
@@ -61,7 +62,10 @@ class StaticRun:
         hint_m = np.median(fixes_m, axis=0) if fixes_m else None
         if hint_m is not None:
             hint_m += antenna_offset_m(self.calibration.rover, hint_m)
-        return adjust(self.session(), self.biases, method, hint_m)
+        try:
+            return adjust(self.session(), self.biases, method, hint_m)
+        except TooFewObservationsError as error:
+            raise NoResultError(f"{error}: {self.losses}") from None
 
     def marker_xyz_m(self, antenna_xyz_m: Vector) -> Vector:
         return np.asarray(antenna_xyz_m - antenna_offset_m(self.calibration.rover, antenna_xyz_m))
@@ -96,12 +100,15 @@ def read_static_run(run: PairRun, interval_s: float | None = None) -> StaticRun:
         if solution.status == "fixed" and solution.xyz_m is not None:
             fixes_m[differences.time_ns] = solution.xyz_m
     if not collector.epochs:
-        raise NoResultError("no epoch could be solved against the base; see `phasecal inspect`")
+        raise NoResultError(
+            "no epoch could be solved against the base: " + main_losses(run.diagnosis.account)
+        )
     if has_main_loss(run.diagnosis.account):
         for line in run.diagnosis.why_few_fixes():
             log.warning("epoch by epoch there were %s", line)
-    base = run.inputs.base_position()
-    return StaticRun(collector.epochs, run.engine.calibration(), variances, fixes_m, base)
+    base, losses = run.inputs.base_position(), main_losses(run.diagnosis.account)
+    losses += f". The session has {len(collector.epochs)} epochs"
+    return StaticRun(collector.epochs, run.engine.calibration(), variances, fixes_m, base, losses)
 
 
 def _variances(
