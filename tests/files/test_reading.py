@@ -136,13 +136,13 @@ def test_progress_rises_to_one(saved):
 
 
 def test_reader_that_stops_early_leaves_no_thread(saved):
-    before = threading.active_count()
+    before = set(threading.enumerate())
     hatanaka = recording("baselines/toulouse/TLSE00FRA_R_20241900000_15M_01S_MO.crx.gz")
     for path in (hatanaka, saved(ncompress.compress(TEXT * 4))):
         with open_input(path) as file:
             assert file.read(10)
-            assert threading.active_count() > before
-        assert threading.active_count() == before
+            assert set(threading.enumerate()) - before
+        assert not set(threading.enumerate()) - before
 
 
 def test_program_that_abandons_a_reader_ends_cleanly(saved):

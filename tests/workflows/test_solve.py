@@ -177,10 +177,10 @@ def test_solving_rinex_starts_no_thread_and_loads_no_heavy_library(pair, tmp_pat
     script = (
         "import sys, threading; from phasecal.tools.cli import main\n"
         "try: main()\n"
-        "finally: print(threading.active_count(), *sys.modules)"
+        "finally: print(sum(t.name != 'compiler' for t in threading.enumerate()), *sys.modules)"
     )
     arguments = [sys.executable, "-c", script, "solve", *pair, "-o", tmp_path / "out.csv"]
     threads, *modules = subprocess.run(arguments, capture_output=True, text=True).stdout.split()
-    heavy = {"rich", "matplotlib", "serial", "pyubx2", "scipy.stats", "phasecal.drivers"}
+    heavy = {"rich", "matplotlib", "serial", "pyubx2", "scipy", "numba", "phasecal.drivers"}
     assert (threads, heavy & set(modules)) == ("1", set())
     assert len(read_rows(tmp_path / "out.csv")) == 20

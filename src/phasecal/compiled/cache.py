@@ -1,97 +1,134 @@
-"""The cache that keeps the kernels' machine code between runs. It uses numba's private parts."""
+"""The files that keep the kernels' machine code between runs. Their failure never fails a run."""
 
 import contextlib
 import hashlib
-import inspect
-import logging
+import os
+import pickle
 import re
-from collections.abc import Callable
+import sys
+import threading
+from collections.abc import Iterator
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from numba.core import caching
-from numba.core.runtime import rtsys
-
-_log = logging.getLogger(__name__)
+import numpy as np
 
 _PACKAGE = Path(__file__).parents[1]
 _OWN_IMPORT = re.compile(r"^from phasecal([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_DIGEST_BYTES = 32
 
 
-def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
-    """Raise AttributeError now, and not in the middle of a run, if a private part is missing."""
-    for owner, name in (
-        (dispatcher, "_cache"),
-        (caching.FunctionCache, "_load_overload"),
-        (rtsys, "initialize"),
-    ):
-        getattr(owner, name)
-    try:
-        dispatcher._cache = _KernelCache(function)
-    except (RuntimeError, OSError):  # neither the installation nor the user's cache is writable
-        dispatcher._cache = _NoCache()
+class MachineCode(NamedTuple):
+    """A kernel for one signature: an object file, and what it takes to load that."""
+
+    object_file: bytes
+    entry: str  # the symbol of a function that Python can call
+    imports: list[str]
+    constants: dict[str, list[Any]]  # Python objects, by the symbol that must point to them
+    sources: dict[str, bytes]  # the digest of each file that it was made from
 
 
-class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """numba's cache, made quick to load, safe against stale code, and unable to fail a run."""
+def entry_name(kernel_name: str, signature: object, processor: str) -> str:
+    """Return a name that differs if anything but the source would change the machine code."""
+    digest = hashlib.sha256(repr((signature, processor, _toolchain())).encode())
+    return f"{kernel_name}-{digest.hexdigest()[:16]}"
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # Machine code holds copies of the constants and kernels that it imports, but numba
-        # watches only the function's own file. An upgrade would leave old copies in use.
-        stamp = _source_stamp(Path(inspect.getfile(function)))
-        self._cache_file = caching.IndexDataCacheFile(
-            self.cache_path, self._impl.filename_base, stamp
-        )
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # numba would first import its whole compiler and scipy, which takes longer than a short
-        # run. Finished code needs only the runtime; on a miss the compiler loads by itself.
-        rtsys.initialize(context)
+def read(name: str) -> MachineCode | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            content = (folder / f"{name}.kernel").read_bytes()
+            digest, pickled = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+            if hashlib.sha256(pickled).digest() == digest:  # a power cut may have damaged it
+                code = MachineCode(*pickle.loads(pickled))
+                if all(_digest(source) == known for source, known in code.sources.items()):
+                    return code
+    return None
+
+
+def write(name: str, code: MachineCode) -> None:
+    if folder := writable_folder():
+        pickled = pickle.dumps(tuple(code))
+        partial = folder / f"{name}.{os.getpid()}-{threading.get_ident()}"
         try:
-            loaded = self._load_overload(signature, context)
-        except Exception:  # a file damaged by a power cut can raise anything as it is unpickled
-            loaded = None
+            partial.write_bytes(hashlib.sha256(pickled).digest() + pickled)
+            partial.replace(folder / f"{name}.kernel")
+        except OSError:  # a full disk costs the next run time, and no more
             with contextlib.suppress(OSError):
-                self.flush()
-        if loaded is None:
-            _announce("compiling inner loops for this machine; later runs start at once")
-        return loaded
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs the next run time, and no more
-            super().save_overload(signature, compiled)
+                partial.unlink()
 
 
-class _NoCache(caching.NullCache):  # type: ignore[misc]
-    def load_overload(self, signature: Any, context: Any) -> None:
-        _announce("compiling inner loops; to do so only once, set NUMBA_CACHE_DIR to a folder")
+def writable_folder() -> Path | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
 
 
-@cache
-def _announce(message: str) -> None:
-    _log.info(message)
+def sources_of(path: Path) -> dict[str, bytes]:
+    """Return the digests of a file and of all in the package that it draws on.
 
-
-@cache
-def _source_stamp(path: Path) -> bytes:
-    """Return a digest of a source file and of all in the package that it draws on."""
-    digests: dict[Path, bytes] = {}
-    waiting = [path]
+    Machine code holds copies of the constants and kernels that its module imports.
+    """
+    digests: dict[str, bytes] = {}
+    waiting = [path, Path(__file__).with_name("compiler.py")]
     while waiting:
-        if (source := waiting.pop()) not in digests:
-            digests[source], imported = _scan(source)
-            waiting += imported
-    return hashlib.sha256(b"".join(sorted(digests.values()))).digest()
+        source = waiting.pop()
+        name = str(source.relative_to(_PACKAGE) if source.is_relative_to(_PACKAGE) else source)
+        if name not in digests:
+            digests[name] = _digest(name)
+            waiting += _imported_by(source)
+    return digests
+
+
+def numba_folder() -> Path:
+    spec = find_spec("numba")
+    if spec is None or spec.origin is None:
+        raise ImportError("numba is not installed")
+    return Path(spec.origin).parent
+
+
+def _folders() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / _installation()
+        return
+    yield _PACKAGE / "__pycache__"
+    from platformdirs import user_cache_path
+
+    yield user_cache_path("phasecal", appauthor=False) / _installation()
 
 
 @cache
-def _scan(path: Path) -> tuple[bytes, list[Path]]:
-    """Return a source file's digest, and the package's files that it imports at its top level."""
-    source = path.read_bytes()
+def _installation() -> str:
+    """Name a folder, so that two installations do not overwrite each other's code."""
+    return "kernels-" + hashlib.sha256(os.fsencode(_PACKAGE)).hexdigest()[:16]
+
+
+@cache
+def _toolchain() -> tuple[object, ...]:
+    settings = [
+        setting
+        for setting in sorted(os.environ.items())
+        if setting[0].startswith("NUMBA_") and setting[0] != "NUMBA_CACHE_DIR"
+    ]
+    numba_version = (numba_folder() / "_version.py").read_bytes()
+    return sys.implementation.cache_tag, sys.platform, np.__version__, numba_version, settings
+
+
+@cache
+def _digest(source: str) -> bytes:
+    return hashlib.sha256((_PACKAGE / source).read_bytes()).digest()
+
+
+@cache
+def _imported_by(path: Path) -> list[Path]:
+    """Return the package's files that a file imports at its top level."""
     candidates = []
-    for module, names in _OWN_IMPORT.findall(source.decode()):
+    for module, names in _OWN_IMPORT.findall(path.read_text(encoding="utf-8")):
         place = _PACKAGE.joinpath(*module.split("."))
         if place.is_dir():
             candidates += [
@@ -99,4 +136,4 @@ def _scan(path: Path) -> tuple[bytes, list[Path]]:
             ]
         else:
             candidates.append(place.with_suffix(".py"))
-    return hashlib.sha256(source).digest(), [each for each in candidates if each.is_file()]
+    return [each for each in candidates if each.is_file()]

@@ -10,6 +10,7 @@ from typing import Any, Self, TypeAlias
 
 from phasecal.arrays import Triple
 from phasecal.biascal.records.calibration import Calibration
+from phasecal.compiled import expect
 from phasecal.errors import NoResultError
 from phasecal.gnss.coordinates import parse_llh
 from phasecal.gnss.corrections.antennas import Antennas
@@ -52,6 +53,7 @@ class PairRun:
         use_store: bool = True,
         **engine_options: Any,
     ) -> None:
+        expect(warm_up)
         self.job, self._observer = job, observer or Observer()
         self.options = _engine_options(job, engine_options)
         self.live = is_live(job.rover) or is_live(job.base)
