@@ -4,7 +4,8 @@ import glob
 import logging
 import os
 import threading
-from collections.abc import Generator, Iterator
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
 from itertools import chain, pairwise
@@ -23,6 +24,8 @@ log = logging.getLogger(__name__)
 
 _CHUNK_BYTES = 1 << 16
 _SEARCH_BYTES = 1 << 21  # a log shows its first message long before this
+_KEPT_ROWS = 400_000  # 16 MB: a source of up to so many observations is read only once
+_RECORD_ROWS = 30  # that take as much memory as a record's objects
 _HANDOVER_NS = 5 * SECOND_NS  # by which a logger lets consecutive files overlap
 _READERS_THAT_WARN = (
     "files.reading", "formats.rinex.observation_header", "formats.rinex.observation_reader",
@@ -50,6 +53,10 @@ def exists(path: Path) -> bool:
         return False
 
 
+class _TooLongToKeepError(Exception):
+    pass
+
+
 class StoredSource(Source):
     """The records of one receiver's files, in time order."""
 
@@ -64,17 +71,19 @@ class StoredSource(Source):
         self._start_reading()
 
     def _start_reading(self) -> None:
-        self._files_done = self._epochs = 0
+        self._files_done = self._epochs = self._epochs_passed = 0
         self._fraction_read = self._fraction_per_epoch = 0.0
         self._records, self.decoder = self._read_files(), None
-        self._peeked: list[Record] = []
+        self._peeked: deque[Record] = deque()
 
     @property
     def fraction_done(self) -> float | None:
         """Files are read far ahead in blocks, so go by the epochs that earlier blocks held."""
         estimates = [super().fraction_done or 0.0]
         if self._fraction_per_epoch:
-            estimates.append(min(self._fraction_read, self._fraction_per_epoch * self._epochs))
+            estimates.append(
+                min(self._fraction_read, self._fraction_per_epoch * self._epochs_passed)
+            )
         return max(estimates) or None
 
     def first_time_ns(self) -> int | None:
@@ -95,8 +104,8 @@ class StoredSource(Source):
 
     def all_records(self) -> Iterator[Record]:
         repeats = Repeats()
-        records = repeats.removed_from(chain(self._peeked, self._records))
         is_sorted = not self.options.as_recorded and self._is_out_of_order()
+        records = repeats.removed_from(self._from_the_top())
         yield from in_time_order(self.name, records, self.is_log) if is_sorted else records
         if repeats.count:
             log.info("%s: skipped %d epochs that overlap earlier ones", self.name, repeats.count)
@@ -123,15 +132,45 @@ class StoredSource(Source):
 
     def _is_out_of_order(self) -> bool:
         """Read through the epochs that are wanted. Rows once written could not be sorted later."""
-        repeats, options, wanted = Repeats(), self.options, 0
+        try:
+            return self._steps_back(self._kept_records())
+        except _TooLongToKeepError:
+            pass
         with suppress(InputError), self._preview(*self._heads) as records:
-            for record in repeats.removed_from(records):
-                if isinstance(record, Epoch):
-                    is_late = options.end_ns is not None and record.time_ns > options.end_ns
-                    if repeats.first_step_back or wanted == options.epochs or (wanted and is_late):
-                        break
-                    wanted += not is_late and record.time_ns >= (options.start_ns or 0)
+            return self._steps_back(records)
+        return False
+
+    def _steps_back(self, records: Iterable[Record]) -> bool:
+        repeats, options, wanted = Repeats(), self.options, 0
+        for record in repeats.removed_from(records):
+            if isinstance(record, Epoch):
+                is_late = options.end_ns is not None and record.time_ns > options.end_ns
+                if repeats.first_step_back or wanted == options.epochs or (wanted and is_late):
+                    break
+                wanted += not is_late and record.time_ns >= (options.start_ns or 0)
         return repeats.first_step_back is not None
+
+    def _kept_records(self) -> Iterator[Record]:
+        """Read on in the main pass, and keep the records for it."""
+        yield from list(self._peeked)
+        # RTCM may need the GLONASS channels that only the run, as it goes, brings from elsewhere.
+        may_keep = not self.is_log or (
+            self.decoder and not self.decoder.framer.frame_counts["rtcm3"]
+        )
+        rows = 0
+        while may_keep and rows < _KEPT_ROWS:
+            if (record := next(self._records, None)) is None:
+                return
+            self._peeked.append(record)
+            rows += _RECORD_ROWS + (len(record) if isinstance(record, Epoch) else 0)
+            yield record
+        raise _TooLongToKeepError
+
+    def _from_the_top(self) -> Iterator[Record]:
+        peeked = (self._peeked.popleft() for _ in range(len(self._peeked)))
+        for record in chain(peeked, self._records):
+            self._epochs_passed += isinstance(record, Epoch)
+            yield record
 
     def _read_files(self) -> Generator[Record, None, None]:
         for files in self._files.archived:

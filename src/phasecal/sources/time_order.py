@@ -46,6 +46,9 @@ class Repeats:
 
     def _is_new(self, time_ns: int, previous_ns: int | None) -> bool:
         tags_ns = self._tags_ns
+        if tags_ns and time_ns >= tags_ns[-1] + _OVERLAP_TOLERANCE_NS:
+            tags_ns.append(time_ns)
+            return True
         place = bisect_left(tags_ns, time_ns)
         for tag_ns in tags_ns[max(place - 1, 0) : place + 1]:
             follows = tag_ns == previous_ns and time_ns > tag_ns

@@ -293,3 +293,34 @@ def test_forest_and_walks_pass_untouched(folder, name, caplog):
         assert one.time_ns == other.time_ns
         assert all(getattr(one, n).tobytes() == getattr(other, n).tobytes() for n in COLUMNS)
     assert not caplog.text
+
+
+@cache
+def long_run():
+    with StoredSource(str(case("nagoya").rover), SourceOptions(epochs=290)) as source:
+        return only(Epoch, source)
+
+
+def copies(epochs):
+    return [epoch.take(np.arange(len(epoch))) for epoch in epochs]
+
+
+@pytest.mark.parametrize("is_stored", [True, False])
+@pytest.mark.parametrize("wrong", [slice(150, None), slice(150), slice(11, 200)])
+@pytest.mark.parametrize("named", [name for name in CURABLE if "channels" not in name])
+def test_convention_that_changes_is_corrected_at_once_in_a_file_and_soon_in_a_stream(
+    named, wrong, is_stored
+):
+    epochs = copies(long_run())
+    for epoch in epochs[wrong]:
+        CURABLE[named](epoch)
+    found = screened(epochs, recorded("nagoya")[1], is_stored)
+    late = [] if is_stored else [at + k for at in (0, 11, 150, 200) for k in range(4)]
+    for at in {10, 11, 15, 149, 150, 151, 154, 199, 200, 204, 289}.difference(late):
+        assert_same([found[at]], [long_run()[at]])
+
+
+def test_system_whose_stamps_go_wrong_in_mid_file_is_found_at_once():
+    right = long_run()
+    epochs = [*copies(right[:150]), *with_late_system(right, GLONASS, 1)[149:]]
+    assert_same(screened(epochs, recorded("nagoya")[1])[:-1], right[:-1])

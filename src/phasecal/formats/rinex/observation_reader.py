@@ -287,7 +287,8 @@ class _Reader:
 
     def _line_number(self) -> int:
         place, line_number = self._counted
-        self._counted = (self._at, line_number + self._text.count(b"\n", place, self._at))
+        is_line_end = np.frombuffer(self._text, np.uint8)[place : self._at] == ord("\n")
+        self._counted = (self._at, line_number + int(np.count_nonzero(is_line_end)))
         return self._counted[1]
 
     def _warn_of_cut(self) -> None:

@@ -1,6 +1,7 @@
 """GLONASS channels, where a source, the navigation data and the phases themselves disagree."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,12 @@ from phasecal.gnss.signals import (
     CARRIER_HZ,
     CARRIER_IN_CHANNELS,
     CHANNEL_STEP_HZ,
+    GLONASS,
     LIGHT_SPEED_MPS,
     SATELLITE_COUNT,
     UNKNOWN_CHANNEL,
     satellite_name,
+    system_of,
 )
 from phasecal.sources.screening.motion import Motion
 from phasecal.sources.screening.scales import ALIGNED_M
@@ -40,17 +43,16 @@ class ChannelCheck:
         self._measured = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL, np.int8)
         self._sightings = np.zeros(SATELLITE_COUNT, np.int64)
         self._is_scaled_wrongly = False
-        self._last_sound = b""
         self._warned: set[str] = set()
 
     def channels(self, epoch: Epoch) -> Integers:
         """Return the channel of each row, or zero."""
-        channel = self._chosen(epoch)
+        channel = self._chosen(epoch.satellite, epoch.channel)
         return np.where(channel == UNKNOWN_CHANNEL, 0, channel)
 
-    def _chosen(self, epoch: Epoch) -> NDArray[np.int8]:
-        declared, broadcast = epoch.channel, self._broadcast[epoch.satellite]
-        measured, has_orbit = self._measured[epoch.satellite], broadcast != UNKNOWN_CHANNEL
+    def _chosen(self, satellite: Integers, declared: NDArray[np.int8]) -> NDArray[np.int8]:
+        broadcast, measured = self._broadcast.take(satellite), self._measured.take(satellite)
+        has_orbit = broadcast != UNKNOWN_CHANNEL
         is_believed = has_orbit & ((declared == broadcast) | self._is_scaled_wrongly)
         is_measured = (measured != UNKNOWN_CHANNEL) & ~is_believed
         return np.where(is_measured, measured, np.where(has_orbit, broadcast, declared))
@@ -94,14 +96,25 @@ class ChannelCheck:
         borne_out = self._sightings[satellite] >= _LEAST_SIGHTINGS
         self._measured[satellite[borne_out]] = epoch.channel[rows][borne_out]
 
-    def corrected(self, given_epoch: Epoch) -> Epoch:
-        if (
-            summary := self._summary(given_epoch)
-        ) == self._last_sound and not self._is_scaled_wrongly:
-            return given_epoch
-        epoch = given_epoch.take(np.arange(len(given_epoch)))
-        chosen, broadcast = self._chosen(epoch), self._broadcast[epoch.satellite]
-        is_fdma = CHANNEL_STEP_HZ[epoch.band] > 0
+    def are_sound(self, epochs: Sequence[Epoch]) -> bool:
+        """Return whether there is nothing to correct."""
+        satellite = np.concatenate([epoch.satellite for epoch in epochs])
+        if not len(rows := np.flatnonzero(system_of(satellite) == GLONASS)):
+            return True
+        satellite = satellite[rows]
+        declared = np.concatenate([epoch.channel for epoch in epochs])[rows]
+        chosen, broadcast = self._chosen(satellite, declared), self._broadcast.take(satellite)
+        is_stated = (declared == chosen) | (broadcast == chosen)
+        for stated in (declared, broadcast):
+            is_stated &= (stated == chosen) | (stated == UNKNOWN_CHANNEL)
+        return bool(is_stated.all()) and not self._is_scaled_wrongly
+
+    def corrected(self, epoch: Epoch) -> Epoch:
+        if self.are_sound([epoch]):
+            return epoch
+        epoch = epoch.take(np.arange(len(epoch)))
+        chosen = self._chosen(epoch.satellite, epoch.channel)
+        broadcast, is_fdma = self._broadcast[epoch.satellite], CHANNEL_STEP_HZ[epoch.band] > 0
         if self._is_scaled_wrongly:
             self._scale_anew(epoch, is_fdma & (chosen != UNKNOWN_CHANNEL), chosen)
         for given, whose in ((epoch.channel, self._whose), (broadcast, "in the navigation data")):
@@ -112,8 +125,6 @@ class ChannelCheck:
                 epoch.channel[wrong] = chosen[wrong]
         unknown = is_fdma & (epoch.channel == UNKNOWN_CHANNEL) & (broadcast == UNKNOWN_CHANNEL)
         epoch.channel[unknown] = chosen[unknown]
-        if np.array_equal(given_epoch.channel, epoch.channel):
-            self._last_sound = summary
         return epoch
 
     def _scale_anew(self, epoch: Epoch, rows: NDArray[np.bool_], chosen: Integers) -> None:
@@ -126,11 +137,6 @@ class ChannelCheck:
         epoch.doppler_hz[rows] *= ratio
         if (unsaid := rows & (used != epoch.channel)).any():
             self._warn(epoch.satellite[unsaid], "that its phases were computed for", False)
-
-    def _summary(self, epoch: Epoch) -> bytes:
-        """Return all that a correction depends on, which seldom changes from epoch to epoch."""
-        parts = epoch.satellite, epoch.channel, self._broadcast, self._measured
-        return b"".join([part.tobytes() for part in parts])
 
     def _warn(self, satellites: Integers, whose: str, is_measured: bool) -> None:
         if whose not in self._warned:

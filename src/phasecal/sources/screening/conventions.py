@@ -23,8 +23,15 @@ from phasecal.gnss.signals import (
     signal_name,
     system_of_band,
 )
-from phasecal.sources.screening.motion import Motion
-from phasecal.sources.screening.scales import NONE_FITS, UNDECIDED, scale_at_start, scale_of_motion
+from phasecal.gnss.time import SECOND_NS
+from phasecal.sources.screening.motion import Motion, motion_since
+from phasecal.sources.screening.scales import (
+    NONE_FITS,
+    UNDECIDED,
+    WORST_CODE_M,
+    scale_at_start,
+    scale_of_motion,
+)
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +39,8 @@ _PHASE_TOLERANCE = 0.003  # a GLONASS signal whose channel is not known is up to
 _DOPPLER_TOLERANCE = 0.3  # a rover may turn and brake between the two Dopplers
 # How often in succession a finding must be made. One unflagged reset of all phases fakes one.
 _TO_CORRECT, _TO_LEAVE_OUT = 2, 3
+_WATCH_NS = 60 * SECOND_NS  # in which the nearest wrong band leaves its codes by over 100 m
+_PHASE, _DOPPLER = 0, 1
 _ONLY_CODES = {band_id("C2"): "I"}  # B1I is B1I, whatever letter came with the wrong band
 
 
@@ -44,7 +53,10 @@ class Convention(NamedTuple):
 
 
 class SignalConventions:
-    """Finds them, and corrects epochs. A convention of None means that none fits the codes."""
+    """Finds them, and corrects epochs. A convention of None means that none fits the codes.
+
+    One that has been found is settled: from then on it is only watched, which is far cheaper.
+    """
 
     def __init__(self, name: str, keeps_values: bool) -> None:
         self.is_undecided = False  # a finding waits to be repeated
@@ -52,6 +64,9 @@ class SignalConventions:
         self._seen = np.zeros(SIGNAL_COUNT, np.bool_)
         self._phases: dict[int, Convention | None] = {}  # by signal, where not as labelled
         self._dopplers: dict[int, Convention | None] = {}
+        # By _PHASE or _DOPPLER and signal: the signed carrier, NaN until settled, and its step.
+        self._settled_hz, self._step_hz = np.full((2, 2, SIGNAL_COUNT), np.nan)
+        self._watched_from: Epoch | None = None
         self._sightings: dict[Hashable, tuple[Convention | None, int]] = {}
         self._faults: dict[str, list[int]] = {}  # the signals with each, until it has been told
         self._told: set[tuple[str, int]] = set()
@@ -60,16 +75,36 @@ class SignalConventions:
     def has_faults(self) -> bool:
         return bool(self._phases or self._dopplers)
 
-    def has_new_signal(self, epoch: Epoch) -> bool:
-        if self._seen[epoch.signal].all():
-            return False
-        self._seen[epoch.signal] = True
-        return True
+    def knows(self, signal: Integers) -> bool:
+        return bool(self._seen.take(signal).all())
+
+    def changed(self, epoch: Epoch, channel: Integers) -> Mask | None:
+        """Return the settled conventions that most satellites have just left, if there are any."""
+        start = self._watched_from = self._watched_from or epoch
+        change_m, *cycles = motion_since(start, epoch)
+        carrier_hz = self._settled_hz[:, epoch.signal] + self._step_hz[:, epoch.signal] * channel
+        misfits_m = np.array(cycles) * LIGHT_SPEED_MPS / carrier_hz - change_m
+        limits_m = WORST_CODE_M, WORST_CODE_M + _DOPPLER_TOLERANCE * _from_median(change_m)
+        changed = np.zeros((2, SIGNAL_COUNT), np.bool_)
+        for kind, misfit_m in enumerate(misfits_m):
+            if (is_off := _from_median(misfit_m) > limits_m[kind]).any():
+                votes = 2.0 * is_off - np.isfinite(misfit_m)
+                changed[kind] = np.bincount(epoch.signal, votes, SIGNAL_COUNT) > 0
+        if changed.any():
+            return changed
+        if not 0 <= epoch.time_ns - start.time_ns < _WATCH_NS:
+            self._watched_from = epoch
+        return None
+
+    def unsettle(self, conventions: Mask) -> None:
+        self._settled_hz[conventions], self._watched_from = np.nan, None
 
     def update(self, epoch: Epoch, motion: Motion, channel: Integers) -> None:
         """`channel` is that of each row, and zero where it is not known."""
-        self.is_undecided = False
-        for signal in np.unique(epoch.signal).tolist():
+        self.is_undecided, self._seen[epoch.signal] = False, True
+        self._watched_from = self._watched_from or epoch
+        is_open = np.isnan(self._settled_hz[:, epoch.signal])
+        for signal in np.unique(epoch.signal[is_open[_PHASE]]).tolist():
             rows = np.flatnonzero(epoch.signal == signal)
             change_m, candidates = motion.code_m[rows], _phase_conventions(band_of(signal))
             scales_m = _scales_m(candidates, channel[rows])
@@ -78,34 +113,41 @@ class SignalConventions:
             if found not in (0, NONE_FITS):
                 at_start = scale_at_start(epoch.code_m[rows], epoch.phase_cycles[rows], scales_m)
             found = at_start if found == UNDECIDED else found
-            self._note(self._phases, signal, candidates, found, is_certain=found == at_start >= 0)
-
+            self._note(_PHASE, signal, candidates, found, is_certain=found == at_start >= 0)
+        is_open[_DOPPLER] |= is_open[_PHASE]  # its band may just have changed
+        has_doppler = np.isfinite(motion.doppler_cycles)
+        for signal in np.unique(epoch.signal[is_open[_DOPPLER] & has_doppler]).tolist():
+            rows = np.flatnonzero(epoch.signal == signal)
             candidates = _doppler_conventions(self._true_band(signal))
             scales_m, cycles = _scales_m(candidates, channel[rows]), motion.doppler_cycles[rows]
-            found = scale_of_motion(change_m, cycles, scales_m, _DOPPLER_TOLERANCE)
-            self._note(self._dopplers, signal, candidates, found, is_certain=False)
+            found = scale_of_motion(motion.code_m[rows], cycles, scales_m, _DOPPLER_TOLERANCE)
+            self._note(_DOPPLER, signal, candidates, found, is_certain=False)
 
     def _note(
         self,
-        adopted: dict[int, Convention | None],
+        kind: int,
         signal: int,
         candidates: tuple[Convention, ...],
         found: int,
         is_certain: bool,
     ) -> None:
-        key = adopted is self._phases, signal
+        if found == UNDECIDED:
+            return
+        adopted, key = (self._phases, self._dopplers)[kind], (kind, signal)
+        convention = None if found == NONE_FITS else candidates[found]
+        earlier, count = self._sightings.pop(key, (None, 0))
         if found == 0:  # as labelled
             adopted.pop(signal, None)
-            self._sightings.pop(key, None)
-        elif found != UNDECIDED:
-            convention = None if found == NONE_FITS else candidates[found]
-            earlier, count = self._sightings.get(key, (None, 0))
+        else:
             count = count + 1 if earlier == convention else 1
             self._sightings[key] = convention, count
-            if is_certain or count >= (_TO_CORRECT if convention else _TO_LEAVE_OUT):
-                adopted[signal] = convention
-            else:
+            if not is_certain and count < (_TO_CORRECT if convention else _TO_LEAVE_OUT):
                 self.is_undecided = True
+                return
+            adopted[signal] = convention
+        sign, carrier_hz, step_hz = (column[found, 0] for column in _columns(candidates))
+        self._settled_hz[key] = sign * carrier_hz if convention else np.nan
+        self._step_hz[key] = sign * step_hz
 
     def _true_band(self, signal: int) -> int:
         return (self._phases.get(signal) or Convention(band_of(signal))).band
@@ -177,6 +219,12 @@ class SignalConventions:
             unusable = "not fit for positioning" if self._keeps_values else "left out"
             outcome = "corrected" if is_corrected else unusable
             self._faults.setdefault(f"{fault}; {outcome}", []).append(signal)
+
+
+def _from_median(values: Vector) -> Vector:
+    """Take out what all rows share, which is the receiver's clock."""
+    known = np.sort(values[np.isfinite(values)])
+    return np.abs(values - known[len(known) // 2]) if len(known) else values
 
 
 @cache

@@ -9,15 +9,31 @@ from phasecal.gnss.records import LOST_LOCK, Epoch
 from phasecal.gnss.signals import signal_keys
 from phasecal.gnss.time import SECOND_NS
 
-_LONGEST_DOPPLER_S = 600.0  # over which the mean of two Dopplers is good to a per cent
+_LONGEST_DOPPLER_S = 2000.0  # over which the mean of two Dopplers is good to a few per cent
 
 
 class Motion(NamedTuple):
     """One row for each row of the later epoch. NaN marks what is not known."""
 
     code_m: Vector
-    phase_cycles: Vector  # of arcs without a loss of lock
+    phase_cycles: Vector
     doppler_cycles: Vector  # the change of phase that the Doppler implies
+
+
+def motion_since(start: Epoch, epoch: Epoch) -> Motion:
+    if not len(start):
+        return Motion(*np.full((3, len(epoch)), np.nan))
+    keys, start_keys = (signal_keys(each.satellite, each.signal) for each in (epoch, start))
+    order = start_keys.argsort()
+    then = order.take(start_keys.searchsorted(keys, sorter=order), mode="clip")
+    absent = np.where(start_keys[then] == keys, 0.0, np.nan)
+    span_s = (epoch.time_ns - start.time_ns) / SECOND_NS
+    half_span_s = span_s / 2 if 0 < span_s <= _LONGEST_DOPPLER_S else np.nan
+    return Motion(
+        epoch.code_m - start.code_m[then] + absent,
+        epoch.phase_cycles - start.phase_cycles[then] + absent,
+        absent - (epoch.doppler_hz + start.doppler_hz[then]) * half_span_s,
+    )
 
 
 class MotionWindow:
@@ -28,20 +44,16 @@ class MotionWindow:
         self._start: Epoch | None = None
 
     def close(self) -> Motion:
-        """End the window at the epoch last added, and begin the next there."""
-        start, epoch = self._start, self.epochs[-1]
-        keys = signal_keys(epoch.satellite, epoch.signal)
-        motion = Motion(*np.full((3, len(epoch)), np.nan))
-        if start is not None:
-            _, now, then = np.intersect1d(
-                keys, signal_keys(start.satellite, start.signal), return_indices=True
-            )
-            motion.code_m[now] = epoch.code_m[now] - start.code_m[then]
-            motion.phase_cycles[now] = epoch.phase_cycles[now] - start.phase_cycles[then]
-            motion.phase_cycles[self._locked_epochs(keys) < len(self.epochs)] = np.nan
-            if 0 < (span_s := (epoch.time_ns - start.time_ns) / SECOND_NS) <= _LONGEST_DOPPLER_S:
-                mean_hz = (epoch.doppler_hz[now] + start.doppler_hz[then]) / 2
-                motion.doppler_cycles[now] = -mean_hz * span_s
+        """End the window at the epoch last added, and begin the next there.
+
+        A phase that has lost lock in it is not known.
+        """
+        epoch = self.epochs[-1]
+        motion = motion_since(
+            epoch.take(np.arange(0)) if self._start is None else self._start, epoch
+        )
+        locked = self._locked_epochs(signal_keys(epoch.satellite, epoch.signal))
+        motion.phase_cycles[locked < len(self.epochs)] = np.nan
         self._start, self.epochs = epoch, []
         return motion
 

@@ -21,10 +21,15 @@ class Regrouping:
         self._waiting: deque[Record] = deque()
         self._moved: dict[tuple[int, int], Epoch] = {}  # by true time and system
 
-    def admit(self, record: Record, offsets_s: Mapping[int, int]) -> Iterator[Record]:
-        if not (offsets_s or self._waiting):
-            yield record
-            return
+    @property
+    def is_idle(self) -> bool:
+        return not self._waiting
+
+    def admit(self, record: Record, offsets_s: Mapping[int, int]) -> list[Record]:
+        """Take a record, and return those that are ready."""
+        return list(self._regroup(record, offsets_s)) if offsets_s or self._waiting else [record]
+
+    def _regroup(self, record: Record, offsets_s: Mapping[int, int]) -> Iterator[Record]:
         if not isinstance(record, Epoch):
             self._waiting.append(record)
             return

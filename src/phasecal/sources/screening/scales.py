@@ -15,7 +15,7 @@ ALIGNED_M = 150.0  # how near the code a phase stays, if the receiver has starte
 _LEAST_SATELLITES = 4
 _LEAST_SPREAD_M = 100.0
 _LEAST_GAIN = 4.0  # in misfit, of the best scale over the next
-_WORST_CODE_M = 30.0  # reflections under trees and in phones
+WORST_CODE_M = 30.0  # reflections under trees and in phones
 _CODE_NOISE_M = 1.0
 
 
@@ -46,7 +46,7 @@ def scale_of_motion(change_m: Vector, cycles: Vector, scales_m: Matrix, toleranc
     excess_m = of_half_m[:-2].min() - tolerance * of_half_m[-2]
     if excess_m > _CODE_NOISE_M and len(change_m) > _LEAST_SATELLITES:
         noise_m = _misfit_of_any_scale(change_m, moved_m[0])
-        if excess_m > min(_WORST_CODE_M, _CODE_NOISE_M + 2 * _LEAST_GAIN * noise_m):
+        if excess_m > min(WORST_CODE_M, _CODE_NOISE_M + 2 * _LEAST_GAIN * noise_m):
             return NONE_FITS
     best, second = np.argsort(of_most_m[:-2])[:2].tolist()
     return int(best) if _LEAST_GAIN * of_most_m[best] < of_most_m[second] else UNDECIDED

@@ -3,9 +3,11 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from phasecal.arrays import Mask
 from phasecal.gnss.ephemeris import Ephemeris, Klobuchar
 from phasecal.gnss.records import Epoch, EventMark, Record, Station
 from phasecal.gnss.time import SECOND_NS
@@ -20,14 +22,15 @@ from phasecal.sources.screening.time_offsets import TimeOffsets
 _LONGEST_WINDOW_EPOCHS = 128
 _UNDECIDED_WINDOW_EPOCHS = 4
 _LOOK_AHEAD_EPOCHS = 32
+_BATCH_RECORDS = 64  # of a file, in which only the last epoch is checked if nothing has changed
 
 
 class ReceiverScreen:
     """Corrects time tags, labels and conventions where the answer is certain, and says so.
 
     A signal that cannot be corrected is flagged INCONSISTENT and, unless `keeps_values`, emptied.
-    A file is read ahead while its signals are new, so that its first epochs are corrected too. A
-    stream is not delayed, unless one of its systems is stamped late.
+    A file is read ahead while its signals are new, so that its first epochs are corrected too, and
+    after that in batches. A stream is not delayed, unless one of its systems is stamped late.
     """
 
     def __init__(
@@ -47,55 +50,112 @@ class ReceiverScreen:
         self._time = TimeOffsets(name, references, may_be_local_time=not is_log)
         self._regrouping = Regrouping(keeps_values)
         self._waiting: deque[Record] = deque()
+        self._has_begun = False
 
     def apply(self, records: Iterable[Record]) -> Iterator[Record]:
-        for record in records:
-            yield from self.admit(record)
-        while self._waiting:
-            yield from self._corrected(self._waiting.popleft())
+        records = iter(records)
+        while batch := list(islice(records, self._batch_size())):
+            epochs = [record for record in batch if isinstance(record, Epoch)]
+            may_change = len(epochs) < 2 or self._changed(epochs[-1]) is not None
+            is_sound = len(epochs) >= 2 and self._are_sound(epochs) and not may_change
+            is_sound = is_sound and Station not in map(type, batch)
+            for record in batch:
+                if is_sound and isinstance(record, Epoch):
+                    yield record
+                else:
+                    yield from self.admit(record, may_change)
+            if is_sound:
+                self._time.skip_to(epochs[-1].time_ns)
+                self._examine(epochs)
+        yield from self._release(0)
         yield from self._regrouping.flush(self._time.system_offsets_s)
 
-    def admit(self, record: Record) -> Iterator[Record]:
-        """Take a record, and yield those that are ready."""
-        if isinstance(record, Ephemeris | Klobuchar):
-            yield (
-                record
-                if isinstance(record, Klobuchar)
-                else self._references.add(self._name, record)
-            )
-            return
+    def admit(self, record: Record, may_change: bool = True) -> list[Record]:
+        """Take a record, and return those that are ready."""
+        ready: list[Record] = []
         if isinstance(record, Epoch):
-            yield from self._references.take_given(record.time_ns)
-            self._examine(record)
+            if not self._has_begun:
+                self._has_begun = True
+                ready += self._references.take_given(record.time_ns)
+            if may_change:
+                ready += self._watch(record)
+            if not self._conventions.knows(record.signal):
+                self._look_afresh()
+            self._examine([record])
+        elif isinstance(record, Ephemeris):
+            return [self._references.add(self._name, record)]
+        elif isinstance(record, Klobuchar):
+            return [record]
         elif isinstance(record, Station):
-            self._window_epochs, self._epochs_since_change = 1, 0
-        self._waiting.append(record)
+            self._look_afresh()
         is_settled = self._epochs_since_change >= self._look_ahead_epochs
-        while len(self._waiting) > (0 if is_settled else self._look_ahead_epochs):
-            yield from self._corrected(self._waiting.popleft())
+        if is_settled and not self._waiting:
+            return ready + self._corrected(record)
+        self._waiting.append(record)
+        return ready + self._release(0 if is_settled else self._look_ahead_epochs)
 
-    def _examine(self, epoch: Epoch) -> None:
-        is_new = self._conventions.has_new_signal(epoch)
-        if is_new:
-            self._window_epochs, self._epochs_since_change = 1, 0
-        self._epochs_since_change += 1
-        self._window.epochs.append(epoch)
+    def _release(self, kept: int) -> list[Record]:
+        ready = []
+        while len(self._waiting) > kept:
+            ready += self._corrected(self._waiting.popleft())
+        return ready
+
+    def _batch_size(self) -> int:
+        is_settling = self._conventions.is_undecided or not self._look_ahead_epochs
+        return 1 if is_settling else min(self._epochs_since_change, _BATCH_RECORDS) or 1
+
+    def _are_sound(self, epochs: list[Epoch]) -> bool:
+        """Return whether epochs in which no convention changes can pass as they are."""
+        first, last = epochs[0], epochs[-1]
+        return (
+            not self._waiting
+            and self._in_era(first) is first
+            and self._in_era(last) is last
+            and self._time.are_sound(epochs)
+            and self._regrouping.is_idle
+            and not self._conventions.has_faults
+            and self._conventions.knows(np.concatenate([epoch.signal for epoch in epochs]))
+            and self._channels.are_sound(epochs)
+        )
+
+    def _changed(self, epoch: Epoch) -> Mask | None:
+        return self._conventions.changed(epoch, self._channels.channels(epoch))
+
+    def _watch(self, epoch: Epoch) -> list[Record]:
+        """Where a convention changes, let out the epochs before, and begin to look afresh."""
+        if (changed := self._changed(epoch)) is None:
+            return []
+        ready = [] if self._conventions.is_undecided else self._release(0)
+        self._conventions.unsettle(changed)
+        self._window = MotionWindow()
+        self._look_afresh()
+        return ready
+
+    def _look_afresh(self) -> None:
+        self._window_epochs, self._epochs_since_change = 1, 0
+
+    def _examine(self, epochs: list[Epoch]) -> None:
+        self._epochs_since_change += len(epochs)
+        self._window.epochs += epochs
         if len(self._window.epochs) >= self._window_epochs:
-            motion = self._window.close()
+            epoch, motion = epochs[-1], self._window.close()
             self._channels.update(epoch, motion)
             self._conventions.update(epoch, motion, self._channels.channels(epoch))
             is_undecided = self._conventions.is_undecided
             longest = _UNDECIDED_WINDOW_EPOCHS if is_undecided else _LONGEST_WINDOW_EPOCHS
-            self._window_epochs = 1 if is_new else min(2 * self._window_epochs, longest)
+            is_first = self._epochs_since_change == 1
+            self._window_epochs = 1 if is_first else min(2 * self._window_epochs, longest)
 
-    def _corrected(self, record: Record) -> Iterator[Record]:
+    def _in_era(self, epoch: Epoch) -> Epoch:
+        return _shifted(epoch, self._references.era_shift_ns(self._name, epoch.time_ns))
+
+    def _corrected(self, record: Record) -> list[Record]:
         if isinstance(record, Epoch):
             record = self._channels.corrected(record)
             if self._conventions.has_faults:
                 record = record.take(np.arange(len(record)))
                 self._conventions.correct(record, self._channels.channels(record))
-            record = _shifted(record, self._references.era_shift_ns(self._name, record.time_ns))
-            self._time.update(record)
+            self._time.update(record := self._in_era(record))
             record = _shifted(record, self._time.offset_s * SECOND_NS)
         elif isinstance(record, EventMark):
             shift_ns = self._references.era_shift_ns(self._name, record.time_ns)

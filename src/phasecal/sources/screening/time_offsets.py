@@ -1,7 +1,7 @@
 """Whole seconds by which a receiver's tags, or those of one of its systems, are wrong."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from phasecal.gnss.signals import (
     QZSS,
     SATELLITE_COUNT,
     SYSTEM_NAMES,
+    system_of,
 )
 from phasecal.gnss.time import BEIDOU_LAG_NS, SECOND_NS, leap_seconds
 from phasecal.sources.screening.range_fit import MAX_MISFIT_M, RangeFit, Ranges
@@ -24,7 +25,8 @@ from phasecal.sources.screening.references import References
 log = logging.getLogger(__name__)
 
 _BY_TRUST = (GPS, GALILEO, QZSS, BEIDOU, GLONASS)  # the last two keep time scales of their own
-_CHECK_PERIOD_EPOCHS = 64
+_CHECK_PERIOD_EPOCHS = 8
+_LONGEST_PERIOD_EPOCHS = 64  # of checks that fail, which are slow
 _LEAST_SATELLITES = 4  # of a system that has an offset of its own
 _LEAST_FREEDOM = 2
 _CODE_SIGMA_M = 10.0
@@ -44,10 +46,29 @@ class TimeOffsets:
         self._proven_s: dict[int, int] = {}  # by system
         self._xyz_m: Vector = np.zeros(3)
         self._seen = np.zeros(SATELLITE_COUNT, np.bool_)
-        self._previous_ns = self._step_ns = self._ephemerides_at_check = 0
+        self._previous_ns = self._step_ns = self._ephemerides_at_check = self._suspect_until_ns = 0
+        self._did_fit = False
         self._epochs_to_check, self._period = 0, 1
         self._zone_searches = _ZONE_SEARCHES if may_be_local_time else 0
         self._warnings: set[str] = set()
+
+    def are_sound(self, epochs: Sequence[Epoch]) -> bool:
+        """Return whether coming epochs follow evenly, and the last fits its tag as it is.
+
+        If it no longer fits, `update` will check each of them.
+        """
+        if self._did_fit:
+            if not self._fits(self._as_present(self._ranges(epochs[-1]))):
+                self._suspect_until_ns = epochs[-1].time_ns
+                return False
+            self._epochs_to_check = len(epochs) + _CHECK_PERIOD_EPOCHS
+        elif self._references.has_orbits:
+            return False
+        steps_ns = np.diff([self._previous_ns, *(epoch.time_ns for epoch in epochs)])
+        return not (self.offset_s or self.system_offsets_s or np.ptp(steps_ns) > SECOND_NS // 2)
+
+    def skip_to(self, time_ns: int) -> None:
+        self._previous_ns = time_ns
 
     def update(self, epoch: Epoch) -> None:
         step_ns, self._previous_ns = epoch.time_ns - self._previous_ns, epoch.time_ns
@@ -56,19 +77,38 @@ class TimeOffsets:
         has_new_orbits = not self._proven_s and added != self._ephemerides_at_check
         self._epochs_to_check -= 1
         is_due = self._epochs_to_check <= 0 or has_jumped or has_new_orbits
-        if is_due or not self._seen[epoch.satellite].all():
-            self._seen[epoch.satellite], self._ephemerides_at_check = True, added
-            self._period = min(2 * self._period, _CHECK_PERIOD_EPOCHS)
-            self._epochs_to_check = _CHECK_PERIOD_EPOCHS if self._check(epoch) else self._period
+        if self._has_new_satellite(epoch) or is_due or epoch.time_ns <= self._suspect_until_ns:
+            self._ephemerides_at_check, self._did_fit = added, self._check(epoch)
+            self._period = min(2 * self._period, _LONGEST_PERIOD_EPOCHS)
+            period = max(self._epochs_to_check, _CHECK_PERIOD_EPOCHS)
+            self._epochs_to_check = period if self._did_fit else self._period
+
+    def _has_new_satellite(self, epoch: Epoch) -> bool:
+        """Only one of a system that has no proven offset counts."""
+        if self._seen.take(epoch.satellite).all():
+            return False
+        new = system_of(epoch.satellite[~self._seen[epoch.satellite]])
+        self._seen[epoch.satellite] = True
+        return not self._proven_s.keys() >= set(new.tolist())
+
+    def _ranges(self, epoch: Epoch) -> Ranges:
+        return Ranges(epoch, self._references.orbits, self._xyz_m)
+
+    def _as_present(self, ranges: Ranges) -> RangeFit | None:
+        present_s = [self._proven_s.get(each, self.offset_s) for each in range(POSITIONING_SYSTEMS)]
+        return ranges.fit(np.array(present_s, np.float64))
+
+    @staticmethod
+    def _fits(fit: RangeFit | None) -> bool:
+        return fit is not None and fit.misfit_m <= MAX_MISFIT_M
 
     def _check(self, epoch: Epoch) -> bool:
         """Return whether the offsets, as they were or as now found, fit the codes."""
-        ranges = Ranges(epoch, self._references.orbits, self._xyz_m)
-        present_s = [self._proven_s.get(each, self.offset_s) for each in range(POSITIONING_SYSTEMS)]
-        present = ranges.fit(np.array(present_s, np.float64))
-        if present and present.misfit_m <= MAX_MISFIT_M:
+        present = self._as_present(ranges := self._ranges(epoch))
+        if present and self._fits(present):
             self._adopt(present, epoch.time_ns)
             return True
+        self._suspect_until_ns = 0
         limit_m = min(MAX_MISFIT_M, present.misfit_m / _LEAST_GAIN if present else np.inf)
         for free in self._free_fits(ranges, present):
             if free is None or free.freedom < _LEAST_FREEDOM or free.misfit_m > limit_m:
