@@ -1,12 +1,15 @@
 """Code biases between bands and between GLONASS channels (Tian, 2016, section 5.3.2)."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.biascal.bands import IS_FDMA
 from phasecal.biascal.records.calibration import CodeBias
+from phasecal.compiled import also_in_kernels
+from phasecal.estimation.grouping import group_sums
 from phasecal.gnss.signals import BAND_COUNT, band_id, band_name
 
 _LOWEST_CHANNEL, _CHANNELS = -7, 21
@@ -24,99 +27,95 @@ class CodeBiasTable:
 
     def __init__(self) -> None:
         self._reference: int | None = None
-        self._band_m = np.zeros(BAND_COUNT)
-        self._band_variance = np.full(BAND_COUNT, _UNKNOWN_BAND_SIGMA_M**2)
-        self._channel_m = np.zeros((BAND_COUNT, _CHANNELS))
-        self._channel_variance = np.zeros((BAND_COUNT, _CHANNELS))
-        self._channel_variance[IS_FDMA] = _UNKNOWN_CHANNEL_SIGMA_M**2
+        # Values in metres, then their variances.
+        self.of_bands = np.zeros((2, BAND_COUNT))
+        self.of_channels = np.zeros((2, BAND_COUNT, _CHANNELS))
+        self.of_bands[1] = _UNKNOWN_BAND_SIGMA_M**2
+        self.of_channels[1, IS_FDMA] = _UNKNOWN_CHANNEL_SIGMA_M**2
 
     def load(self, biases: Iterable[CodeBias]) -> None:
         """Take over an earlier table, unless this one has begun."""
         if self._reference is not None:
             return
         for bias in biases:
-            band, variance = band_id(bias.band), max(bias.sigma_m, _LEAST_SIGMA_M) ** 2
+            band, known = band_id(bias.band), (bias.value_m, max(bias.sigma_m, _LEAST_SIGMA_M) ** 2)
             if bias.channel is None:
                 self._reference = band_id(bias.reference)
-                self._band_variance[self._reference] = 0.0
-                self._band_m[band], self._band_variance[band] = bias.value_m, variance
+                self.of_bands[1, self._reference], self.of_bands[:, band] = 0.0, known
             elif 0 <= (column := bias.channel - _LOWEST_CHANNEL) < _CHANNELS:
-                self._channel_m[band, column] = bias.value_m
-                self._channel_variance[band, column] = variance
-
-    def bands(self, band: Integers) -> tuple[Vector, Vector]:
-        """Return each band's offset and its variance, which is infinite where it is unknown."""
-        variance = self._band_variance[band]
-        known = variance < _UNKNOWN_BAND_SIGMA_M
-        return self._band_m[band], np.where(known, variance + _LEAST_SIGMA_M**2, np.inf)
-
-    def channels(self, band: Integers, channel: Integers) -> tuple[Vector, Vector]:
-        """Return each row's channel bias and its variance; both are zero except for GLONASS."""
-        column = channel - _LOWEST_CHANNEL
-        return self._channel_m[band, column], self._channel_variance[band, column]
+                self.of_channels[:, band, column] = known
 
     def forget(self, bands: Integers) -> None:
-        self._band_variance[bands] = _UNKNOWN_BAND_SIGMA_M**2
+        self.of_bands[1, bands] = _UNKNOWN_BAND_SIGMA_M**2
 
     def learn(self, band: Integers, channel: Integers, code_m: Vector, weights: Vector) -> None:
         """Take in codes that hold only clock, biases and noise, with the weights of what is new."""
-        channel_m, channel_variance = self.channels(band, channel)
-        level_weights = weights / (1 + weights * channel_variance)
-        totals = np.bincount(band, level_weights, BAND_COUNT).astype(np.float64)
+        channel_m, channel_m2 = self.of_channels[:, band, channel - _LOWEST_CHANNEL]
+        weights = weights / (1 + weights * channel_m2)
+        totals = group_sums(band, weights, BAND_COUNT)
         seen = np.flatnonzero(totals)
         if not len(seen):
             return
-        level_m = np.bincount(band, level_weights * (code_m - channel_m), BAND_COUNT) / np.maximum(
-            totals, 1e-30
-        )
-        for row in np.flatnonzero(IS_FDMA[band] & (weights > 0)):
-            gain = channel_variance[row] * level_weights[row]
-            cell = band[row], channel[row] - _LOWEST_CHANNEL
-            self._channel_m[cell] += gain * (code_m[row] - channel_m[row] - level_m[band[row]])
-            self._channel_variance[cell] = max(
-                channel_variance[row] * (1 - gain), _LEAST_SIGMA_M**2
+        level_m = group_sums(band, weights * (code_m - channel_m), BAND_COUNT) / (totals + 1e-30)
+        if np.count_nonzero(gain := channel_m2 * weights):
+            learnt = (
+                channel_m + gain * (code_m - channel_m - level_m[band]),
+                np.maximum(channel_m2 * (1 - gain), _LEAST_SIGMA_M**2) * IS_FDMA[band],
             )
+            self.of_channels[:, band, channel - _LOWEST_CHANNEL] = learnt
         if self._reference is None:
             self._reference = int(seen[0])
-        self._band_variance[self._reference] = self._band_m[self._reference] = 0.0
+        self.of_bands[:, self._reference] = 0.0
         if totals[self._reference] > 0:
-            self._learn_bands(seen, level_m - level_m[self._reference], totals)
+            noise_m2 = 1 / totals[seen] + 1 / totals[self._reference]
+            self._learn_bands(seen, level_m[seen] - level_m[self._reference], noise_m2)
 
-    def _learn_bands(self, seen: Integers, offset_m: Vector, totals: Vector) -> None:
-        noise = 1 / totals[seen] + 1 / totals[self._reference]
-        variance, surprise_m = self._band_variance[seen], offset_m[seen] - self._band_m[seen]
-        jumped = surprise_m**2 > _JUMP_SIGMAS**2 * (variance + noise + _LEAST_SIGMA_M**2)
-        variance[jumped] = 1e6 * noise[jumped]
-        gain = variance / (variance + noise)
-        self._band_m[seen] += gain * surprise_m
-        self._band_variance[seen] = variance * (1 - gain)
+    def _learn_bands(self, seen: Integers, offset_m: Vector, noise_m2: Vector) -> None:
+        known_m, known_m2 = self.of_bands[:, seen]
+        jumped = (offset_m - known_m) ** 2 > _JUMP_SIGMAS**2 * (
+            known_m2 + noise_m2 + _LEAST_SIGMA_M**2
+        )
+        known_m2[jumped] = 1e6 * noise_m2[jumped]
+        gain = known_m2 / (known_m2 + noise_m2)
+        self.of_bands[:, seen] = known_m + gain * (offset_m - known_m), known_m2 * (1 - gain)
 
     def between_m(self, band: int, reference: int) -> float:
-        return float(self._band_m[band] - self._band_m[reference])
+        return float(self.of_bands[0, band] - self.of_bands[0, reference])
 
     def records(self) -> tuple[CodeBias, ...]:
         if self._reference is None:
             return ()
-        offsets_m, variances = self.bands(np.arange(BAND_COUNT))
-        of_bands = [
-            CodeBias(
-                band=band_name(band),
-                reference=band_name(self._reference),
-                value_m=float(offsets_m[band]),
-                sigma_m=float(np.sqrt(variances[band])),
-            )
-            for band in np.flatnonzero(variances < np.inf).tolist()
+        learnt = IS_FDMA[:, None] & (self.of_channels[1] < _UNKNOWN_CHANNEL_SIGMA_M**2)
+        entries = [
+            (band, self._reference, None, *band_offset(self.of_bands, band))
+            for band in range(BAND_COUNT)
             if band != self._reference
-        ]
-        learnt = IS_FDMA[:, None] & (self._channel_variance < _UNKNOWN_CHANNEL_SIGMA_M**2)
-        of_channels = [
-            CodeBias(
-                band=band_name(band),
-                reference=band_name(band),
-                channel=column + _LOWEST_CHANNEL,
-                value_m=float(self._channel_m[band, column]),
-                sigma_m=float(np.sqrt(self._channel_variance[band, column])),
-            )
+        ] + [
+            (band, band, column + _LOWEST_CHANNEL, *self.of_channels[:, band, column])
             for band, column in np.argwhere(learnt).tolist()
         ]
-        return (*of_bands, *of_channels)
+        return tuple(
+            CodeBias(
+                band=band_name(band),
+                reference=band_name(reference),
+                channel=channel,
+                value_m=float(value_m),
+                sigma_m=math.sqrt(variance_m2),
+            )
+            for band, reference, channel, value_m, variance_m2 in entries
+            if variance_m2 < np.inf
+        )
+
+
+@also_in_kernels
+def band_offset(of_bands: Matrix, band: int) -> tuple[float, float]:
+    """Return a band's offset and its variance, which is infinite where it is unknown."""
+    is_known = of_bands[1, band] < _UNKNOWN_BAND_SIGMA_M
+    return of_bands[0, band], of_bands[1, band] + _LEAST_SIGMA_M**2 if is_known else np.inf
+
+
+@also_in_kernels
+def channel_bias(of_channels: Matrix, band: int, channel: int) -> tuple[float, float]:
+    """Return a channel's bias and its variance; both are zero except for GLONASS."""
+    column = channel - _LOWEST_CHANNEL
+    return of_channels[0, band, column], of_channels[1, band, column]

@@ -2,6 +2,8 @@
 
 import math
 
+SPACE_LIMIT = 30.7  # chi-square of three degrees, at a false-alarm rate of one in a million
+
 
 def chi_square_limit(freedom: float, normal_quantile: float) -> float:
     """Return the chi-square quantile that matches a normal one (Wilson and Hilferty, 1931)."""

@@ -25,9 +25,29 @@ def group_medians(values: Vector, group: Integers, groups: int) -> Vector:
     return medians
 
 
+@kernel
 def median(values: Vector) -> float:
     """Return the upper median as `group_medians` does, in a tenth of NumPy's time."""
     return float(group_medians(values, np.zeros(len(values), np.int64), 1)[0])
+
+
+@kernel
+def distinct(values: Integers) -> tuple[Integers, Integers, Integers]:
+    """Return what `np.unique` does with index and inverse, for a few small numbers from 0 up."""
+    largest = count = 0
+    for value in values:
+        largest = max(largest, value)
+    place, first = np.zeros(largest + 1, np.int64), np.empty(len(values), np.int64)
+    for row in range(len(values) - 1, -1, -1):
+        place[values[row]] = row + 1
+    found, index = np.empty(len(values), np.int64), np.empty(len(values), np.int64)
+    for value in range(largest + 1):
+        if place[value]:
+            found[count], first[count] = value, place[value] - 1
+            place[value], count = count, count + 1
+    for row in range(len(values)):
+        index[row] = place[values[row]]
+    return found[:count], first[:count], index
 
 
 def changes(values: Integers) -> Mask:

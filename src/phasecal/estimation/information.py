@@ -10,9 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasecal.arrays import Matrix, Vector
-from phasecal.compiled import fast_kernel
+from phasecal.compiled import also_in_kernels, fast_kernel
+
+FREE_M2 = 1e6  # the variance of an unknown, in metres or cycles, of which nothing is known
 
 
+@also_in_kernels
 def independent_share(interval_s: float, memory_s: float) -> float:
     """Return the share of an observation's information that the one before did not hold.
 
@@ -24,15 +27,17 @@ def independent_share(interval_s: float, memory_s: float) -> float:
 @fast_kernel
 def add_observations(information: Matrix, equations: Matrix, weights: Vector) -> None:
     """Add sparse equations. One of zero weight may hold NaN."""
-    columns = np.empty(equations.shape[1], np.int64)
+    columns, values = np.empty(equations.shape[1], np.uint64), np.empty(equations.shape[1])
     for row in range(len(weights)):
         if weights[row] > 0:
-            equation = equations[row]
-            count = _nonzero(equation, columns)
+            count = _nonzero(equations, row, columns, values)
             for i in range(count):
-                weighted, line = weights[row] * equation[columns[i]], information[columns[i]]
-                for j in range(count):
-                    line[columns[j]] += weighted * equation[columns[j]]
+                weighted, place = weights[row] * values[i], columns[i]
+                for j in range(i + 1):
+                    information[place, columns[j]] += weighted * values[j]
+    for i in range(equations.shape[1]):
+        for j in range(i):
+            information[j, i] = information[i, j]
 
 
 @fast_kernel
@@ -45,23 +50,24 @@ def sweep(information: Matrix, count: int, eliminate: bool) -> float:
     """
     size, log_determinant = len(information), 0.0
     pivot_row = np.empty(size)
+    # The work is done on the lower triangle alone.
     for k in range(count):
-        pivot, first = information[k, k], k + 1 if eliminate else 0
+        pivot = information[k, k]
         if not pivot > 0:
             raise np.linalg.LinAlgError("the normal matrix is not positive definite")
         log_determinant += math.log(pivot)
         for j in range(size):
-            pivot_row[j] = information[k, j]
-        tail = pivot_row[first:]
-        for i in range(first, size):
+            pivot_row[j] = information[max(j, k), min(j, k)] * (j > k or not eliminate)
+        for i in range(size):
             share = pivot_row[i] / pivot
             if share != 0.0:
-                line = information[i, first:]
-                for j in range(len(tail)):
-                    line[j] -= share * tail[j]
-        for j in range(size):
-            information[k, j] = information[j, k] = pivot_row[j] / pivot
-        information[k, k] = -1 / pivot
+                for j in range(i + 1):
+                    information[i, j] -= share * pivot_row[j]
+        for j in range(0 if eliminate else size):
+            information[max(j, k), min(j, k)] = (-1.0 if j == k else pivot_row[j]) / pivot
+    for i in range(size):
+        for j in range(i):
+            information[j, i] = information[i, j]
     return log_determinant
 
 
@@ -78,6 +84,19 @@ def cholesky(covariance: Matrix) -> Matrix:
                 raise np.linalg.LinAlgError("the covariance is not positive definite")
             root[i, j] = math.sqrt(rest) if i == j else rest / root[j, j]
     return root
+
+
+@fast_kernel
+def squared_norm(vector: Vector, covariance: Matrix) -> float:
+    """Return vector · covariance⁻¹ · vector."""
+    rest, work, norm = vector.copy(), covariance.copy(), 0.0
+    for k in range(len(rest)):
+        norm += rest[k] ** 2 / work[k, k]
+        for i in range(k + 1, len(rest)):
+            rest[i] -= work[i, k] / work[k, k] * rest[k]
+            for j in range(k + 1, len(rest)):
+                work[i, j] -= work[i, k] / work[k, k] * work[k, j]
+    return norm
 
 
 @fast_kernel
@@ -107,22 +126,23 @@ def diffuse(information: Matrix, directions: Matrix, variances: Vector) -> None:
 @fast_kernel
 def explained_variances(equations: Matrix, covariance: Matrix) -> Vector:
     """Return the variance of each sparse equation's modelled value."""
-    variances, columns = np.zeros(len(equations)), np.empty(equations.shape[1], np.int64)
+    variances = np.zeros(len(equations))
+    columns, values = np.empty(len(covariance), np.uint64), np.empty(len(covariance))
     for row in range(len(equations)):
-        equation = equations[row, : len(covariance)]
-        count = _nonzero(equation, columns)
-        for i in range(count):
-            line, partial = covariance[columns[i]], 0.0
-            for j in range(count):
-                partial += line[columns[j]] * equation[columns[j]]
-            variances[row] += partial * equation[columns[i]]
+        for i in range(_nonzero(equations, row, columns, values)):
+            place = columns[i]
+            partial = 0.5 * covariance[place, place] * values[i]
+            for j in range(i):
+                partial += covariance[place, columns[j]] * values[j]
+            variances[row] += 2 * partial * values[i]
     return variances
 
 
 @fast_kernel
-def _nonzero(values: Vector, columns: NDArray[np.int64]) -> int:
+def _nonzero(equations: Matrix, row: int, columns: NDArray[np.uint64], values: Vector) -> int:
+    """Gather a row's entries. Unsigned places spare the test for a negative index."""
     count = 0
-    for column in range(len(values)):
-        if values[column] != 0.0:
-            columns[count], count = column, count + 1
+    for column in range(len(columns)):
+        columns[count], values[count] = column, equations[row, column]
+        count += equations[row, column] != 0.0
     return count

@@ -13,6 +13,7 @@ INSEPARABLE = 5.0
 
 
 class Snooped(NamedTuple):
+    has_faults: bool
     faulty_rows: Mask
     faulty_patterns: Mask
     squares: Vector  # squared residuals over their variances, with the faults taken out
@@ -51,6 +52,7 @@ def snoop(
         pattern_at[k] = k
     faulty, statistic, solved = np.zeros(rows + kinds, np.bool_), np.zeros(rows + kinds), parameters
     squares, redundancy, full = np.zeros(rows), np.zeros(rows), np.zeros(size)
+    has_faults = False
     while True:
         normal = np.zeros((size, size))
         add_observations(normal, equations, weights)
@@ -81,7 +83,10 @@ def snoop(
         for k in range(rows + kinds):
             worst = k if statistic[k] > statistic[worst] else worst
         if not statistic[worst] > limit * limit:
-            return Snooped(faulty[:rows], faulty[rows:], squares, redundancy, estimate, covariance)
+            return Snooped(
+                has_faults, faulty[:rows], faulty[rows:], squares, redundancy, estimate, covariance
+            )
+        has_faults = True
         for k in range(rows + kinds):
             faulty[k] |= statistic[k] > statistic[worst] * (1 - 1e-6) - INSEPARABLE
         if worst < rows:

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from phasecal.arrays import Matrix, Vector
+from phasecal.compiled import fast_kernel
+from phasecal.estimation.information import add_observations, squared_norm, sweep
 
 _NEWTON_STEPS = 4
 _SETTLED = 0.05  # a change of log variance that needs no further step
@@ -17,28 +19,63 @@ class LogVarianceModel:
     """
 
     def __init__(self, coefficients: Vector, sigmas: Vector, memory_s: float) -> None:
-        self.coefficients, self._memory_s = coefficients, memory_s
-        self._precision = self._prior_precision = np.diag(sigmas**-2.0)
-        self._prior_pull = self._prior_precision @ coefficients
+        self.coefficients, self._memory_s = coefficients.copy(), memory_s
+        self._prior = np.array([coefficients, sigmas**-2.0])
+        self._precision = np.diag(sigmas**-2.0)
 
     def log_variance_spread(self, features: Vector) -> float:
         """Return the variance of the log variance at these features."""
-        return float(features @ np.linalg.solve(self._precision, features))
+        return squared_norm(features, self._precision)
 
     def learn(self, features: Matrix, squares: Vector, redundancy: Vector, since_s: float) -> None:
         """Take squared residuals over their present variances, and what each should be."""
         kept = math.exp(-since_s / self._memory_s)
-        pull = kept * self._precision @ self.coefficients + (1 - kept) * self._prior_pull
-        earlier = kept * self._precision + (1 - kept) * self._prior_precision
-        coefficients = self.coefficients
-        for _ in range(_NEWTON_STEPS):
-            scaled = squares * np.exp(features @ (self.coefficients - coefficients))
-            slope = pull - earlier @ coefficients + 0.5 * (scaled - redundancy) @ features
+        _learn(self.coefficients, self._precision, self._prior, kept, features, squares, redundancy)
+
+
+@fast_kernel
+def _learn(
+    coefficients: Vector,
+    precision: Matrix,
+    prior: Matrix,
+    kept: float,
+    features: Matrix,
+    squares: Vector,
+    redundancy: Vector,
+) -> None:
+    rows, size = features.shape
+    step, weights, moved = np.zeros(size), np.empty(rows), np.zeros(rows)
+    for i in range(size):
+        for j in range(size):
+            precision[i, j] = kept * precision[i, j] + (i == j) * (1 - kept) * prior[1, i]
+    for _ in range(_NEWTON_STEPS):
+        # Bordered below by the slope of the log posterior.
+        newton = np.zeros((size + 1, size + 1))
+        for i in range(size):
+            newton[size, i] = (1 - kept) * prior[1, i] * (prior[0, i] - coefficients[i])
+            for j in range(size):
+                newton[i, j] = precision[i, j]
+                newton[size, i] -= precision[i, j] * step[j]
+        for row in range(rows):
+            scaled = squares[row] * math.exp(-moved[row])
             # The larger of the observed and the expected curvature keeps a step from overshooting.
-            curvature = 0.5 * (features.T * np.maximum(scaled, redundancy)) @ features
-            step = np.linalg.solve(earlier + curvature, slope)
-            coefficients = coefficients + step
-            if np.abs(features @ step).max(initial=0.0) < _SETTLED:
-                break
-        self._precision = earlier + 0.5 * (features.T * redundancy) @ features
-        self.coefficients = coefficients
+            weights[row] = 0.5 * max(scaled, redundancy[row])
+            for i in range(size):
+                newton[size, i] += 0.5 * (scaled - redundancy[row]) * features[row, i]
+        add_observations(newton, features, weights)
+        sweep(newton, size, False)
+        largest = 0.0
+        for i in range(size):
+            step[i] += newton[size, i]
+        for row in range(rows):
+            change = 0.0
+            for i in range(size):
+                change += features[row, i] * newton[size, i]
+            moved[row], largest = moved[row] + change, max(largest, abs(change))
+        if largest < _SETTLED:
+            break
+    for row in range(rows):
+        weights[row] = 0.5 * redundancy[row]
+    add_observations(precision, features, weights)
+    for i in range(size):
+        coefficients[i] += step[i]

@@ -12,6 +12,7 @@ import numpy as np
 
 from phasecal.arrays import Vector
 from phasecal.errors import InputError
+from phasecal.estimation.distributions import SPACE_LIMIT
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.solution import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M, Solution
 from phasecal.rtk.engine import Step
@@ -21,7 +22,6 @@ from phasecal.rtk.receiver_pair import ReceiverPair
 Item = TypeVar("Item")
 
 _BLOCK = 500  # epochs that are in memory at once
-_DISAGREEMENT = 30.7  # chi-square of three degrees, at a false-alarm rate of one in a million
 # The two share the epoch's own errors, so their mean is less precise than that of strangers.
 _SHARED_ERROR_FACTOR = 1.5
 
@@ -137,7 +137,10 @@ class BothDirections:
                 pair.restart()
                 current = stretch
             result = pair.solve_again(paired, base_xyz_m)
-            yield forward if result is None else result.written_into(forward, to_marker_m)
+            if result is None:
+                yield forward
+            else:
+                yield result.solution(to_marker_m, forward.hdop, forward.clock_offset_s)
 
 
 def combine(forward: Solution, backward: Solution) -> Solution:
@@ -159,7 +162,7 @@ def combine(forward: Solution, backward: Solution) -> Solution:
         agree = np.hypot(east_m, north_m) <= FIXED_HORIZONTAL_M and abs(up_m) <= FIXED_VERTICAL_M
         covariance_m2 = total_m2 / 2
     else:
-        agree = misfit <= _DISAGREEMENT
+        agree = misfit <= SPACE_LIMIT
         covariance_m2 = _SHARED_ERROR_FACTOR * covariance_m2
     speeds = [each.velocity_mps for each in (forward, backward) if each.velocity_mps is not None]
     velocity_mps = np.mean(speeds, axis=0) if speeds else None

@@ -207,15 +207,8 @@ class Engine:
         to_marker_m = -antenna_offset_m(self._rover, result.xyz_m)
         self.last_step = Step(self._pair, paired, base_xyz_m, to_marker_m, self._has_changed)
         self._has_changed = False
-        sky = Solution(
-            time_ns,
-            "float",
-            satellites=len(paired.layout.satellites),
-            age_s=paired.differences.age_s,
-            hdop=self._dilution(paired),
-            clock_offset_s=median(paired.reception.rover_code_m) / LIGHT_SPEED_MPS,
-        )
-        return result.written_into(sky, to_marker_m)
+        clock_offset_s = median(paired.reception.rover_code_m) / LIGHT_SPEED_MPS
+        return result.solution(to_marker_m, self._dilution(paired), clock_offset_s)
 
     def _paired(self, rover: TrackedEpoch, bases: list[TrackedEpoch]) -> Paired | None:
         base_xyz_m = self._base.antenna_xyz_m
@@ -238,6 +231,7 @@ class Engine:
         if paired is None or len(paired.layout.satellites) < _MIN_SATELLITES:
             self._pair.signals.review_soon()
             return None
+        self._base.note_use(bases[0], paired.layout.satellites)
         if bases[1:]:
             return interpolate(paired, differenced(paired.differences.rover_xyz_m, bases[1]))
         return paired

@@ -1,13 +1,17 @@
 """From one epoch's single differences to a float or fixed position. Time may run either way."""
 
+import math
+
 import numpy as np
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Bytes, Integers, Mask, Vector
 from phasecal.biascal.bands import IS_FDMA
 from phasecal.biascal.code_biases import CodeBiasTable
 from phasecal.biascal.filter.calibrator import Calibrator
 from phasecal.biascal.filter.terms import BiasDesign
 from phasecal.biascal.filter.tian import TianFilters
+from phasecal.compiled import kernel
+from phasecal.estimation.distributions import SPACE_LIMIT
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.filter.code_screen import screen_codes
@@ -15,12 +19,12 @@ from phasecal.rtk.filter.fixing import EpochFixer, Fixed
 from phasecal.rtk.filter.float_filter import FloatFilter, Observed
 from phasecal.rtk.filter.motion import Displacement, Motion, fit_doppler
 from phasecal.rtk.filter.noise_learning import NoiseLearner
-from phasecal.rtk.filter.slips import SlipDetector
-from phasecal.rtk.filter.time_differences import FREE_MOVE
+from phasecal.rtk.filter.slips import find_slips
+from phasecal.rtk.filter.time_differences import FREE_MOVE, PhaseMemory
 from phasecal.rtk.observations.differencing import Paired
 from phasecal.rtk.observations.layout import RowLayout
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.relative_fix import RelativeFix, describe, judge
+from phasecal.rtk.relative_fix import EpochDetail, RelativeFix, is_fixed, widening_of
 from phasecal.rtk.weighting.correlation import SampleCounter, multipath_memory_s
 from phasecal.rtk.weighting.signal_strength import Conditions, SignalStrength
 from phasecal.rtk.weighting.weights import Weights
@@ -29,8 +33,6 @@ _MAX_GAP_S = 330.0  # a little over the five minutes of the sparsest files
 # Sigmas of a phase. Half a cycle is 3.5 of the first; at the second a slip goes unseen.
 _FIXABLE_CYCLES, _HOLDABLE_CYCLES = 0.14, 0.2
 _AT_REST = Displacement(np.zeros(3), np.zeros((3, 3)))
-_MOTION_MARGIN = 4.0  # on the variance, since manoeuvres have heavy tails
-_CONFLICT_LIMIT = 30.7  # chi-square of three degrees, at a false-alarm rate of one in a million
 _PATIENCE_S, _LONGEST_STRIKE_S = 5.0, 2.0  # so it takes three epochs at least
 _REMEMBERED_DESIGNS = 8
 
@@ -41,19 +43,21 @@ class RelativeSolver:
     def __init__(self, options: EngineOptions, calibrator: Calibrator) -> None:
         self._calibrator, self._options = calibrator, options
         self._known = options.rover_xyz_m is not None
-        self._filter, self._slips, self._motion = FloatFilter(self._known), SlipDetector(), Motion()
+        self._filter, self._motion = FloatFilter(self._known), Motion()
+        self._last_epoch = PhaseMemory()
         self._strength, self._samples = SignalStrength(), SampleCounter()
         self.weights, self.code_biases = Weights(options.noise), CodeBiasTable()
         self._learner = NoiseLearner(self.weights, self.code_biases)
         wants_tian = options.likelihood == "ratio" and options.calibrate
         self.tian = TianFilters(options.particles, options.seed) if wants_tian else None
+        self._unfixable_bands = IS_FDMA & (not options.calibrate)
         self._designs: dict[RowLayout, BiasDesign] = {}
         self._time_ns, self._ratio, self._conflict_s = 0, 0.0, 0.0
 
     def restart(self) -> None:
         """Drop the ambiguities, and keep what is known about the receivers."""
         self._filter.reset()
-        self._slips.last_epoch.forget()
+        self._last_epoch.forget()
         self._learner.forget()
         self._designs.clear()
         self._conflict_s = 0.0
@@ -81,30 +85,31 @@ class RelativeSolver:
             self.tian.update(floats, self._calibrator.terms, self._calibrator.reported_terms)
         fixed = fixer.fix(rows)
         estimate, held = fixed.estimate, self._filter.held
-        differences.flags[fixer.broken] |= LOST_LOCK
-        self._learner.forget(layout.keys[fixer.broken])
+        if np.count_nonzero(fixer.broken):
+            differences.flags[fixer.broken] |= LOST_LOCK
+            self._learner.forget(layout.keys[fixer.broken])
         self._learner.from_phases(observed, fixed, memory_s)
 
         xyz_m = differences.rover_xyz_m + estimate.offset_m
-        covariance_m2, is_fixed = judge(estimate, xyz_m)
-        self._slips.last_epoch.remember(paired, noise, xyz_m, covariance_m2)
-        equations, biased = estimate.equations, codes.lasting_m2 / codes.variances_m2
-        phase_share, code_share = self._samples.count(
-            layout.keys, abs(interval_s), memory_s, biased
+        widening = widening_of(estimate)
+        covariance_m2 = widening * estimate.covariance_m2
+        self._last_epoch.remember(paired, noise, xyz_m, widening * estimate.variance_m2)
+        equations = estimate.equations
+        shares = self._samples.count(
+            layout.keys, abs(interval_s), memory_s, codes.lasting_m2, codes.variances_m2
         )
         if fixed.decisive:
             learnt = self.weights.variances(differences, conditions, base_xyz_m)
-            equations = self._filter.equations(learnt)
-            phase_share = code_share = np.ones(layout.size)
-        evidence = self._filter.history.absorb(equations, phase_share, code_share)
+            equations, shares = self._filter.equations(learnt), np.ones_like(shares)
+        evidence = self._filter.history.absorb(equations, shares)
         self._calibrator.update(evidence, observed.biases, rows)
         self._watch(fixed, abs(interval_s))
         self._ratio = self._ratio if fixed.ratio is None else fixed.ratio
         return RelativeFix(
             xyz_m,
             covariance_m2,
-            is_fixed and not fixed.outvoted,
-            describe(estimate, differences, conditions, noise),
+            not fixed.outvoted and is_fixed(estimate, xyz_m, covariance_m2),
+            EpochDetail(estimate, differences, conditions, noise),
             self._motion.velocity_mps,
             self._ratio,
             self._calibrator.count_integers(observed.biases, held),
@@ -134,9 +139,8 @@ class RelativeSolver:
     ) -> EpochFixer:
         """Find the slips, and bring the filter and the biases to this epoch."""
         paired, _, noise, _ = observed
-        expected = Displacement(expected.xyz_m, _MOTION_MARGIN * expected.covariance_m2)
-        slips = self._slips.detect(paired, noise, memory_s, expected)
-        if np.count_nonzero(~slips.broken) > 3:
+        slips = find_slips(self._last_epoch, paired, noise, memory_s, expected)
+        if slips.unbroken_count > 3:
             self._motion.update(slips.changes.displacement)
         self._learner.from_slip_test(observed, slips.changes)
         broken = slips.broken
@@ -144,9 +148,7 @@ class RelativeSolver:
             broken, expected = np.ones(len(broken), np.bool_), FREE_MOVE
         is_still = self._known or (self._options.mode == "static" and not slips.shows_a_move)
         self._filter.advance(observed, broken, _AT_REST if is_still else expected, interval_s)
-        if np.count_nonzero(
-            faded := self._filter.held & (observed.noise_cycles > _HOLDABLE_CYCLES)
-        ):
+        if np.count_nonzero(faded := self._filter.held & (noise.noise_cycles > _HOLDABLE_CYCLES)):
             self._filter.restart(faded)
         fixer = EpochFixer(
             self._filter, self._calibrator, observed, slips.broken, broken.copy(), not self._known
@@ -156,26 +158,53 @@ class RelativeSolver:
 
     def _fixable_rows(self, observed: Observed) -> Integers:
         """Return the rows whose ambiguities can be integers, the best measured first."""
-        differences, noise_cycles = observed.paired.differences, observed.noise_cycles
-        usable = (differences.flags & HALF_CYCLE_UNKNOWN == 0) & (noise_cycles < _FIXABLE_CYCLES)
-        usable &= np.isfinite(differences.phase_m)
-        if not self._options.calibrate:
-            usable &= ~IS_FDMA[differences.band]
-        # In metres, and with the ionosphere of its first band, a satellite's rows stay together.
-        air, first = observed.noise.atmosphere, observed.paired.layout.partner_row
-        order = np.argsort(observed.noise.total_phase_m2 + air.own_variance * air.own_m[first] ** 2)
-        rows: Integers = order[usable[order]]
-        return rows
+        (differences, _, layout, _), _, noise, _ = observed
+        return _best_first(
+            differences.flags,
+            differences.phase_m,
+            layout.band,
+            self._unfixable_bands,
+            layout.partner_row,
+            (noise.noise_cycles, noise.phase_m2, noise.shared_m2, noise.stale_m2),
+            noise.atmosphere.own_m,
+            noise.atmosphere.own_variance,
+        )
 
     def _watch(self, fixed: Fixed, interval_s: float) -> None:
         """A filter that the codes contradict, or that no integers fit, holds a hidden fault."""
         if np.count_nonzero(fixed.outliers):
             self._filter.restart(fixed.outliers)
         conflict = fixed.estimate.code_conflict()
-        if fixed.fits and conflict < _CONFLICT_LIMIT:
+        if fixed.fits and conflict < SPACE_LIMIT:
             self._conflict_s = 0.0
             return
         self._conflict_s += min(interval_s, _LONGEST_STRIKE_S)
         if self._conflict_s >= _PATIENCE_S:
             self._filter.reset()
             self._conflict_s = 0.0
+
+
+@kernel
+def _best_first(
+    flags: Bytes,
+    phase_m: Vector,
+    band: Integers,
+    unfixable_bands: Mask,
+    partner: Integers,
+    noise: tuple[Vector, Vector, Vector, Vector],
+    air_m: Vector,
+    air_variance: float,
+) -> Integers:
+    noise_cycles, phase_m2, shared_m2, stale_m2 = noise
+    rows, errors_m2, count = np.empty(len(band), np.int64), np.empty(len(band)), 0
+    for row in range(len(band)):
+        is_whole = flags[row] & HALF_CYCLE_UNKNOWN == 0 and math.isfinite(phase_m[row])
+        if is_whole and noise_cycles[row] < _FIXABLE_CYCLES and not unfixable_bands[band[row]]:
+            # In metres, and with its first band's ionosphere, a satellite's rows stay together.
+            errors_m2[row] = phase_m2[row] + shared_m2[row] + stale_m2[row]
+            errors_m2[row] += air_variance * air_m[partner[row]] ** 2
+            place, count = count, count + 1
+            while place > 0 and errors_m2[rows[place - 1]] > errors_m2[row]:
+                rows[place], place = rows[place - 1], place - 1
+            rows[place] = row
+    return rows[:count]

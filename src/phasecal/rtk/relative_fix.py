@@ -1,11 +1,12 @@
 """One epoch's position against the base, and whether it may be called fixed."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from phasecal.arrays import Mask, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.estimation.lattice_sum import LEAST_FREEDOM
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.solution import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M, Solution
@@ -18,21 +19,35 @@ _MAX_STEP_M = 100.0  # from where the geometry was computed; its curvature is th
 _LEAST_FREEDOM = 0.5  # with less, nothing checks the phases
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class EpochDetail:
+class EpochDetail(NamedTuple):
     """What lies behind one solution, with an entry for each row of the differences."""
 
+    estimate: FilterEstimate
     differences: SingleDifferences
     conditions: Conditions
     variances: Variances
-    code_residual_m: Vector
-    phase_residual_m: Vector
-    used: Mask
-    fixed: Mask
+
+    @property
+    def code_residual_m(self) -> Vector:
+        return self.estimate.residuals_m[len(self.fixed) :]
+
+    @property
+    def phase_residual_m(self) -> Vector:
+        (unknowns, matrix, weights, _), rows = self.estimate.equations, len(self.fixed)
+        shared_m = matrix[:rows, unknowns.shared] @ self.estimate.state[unknowns.shared]
+        return np.where(weights[:rows] > 0, self.estimate.residuals_m[:rows] + shared_m, np.nan)
+
+    @property
+    def used(self) -> Mask:
+        weights, rows = self.estimate.equations.weights, len(self.fixed)
+        return weights[:rows] + weights[rows:] > 0
+
+    @property
+    def fixed(self) -> Mask:
+        return self.estimate.equations.unknowns.held
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class RelativeFix:
+class RelativeFix(NamedTuple):
     xyz_m: Vector  # of the rover antenna
     covariance_m2: Matrix
     is_fixed: bool
@@ -41,60 +56,48 @@ class RelativeFix:
     ratio: float
     fixed_ambiguities: int
 
-    def written_into(self, solution: Solution, to_marker_m: Vector) -> Solution:
-        """Return the solution with this estimate, and with its own account of the epoch."""
+    def solution(
+        self, to_marker_m: Vector, hdop: float | None, clock_offset_s: float | None
+    ) -> Solution:
+        differences = self.detail.differences
         return Solution(
-            solution.time_ns,
+            differences.time_ns,
             "fixed" if self.is_fixed else "float",
             self.xyz_m + to_marker_m,
             self.covariance_m2,
-            solution.satellites,
+            len(self.detail.estimate.equations.unknowns.rows.satellites),
             self.ratio,
-            solution.age_s,
+            differences.age_s,
             self.fixed_ambiguities,
-            solution.hdop,
+            hdop,
             self.velocity_mps,
-            solution.clock_offset_s,
+            clock_offset_s,
         )
 
 
-def judge(estimate: FilterEstimate, xyz_m: Vector) -> tuple[Matrix, bool]:
-    """Return the covariance, widened by this epoch's misfit, and whether it is fixed."""
-    unknowns, covariance_m2 = estimate.equations.unknowns, estimate.covariance_m2
-    squares, redundancy = estimate.process_squares(unknowns.shared, 1.0)
-    freedom = float(estimate.phase_redundancy.sum() + redundancy.sum())
-    if freedom < _LEAST_FREEDOM or not np.count_nonzero(unknowns.held):
-        return covariance_m2, False
-    misfit = float(estimate.phase_squares.sum() + squares.sum())
-    covariance_m2 *= max((LEAST_FREEDOM + misfit) / (LEAST_FREEDOM + freedom), 1.0)
-    satellites = len(set(unknowns.rows.satellite[unknowns.held].tolist()))
-    is_near = math.hypot(*estimate.offset_m.tolist()) < _MAX_STEP_M
-    return covariance_m2, is_near and keeps_promise(xyz_m, covariance_m2, satellites)
+def widening_of(estimate: FilterEstimate) -> float:
+    """Return the factor by which this epoch's misfit widens its covariance."""
+    squares, freedom = estimate.misfit
+    return max((LEAST_FREEDOM + squares) / (LEAST_FREEDOM + freedom), 1.0)
 
 
-def keeps_promise(xyz_m: Vector, covariance_m2: Matrix, satellites: int) -> bool:
+def is_fixed(estimate: FilterEstimate, xyz_m: Vector, covariance_m2: Matrix) -> bool:
     """Tell whether the limits of a fix are three sigmas away, and more where little checks them."""
-    if satellites <= 4:
+    satellites = estimate.equations.unknowns.held_satellites
+    if satellites <= 4 or estimate.misfit[1] < _LEAST_FREEDOM:
         return False
-    axes, sigmas = enu_axes(xyz_m), 3 + 1.2 / (satellites - 4)
-    (east, across, _), (_, north, _), (_, _, up) = (axes @ covariance_m2 @ axes.T).tolist()
-    major = (east + north) / 2 + math.hypot((east - north) / 2, across)
-    return bool(
-        major <= (FIXED_HORIZONTAL_M / sigmas) ** 2 and up <= (FIXED_VERTICAL_M / sigmas) ** 2
-    )
+    is_near = math.hypot(*estimate.offset_m.tolist()) < _MAX_STEP_M
+    return is_near and _sigmas_to_limits(xyz_m, covariance_m2) >= 3 + 1.2 / (satellites - 4)
 
 
-def describe(
-    estimate: FilterEstimate,
-    differences: SingleDifferences,
-    conditions: Conditions,
-    noise: Variances,
-) -> EpochDetail:
-    unknowns, matrix, weights, _ = estimate.equations
-    phase_m, code_m = estimate.residuals_m.reshape(2, -1)
-    has_phase, has_code = weights.reshape(2, -1) > 0
-    shared_m = matrix[: len(phase_m), unknowns.shared] @ estimate.state[unknowns.shared]
-    phase_m = np.where(has_phase, phase_m + shared_m, np.nan)
-    return EpochDetail(
-        differences, conditions, noise, code_m, phase_m, has_phase | has_code, unknowns.held
-    )
+@kernel
+def _sigmas_to_limits(xyz_m: Vector, covariance_m2: Matrix) -> float:
+    axes, local_m2 = enu_axes(xyz_m), np.zeros((3, 3))
+    for i in range(3):
+        for j in range(3):
+            for k in range(3):
+                for m in range(3):
+                    local_m2[i, j] += axes[i, k] * covariance_m2[k, m] * axes[j, m]
+    east_m2, north_m2, up_m2 = local_m2[0, 0], local_m2[1, 1], local_m2[2, 2]
+    major_m2 = (east_m2 + north_m2) / 2 + math.hypot((east_m2 - north_m2) / 2, local_m2[0, 1])
+    return min(FIXED_HORIZONTAL_M / math.sqrt(major_m2), FIXED_VERTICAL_M / math.sqrt(up_m2))

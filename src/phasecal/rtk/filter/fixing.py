@@ -52,8 +52,9 @@ class EpochFixer:
         (solution, estimate), outliers = self._screened(), np.zeros(len(self.broken), np.bool_)
         ratio, fits, misfit, decisive = None, True, None, False
         outvoted = False
-        while len(rows := rows[~(self.filter.held | outliers)[rows]]):
-            anchored = self.filter.held.any() and estimate.covariance_m2.trace() < _ANCHORED_M**2
+        rows = rows[~self.filter.held[rows]]
+        while len(rows):
+            anchored = np.count_nonzero(self.filter.held) and estimate.variance_m2 < _ANCHORED_M**2
             found = self.calibrator.resolve(
                 solution.ambiguities(rows, self.filter.arcs, self.observed.noise.freedom),
                 solution.evidence,
@@ -78,14 +79,13 @@ class EpochFixer:
             # Where the position was known already, a second try would find nothing new.
             tried = np.zeros(len(outliers), np.bool_)
             tried[found.floats.rows if anchored else found.fix.rows] = True
-            rows = rows[~tried[rows]]
+            rows = rows[~(tried | self.filter.held | outliers)[rows]]
         return Fixed(estimate, ratio, fits and not outvoted, misfit, outliers, decisive, outvoted)
 
     def _is_outvoted(self, outliers: Integers, estimate: FilterEstimate) -> bool:
         """Where few held rows check each other, a clean float that fits no integer may be right."""
-        redundancy = float(estimate.phase_redundancy @ self.filter.held)
-        return redundancy < _OUTVOTING_REDUNDANCY and bool(
-            (self.observed.noise_cycles[outliers] < _CLEAN_CYCLES).any()
+        return estimate.held_redundancy < _OUTVOTING_REDUNDANCY and bool(
+            (self.observed.noise.noise_cycles[outliers] < _CLEAN_CYCLES).any()
         )
 
     def _screened(self) -> tuple[ConditionalSolution, FilterEstimate]:
@@ -93,12 +93,11 @@ class EpochFixer:
         while True:
             solution = self.filter.solve()
             estimate = solution.given(*self.calibrator.estimate(solution.evidence))
-            statistics = estimate.phase_statistics()
-            worst = float(statistics.max())
+            statistics, worst = estimate.statistics, estimate.worst_statistic
             if worst <= _RESIDUAL_LIMIT**2:
                 return solution, estimate
             if self.may_move and self.filter.history.position_conflict(estimate) > worst:
-                self.filter.history.move(FREE_MOVE)
+                self.filter.history.move(*FREE_MOVE)
                 self.may_move = False
                 continue
             refused = (statistics > worst - INSEPARABLE / 2) & (self.filter.held | ~self.new)

@@ -30,11 +30,6 @@ class Observed(NamedTuple):
     noise: Variances
     biases: BiasDesign
 
-    @property
-    def noise_cycles(self) -> Vector:
-        """Return the sigma of each phase's noise and multipath."""
-        return np.sqrt(self.noise.phase_m2 + self.noise.shared_m2) / self.paired.layout.wavelength_m
-
 
 class FloatFilter:
     def __init__(self, known: bool) -> None:
@@ -70,32 +65,31 @@ class FloatFilter:
         """Go on to this epoch, starting the ambiguities of `broken` rows afresh."""
         paired, codes, noise, _ = self._observed = observed
         layout, air, xyz_m = paired.layout, noise.atmosphere, paired.differences.rover_xyz_m
-        largest_m2 = (
-            float(air.own_m @ air.own_m)
-            / layout.size
-            * (air.own_variance + air.common_variances[1])
+        old = None if self._history is None else self._history.unknowns
+        with_ionosphere = (old is not None and old.with_ionosphere) or (
+            air.own_m.dot(air.own_m) * air.ionosphere_variance
+            > _NEGLIGIBLE_IONOSPHERE_M**2 * layout.size
         )
-        with_ionosphere = largest_m2 > _NEGLIGIBLE_IONOSPHERE_M**2
-        if self._history is None:
+        if old is None:
             broken = np.ones(layout.size, np.bool_)
             self._history = self._blank_history(with_ionosphere)
+            self._begin_arcs(broken)
         else:
-            old = self._history.unknowns
-            self._history.move(move._replace(xyz_m=move.xyz_m + self._origin_xyz_m - xyz_m))
-            self._history.age(interval_s, air)
-            was_held = np.zeros(ROW_KEYS, np.bool_)
-            was_held[old.rows.keys] = old.held
-            self._arrange(was_held[layout.keys] & ~broken, broken, with_ionosphere)
+            self.history.move(move.xyz_m + self._origin_xyz_m - xyz_m, move.covariance_m2)
+            self.history.age(interval_s, air)
+            is_same = old.biases is observed.biases and old.with_ionosphere == with_ionosphere
+            if not is_same or np.count_nonzero(broken):
+                was_held = np.zeros(ROW_KEYS, np.bool_)
+                was_held[old.rows.keys] = old.held
+                self._arrange(was_held[layout.keys] & ~broken, broken, with_ionosphere)
         self._origin_xyz_m = xyz_m
-        self._begin_arcs(broken)
         self._phase_m = self._levels.reduce(
             paired.differences.phase_m, codes.level_m, layout, broken
         )
 
     def restart(self, rows: Mask) -> None:
         """Forget the ambiguities of these rows of the current epoch."""
-        self._arrange(self.held & ~rows, rows, False)
-        self._begin_arcs(rows)
+        self._arrange(self.held & ~rows, rows, self.history.unknowns.with_ionosphere)
 
     def hold(self, rows: Integers, integers: Vector) -> None:
         old, held = self.history.unknowns, self.held.copy()
@@ -139,19 +133,10 @@ class FloatFilter:
         return blank
 
     def _arrange(self, held: Mask, broken: Mask, with_ionosphere: bool) -> None:
-        old, layout, biases = (
-            self.history.unknowns,
-            self._observed.paired.layout,
-            self._observed.biases,
-        )
-        is_same = old.biases is biases and old.with_ionosphere >= with_ionosphere
-        if is_same and not np.count_nonzero(broken):
-            return
-        with_ionosphere |= old.with_ionosphere
-        if is_same and np.array_equal(held, old.held) and with_ionosphere == old.with_ionosphere:
-            self.history.rearrange(old, broken)
-            return
+        old, layout = self.history.unknowns, self._observed.paired.layout
+        biases = self._observed.biases
         self.history.rearrange(Unknowns(layout, biases, held, with_ionosphere), broken)
+        self._begin_arcs(broken)
         # Floats were counted from the held rows of their family.
         adrift = set(old.biases.family[old.held].tolist()) - set(biases.family[held].tolist())
         if adrift:

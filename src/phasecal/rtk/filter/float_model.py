@@ -10,6 +10,9 @@ in cycles. The code clocks enter only between unlike wavelengths; that defines t
 The unknowns of one epoch come first, then those that last, then the biases, then the values.
 """
 
+import math
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +20,14 @@ import numpy as np
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.filter.terms import BiasDesign
 from phasecal.compiled import kernel
+from phasecal.estimation.information import FREE_M2
 from phasecal.rtk.filter.code_screen import Codes
 from phasecal.rtk.observations.differences import ROW_KEYS, SingleDifferences
 from phasecal.rtk.observations.layout import RowLayout
 from phasecal.rtk.weighting.atmosphere import COMMON_MEMORIES_S
 from phasecal.rtk.weighting.weights import Variances
 
-FREE_WEIGHT = 1e-6  # of an unknown in metres or cycles of which nothing is known
+FREE_WEIGHT = 1 / FREE_M2
 
 _COMMON = len(COMMON_MEMORIES_S)
 _FIXED_KEYS = np.arange(-_COMMON - 3, 0)  # of the common atmosphere, and the position
@@ -33,49 +37,32 @@ class Unknowns:
     def __init__(
         self, rows: RowLayout, biases: BiasDesign, held: Mask, with_ionosphere: bool
     ) -> None:
-        self.rows, self.biases, self.held, self.with_ionosphere = (
-            rows,
-            biases,
-            held,
-            with_ionosphere,
-        )
-        self.float_rows = np.flatnonzero(~held)
+        self.rows, self.biases, self.held = rows, biases, held
+        self.with_ionosphere = with_ionosphere
+        (self.float_rows,) = (~held).nonzero()
         satellites = rows.satellites if with_ionosphere else rows.satellites[:0]
         self.keys: Integers = np.concatenate(
             [rows.keys[self.float_rows], ROW_KEYS + satellites, _FIXED_KEYS]
         )
         counts = (
-            *(len(rows.satellites), len(rows.family_rows), len(rows.bands), 1),
+            *(len(rows.satellites), len(rows.families), len(rows.bands), 1),
             *(len(self.float_rows), len(satellites), _COMMON, 3),
             biases.matrix.shape[1],
         )
-        stops = np.cumsum(counts).tolist()
-        parts = [slice(stop - count, stop) for stop, count in zip(stops, counts, strict=True)]
-        self.shared, families, self.code_offsets, clock = parts[:4]
+        self.starts = tuple(accumulate(counts, initial=0))
+        parts = [slice(*ends) for ends in pairwise(self.starts)]
+        self.shared, _, self.code_offsets, clock = parts[:4]
         self.floats, self.own_air, self.common_air, self.position, self.bias_columns = parts[4:]
-        self.passing, self.solved, self.size = clock.stop, self.position.stop, stops[-1] + 1
+        self.passing, self.solved, self.size = clock.stop, self.position.stop, self.starts[-1] + 1
 
-        each = np.arange(rows.size)
-        self.template = np.zeros((2 * rows.size, self.size))
-        phase, code = self.template[: rows.size], self.template[rows.size :]
-        phase[each, families.start + rows.family_index] = rows.wavelength_m
-        phase[each, self.code_offsets.start + rows.band_index] = rows.own_clock_share
-        phase[each, self.code_offsets.start + rows.reference_index] += rows.reference_clock_share
-        phase[:, clock.start] = rows.own_clock_share + rows.reference_clock_share
-        phase[:, self.floats][self.float_rows, each[: len(self.float_rows)]] = rows.wavelength_m[
-            ~held
-        ]
-        phase[:, self.bias_columns] = biases.matrix * (rows.wavelength_m * held)[:, None]
-        code[each, self.code_offsets.start + rows.band_index] = code[:, clock.start] = 1.0
+    @cached_property
+    def held_satellites(self) -> int:
+        return len(set(self.rows.satellite[self.held].tolist()))
 
     def float_columns(self, rows: Integers) -> Integers:
         """Return the places of these rows' float ambiguities among all unknowns."""
         columns: Integers = self.floats.start + np.searchsorted(self.float_rows, rows)
         return columns
-
-    def lasting(self, part: slice) -> Integers:
-        """Return the places of some unknowns among those that last."""
-        return np.arange(part.start - self.passing, part.stop - self.passing)
 
 
 class Equations(NamedTuple):
@@ -92,47 +79,64 @@ def form_equations(
     codes: Codes,
     noise: Variances,
 ) -> Equations:
-    air, matrix = noise.atmosphere, unknowns.template.copy()
-    own_air = unknowns.own_air.start if unknowns.with_ionosphere else -1
-    present = phase_m == phase_m
-    _fill_in(
-        matrix,
-        (own_air, unknowns.common_air.start, unknowns.position.start),
-        unknowns.rows.satellite_index,
-        differences.direction,
-        air.common_m,
-        np.sqrt(noise.shared_m2 + noise.stale_m2),
-        phase_m,
-        codes.values_m,
+    rows = unknowns.rows
+    matrix, weights, priors = _equations(
+        unknowns.starts,
+        (rows.satellite_index, rows.family_index, rows.band_index, rows.reference_index),
+        unknowns.held,
+        (differences.direction, noise.atmosphere.common_m, unknowns.biases.matrix),
+        rows.wavelength_m,
+        rows.clock_shares,
+        (phase_m, codes.values_m),
+        (noise.phase_m2, noise.shared_m2, noise.stale_m2, codes.variances_m2, codes.offset_m2),
     )
-    priors = np.full(unknowns.passing, FREE_WEIGHT)
-    priors[unknowns.shared], priors[unknowns.code_offsets] = 1.0, 1 / codes.offset_m2
-    weights = np.concatenate([present / noise.phase_m2, 1 / codes.variances_m2])
     return Equations(unknowns, matrix, weights, priors)
 
 
 @kernel
-def _fill_in(
-    matrix: Matrix,
-    starts: tuple[int, int, int],
-    satellite: Integers,
-    direction: Matrix,
-    air_m: Matrix,
-    shared_m: Vector,
-    phase_m: Vector,
-    code_m: Vector,
-) -> None:
-    """Write what changes with the epoch. The own ionosphere starts at -1 if there is none."""
-    own_air, common_air, position = starts
-    for row in range(len(satellite)):
-        phase, code = matrix[row], matrix[len(satellite) + row]
+def _equations(
+    starts: tuple[int, ...],
+    labels: tuple[Integers, Integers, Integers, Integers],
+    held: Mask,
+    designs: tuple[Matrix, Matrix, Matrix],
+    wavelength_m: Vector,
+    clock_shares: Matrix,
+    values_m: tuple[Vector, Vector],
+    variances_m2: tuple[Vector, Vector, Vector, Vector, Vector],
+) -> tuple[Matrix, Vector, Vector]:
+    _, families, offsets, clock, floats, own_air, common_air, position, biases, values = starts
+    satellite, family, band, reference = labels
+    direction, air_m, bias_cycles = designs
+    phase_m2, shared_m2, stale_m2, code_m2, offset_m2 = variances_m2
+    rows = len(held)
+    matrix, weights, priors = np.zeros((2 * rows, values + 1)), np.zeros(2 * rows), np.empty(floats)
+    for k in range(floats):
+        is_offset = offsets <= k < clock
+        priors[k] = (
+            1.0 if k < families else 1 / offset_m2[k - offsets] if is_offset else FREE_WEIGHT
+        )
+    for row in range(rows):
+        phase, code = matrix[row], matrix[rows + row]
+        phase[satellite[row]] = math.sqrt(shared_m2[row] + stale_m2[row])
+        phase[families + family[row]] = wavelength_m[row]
+        phase[offsets + band[row]] = clock_shares[0, row]
+        phase[offsets + reference[row]] += clock_shares[1, row]
+        phase[clock] = clock_shares[0, row] + clock_shares[1, row]
+        code[offsets + band[row]] = code[clock] = 1.0
+        if held[row]:
+            for k in range(values - biases):
+                phase[biases + k] = bias_cycles[row, k] * wavelength_m[row]
+        else:
+            phase[floats], floats = wavelength_m[row], floats + 1
         for axis in range(3):
             phase[position + axis] = code[position + axis] = -direction[row, axis]
         phase[common_air] = code[common_air] = air_m[row, 0]
-        if own_air >= 0:
+        if own_air < common_air:
             for k in range(1, _COMMON):
                 phase[common_air + k], code[common_air + k] = air_m[row, k], -air_m[row, k]
             own = own_air + satellite[row]
             phase[own], code[own] = air_m[row, 1], -air_m[row, 1]
-        phase[satellite[row]] = shared_m[row]
-        phase[-1], code[-1] = 0.0 if np.isnan(phase_m[row]) else phase_m[row], code_m[row]
+        code[values], weights[rows + row] = values_m[1][row], 1 / code_m2[row]
+        if not np.isnan(values_m[0][row]):
+            phase[values], weights[row] = values_m[0][row], 1 / phase_m2[row]
+    return matrix, weights, priors

@@ -1,26 +1,30 @@
 """One epoch's solution: first as a function of the biases, then given what is known of them."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.filter.ambiguities import FloatAmbiguities
 from phasecal.compiled import fast_kernel
-from phasecal.estimation.information import explained_variances
+from phasecal.estimation.information import explained_variances, squared_norm
 from phasecal.rtk.filter.float_model import Equations
 
 _TESTABLE_REDUNDANCY = 0.01
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class FilterEstimate:
+class FilterEstimate(NamedTuple):
     equations: Equations
     state: Vector  # the unknowns, the biases, and minus one
     covariance: Matrix
     residuals_m: Vector  # of the phases, then the codes
     phase_squares: Vector  # squared residuals over their variances
     phase_redundancy: Vector  # what each of those is expected to be
+    statistics: Vector  # each phase's squared w-test, or that of its satellite's error if larger
+    worst_statistic: float
+    misfit: tuple[float, float]  # the sums of squares and redundancy, with the satellites' errors
+    held_redundancy: float
+    variance_m2: float  # of the position, over all axes
 
     @property
     def offset_m(self) -> Vector:
@@ -41,41 +45,28 @@ class FilterEstimate:
         spread = integers @ self.covariance
         linked = spread[:, unknowns.position]
         explained = linked * np.linalg.solve(spread @ integers.T, linked)
-        return float(self.covariance_m2.trace() - explained.sum())
+        return self.variance_m2 - float(explained.sum())
 
     def process_squares(self, part: slice, prior_variance: float) -> tuple[Vector, Vector]:
         """Return the like of the phases' squares and redundancy, for unknowns of zero mean."""
         left = self.covariance.diagonal()[part] / prior_variance
         return self.state[part] ** 2 / prior_variance, np.maximum(1 - left, 0.0)
 
-    def phase_statistics(self) -> Vector:
-        """Return each row's squared w-test, or that of its satellite's shared error if larger."""
-        unknowns = self.equations.unknowns
-        squares, redundancy = self.process_squares(unknowns.shared, 1.0)
-        shared = squares / np.maximum(redundancy, _TESTABLE_REDUNDANCY)
-        own = self.phase_squares / np.maximum(self.phase_redundancy, _TESTABLE_REDUNDANCY)
-        is_tested = self.phase_redundancy > _TESTABLE_REDUNDANCY / 10
-        return np.maximum(own, shared[unknowns.rows.satellite_index]) * is_tested
-
     def shift_statistic(self, pull: Matrix, first: int) -> float:
         """Test whether some information would have the position elsewhere; chi-square of three.
 
         `pull` is its rows of the position, in the unknowns from `first` on.
         """
-        position = self.equations.unknowns.position
-        own = pull[:, position.start - first : position.stop - first]
-        taken = pull[:, :-1] @ self.covariance[first:, first:] @ pull[:, :-1].T
-        return _norm_in_space(pull @ self.state[first:], own - taken, own.trace())
+        start = self.equations.unknowns.position.start
+        return _shift_statistic(pull, self.state, self.covariance, first, start)
 
     def code_conflict(self) -> float:
         """Test whether the codes agree with the position that phases and history give."""
-        unknowns = self.equations.unknowns
-        codes, weights = (each[unknowns.rows.size :] for each in self.equations[1:3])
-        return self.shift_statistic((codes[:, unknowns.position].T * weights) @ codes, 0)
+        unknowns, matrix, weights, _ = self.equations
+        return self.shift_statistic(_pull_of_codes(matrix, weights, unknowns.position.start), 0)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class ConditionalSolution:
+class ConditionalSolution(NamedTuple):
     equations: Equations
     swept: Matrix  # all information, swept up to the biases
 
@@ -103,18 +94,11 @@ class ConditionalSolution:
 
     def given(self, biases: Vector, bias_covariance: Matrix) -> FilterEstimate:
         unknowns, matrix, weights, _ = self.equations
-        solved, rows = unknowns.solved, unknowns.rows.size
-        state, covariance = _given(self.swept, solved, biases, bias_covariance)
-        residuals_m = matrix @ -state
-        explained = explained_variances(matrix[:rows], covariance) * weights[:rows]
-        return FilterEstimate(
-            self.equations,
-            state,
-            covariance,
-            residuals_m,
-            residuals_m[:rows] ** 2 * weights[:rows],
-            (1 - explained) * (weights[:rows] > 0),
-        )
+        state, covariance = _given(self.swept, unknowns.solved, biases, bias_covariance)
+        explained_m2 = explained_variances(matrix[: unknowns.rows.size], covariance)
+        labels = unknowns.rows.satellite_index, unknowns.held, unknowns.starts
+        tests = _tests(matrix, weights, state, covariance, explained_m2, *labels)
+        return FilterEstimate(self.equations, state, covariance, *tests)
 
 
 @fast_kernel
@@ -146,14 +130,76 @@ def _given(
 
 
 @fast_kernel
-def _norm_in_space(vector: Vector, spread: Matrix, scale: float) -> float:
-    """Return vector · spread⁻¹ · vector. A millionth of `scale` keeps the spread regular."""
-    norm = 0.0
-    for k in range(3):
-        pivot = spread[k, k] + 1e-6 * scale + 1e-9
-        norm += vector[k] ** 2 / pivot
-        for i in range(k + 1, 3):
-            vector[i] -= spread[i, k] / pivot * vector[k]
-            for j in range(k + 1, 3):
-                spread[i, j] -= spread[i, k] / pivot * spread[k, j]
-    return norm
+def _tests(
+    matrix: Matrix,
+    weights: Vector,
+    state: Vector,
+    covariance: Matrix,
+    explained_m2: Vector,
+    satellite: Integers,
+    held: Mask,
+    starts: tuple[int, ...],
+) -> tuple[Vector, Vector, Vector, Vector, float, tuple[float, float], float, float]:
+    """Return the fields of FilterEstimate from the residuals on."""
+    rows, satellites, position = len(held), starts[1], starts[7]
+    residuals_m, shared = np.zeros(2 * rows), np.empty(satellites)
+    for row in range(2 * rows):
+        modelled_m = 0.0
+        for k in range(len(state)):
+            modelled_m += matrix[row, k] * state[k]
+        residuals_m[row] = -modelled_m
+    all_squares = all_redundancy = held_redundancy = worst = variance_m2 = 0.0
+    for k in range(satellites):
+        left = max(1 - covariance[k, k], 0.0)
+        shared[k] = state[k] ** 2 / max(left, _TESTABLE_REDUNDANCY)
+        all_squares, all_redundancy = all_squares + state[k] ** 2, all_redundancy + left
+    squares, redundancy, statistics = np.zeros(rows), np.zeros(rows), np.zeros(rows)
+    for row in range(rows):
+        if weights[row] > 0:
+            squares[row] = residuals_m[row] ** 2 * weights[row]
+            redundancy[row] = 1 - explained_m2[row] * weights[row]
+        if redundancy[row] > _TESTABLE_REDUNDANCY / 10:
+            own = squares[row] / max(redundancy[row], _TESTABLE_REDUNDANCY)
+            statistics[row] = max(own, shared[satellite[row]])
+        all_squares, all_redundancy = all_squares + squares[row], all_redundancy + redundancy[row]
+        held_redundancy += redundancy[row] * held[row]
+        worst = max(worst, statistics[row])
+    for k in range(position, position + 3):
+        variance_m2 += covariance[k, k]
+    misfit = all_squares, all_redundancy
+    return residuals_m, squares, redundancy, statistics, worst, misfit, held_redundancy, variance_m2
+
+
+@fast_kernel
+def _pull_of_codes(matrix: Matrix, weights: Vector, position: int) -> Matrix:
+    pull = np.zeros((3, matrix.shape[1]))
+    for row in range(len(matrix) // 2, len(matrix)):
+        for axis in range(3):
+            weighted = weights[row] * matrix[row, position + axis]
+            for k in range(matrix.shape[1]):
+                pull[axis, k] += weighted * matrix[row, k]
+    return pull
+
+
+@fast_kernel
+def _shift_statistic(
+    pull: Matrix, state: Vector, covariance: Matrix, first: int, position: int
+) -> float:
+    size, own = pull.shape[1], position - first
+    force, spread = np.zeros(3), np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            spread[a, b] = pull[a, own + b]
+        # A millionth of the pull keeps the spread regular.
+        spread[a, a] += 1e-6 * (pull[0, own] + pull[1, own + 1] + pull[2, own + 2]) + 1e-9
+        for i in range(size):
+            force[a] += pull[a, i] * state[first + i]
+    for i in range(size - 1):
+        line = covariance[first + i]
+        for b in range(3 if pull[0, i] != 0.0 or pull[1, i] != 0.0 or pull[2, i] != 0.0 else 0):
+            linked = 0.0
+            for j in range(size - 1):
+                linked += line[first + j] * pull[b, j]
+            for a in range(3):
+                spread[a, b] -= pull[a, i] * linked
+    return squared_norm(force, spread)

@@ -11,13 +11,14 @@ import math
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
-from phasecal.estimation.information import add_observations, cholesky, diffuse, sweep
+from phasecal.compiled import fast_kernel
+from phasecal.estimation.information import FREE_M2, add_observations, cholesky, diffuse, sweep
 from phasecal.rtk.filter.float_model import FREE_WEIGHT, Equations, Unknowns
 from phasecal.rtk.filter.float_solution import ConditionalSolution, FilterEstimate
-from phasecal.rtk.filter.motion import Displacement
-from phasecal.rtk.weighting.atmosphere import COMMON_MEMORIES_S, OWN_MEMORY_S, Atmosphere
+from phasecal.rtk.weighting.atmosphere import MEMORIES_S, Atmosphere
 
 _AGEING_PERIOD_S = 10.0  # the atmosphere changes too slowly to be aged in every epoch
+_NO_KEY = -1000
 
 
 class History:
@@ -27,15 +28,10 @@ class History:
 
     def rearrange(self, new: Unknowns, restarted: Mask) -> None:
         """Make room for new unknowns, and eliminate those that are gone or start afresh."""
-        old = self.unknowns
         keys = new.keys.copy()
-        keys[: len(new.float_rows)][restarted[new.float_rows]] = -1000
-        _, were, are = np.intersect1d(old.keys, keys, return_indices=True)
-        border = np.arange(len(self._matrix) - len(old.keys))
-        were, are = np.append(were, len(old.keys) + border), np.append(are, len(keys) + border)
-        matrix = self._ignorance(new)
-        matrix[are[:, None], are] = self._without_others(were)
-        self.unknowns, self._matrix = new, matrix
+        keys[: len(new.float_rows)][restarted[new.float_rows]] = _NO_KEY
+        places = _places(self.unknowns.keys, keys, len(self._matrix))
+        self.unknowns, self._matrix = new, _carry(self._matrix, places, self._ignorance(new))
 
     def add_biases(self, earlier: Integers) -> None:
         """Make room for new biases. `earlier` is each one's index so far, or -1."""
@@ -56,28 +52,20 @@ class History:
         """Make the unknowns independent of some biases, which take their uncertainty along."""
         count, bordered = len(self.unknowns.keys), np.column_stack([np.eye(len(means)), means])
         self._matrix[count:, count:] += bordered.T @ np.linalg.solve(covariance, bordered)
-        places = count + np.flatnonzero(biases)
-        kept = np.delete(np.arange(len(self._matrix)), places)
-        rest = self._without_others(kept)
-        self._matrix[:] = 0.0
-        self._matrix[kept[:, None], kept] = rest
-        self._take_evidence()  # which the biases' own filter has already
+        places = np.arange(len(self._matrix))
+        places[count:-1][biases] = -1
+        rest = _carry(self._matrix, places, np.zeros_like(self._matrix))
+        self._matrix, _ = _split(rest, 0, count)  # the biases' own filter has that evidence already
 
     def free_floats(self, offsets: Matrix) -> None:
         """Forget what is known of these common offsets of the rows' float ambiguities."""
         directions = np.zeros((len(offsets), len(self._matrix)))
         directions[:, : len(self.unknowns.float_rows)] = offsets[:, self.unknowns.float_rows]
-        diffuse(self._matrix, directions, np.full(len(offsets), 1 / FREE_WEIGHT))
+        diffuse(self._matrix, directions, np.full(len(offsets), FREE_M2))
 
-    def move(self, shift: Displacement) -> None:
+    def move(self, shift_m: Vector, covariance_m2: Matrix) -> None:
         """Add a shift, and its uncertainty, to the position."""
-        matrix, position = self._matrix, self._position
-        matrix[:, -1] += matrix[:, position] @ shift.xyz_m
-        matrix[-1] += shift.xyz_m @ matrix[position]
-        if shift.covariance_m2[0, 0] > 0:
-            directions = np.zeros((3, len(matrix)))
-            directions[:, position] = cholesky(shift.covariance_m2).T
-            diffuse(matrix, directions, np.ones(3))
+        _move(self._matrix, self._position.start, shift_m, covariance_m2)
 
     def place(self, variance_m2: float) -> None:
         """Take it as known that the position is the one that the geometry is computed for."""
@@ -86,80 +74,162 @@ class History:
     def age(self, interval_s: float, air: Atmosphere) -> None:
         """Let the atmosphere decay, and take its newly learnt sizes."""
         self._unaged_s += interval_s
-        if self._unaged_s < _AGEING_PERIOD_S and air.own_variance == self._air.own_variance:
+        if self._unaged_s < _AGEING_PERIOD_S and air.variances is self._air.variances:
             return
-        unknowns, matrix = self.unknowns, self._matrix
-        places = unknowns.lasting(slice(unknowns.own_air.start, unknowns.common_air.stop))
-        before, self._air = self._air_variances(unknowns), air
-        variances = self._air_variances(unknowns)
-        matrix[places, places] += 1 / variances - 1 / before
-        if np.count_nonzero(variances > before):
-            self._take_evidence()  # a wider prior would leave less than none
-        own = [math.exp(-self._unaged_s / OWN_MEMORY_S)] * (len(places) - len(COMMON_MEMORIES_S))
-        kept = np.array(own + [math.exp(-self._unaged_s / each) for each in COMMON_MEMORIES_S])
-        matrix[places] /= kept[:, None]
-        matrix[:, places] /= kept
-        diffuse(matrix, np.eye(len(matrix))[places], variances * (1 - kept**2))
-        self._unaged_s = 0.0
+        ends = self._air_ends(self.unknowns)
+        if air.variances is not self._air.variances:
+            _weigh_air(self._matrix, ends, 1 / air.variances - 1 / self._air.variances)
+            # A wider prior would leave less than no evidence of the biases.
+            self._matrix, _ = _split(self._matrix, 0, len(self.unknowns.keys))
+        _decay_air(self._matrix, ends, air.variances, self._unaged_s)
+        self._air, self._unaged_s = air, 0.0
 
     def solve(self, equations: Equations) -> ConditionalSolution:
-        information = self._with(equations, equations.weights, equations.passing_priors)
-        self._steady(information, self.unknowns.passing)
+        _, matrix, weights, priors = equations
+        information = _joined(self._matrix, matrix, weights, priors, len(self.unknowns.keys))
         sweep(information, self.unknowns.solved, False)
         return ConditionalSolution(equations, information)
 
     def position_conflict(self, estimate: FilterEstimate) -> float:
         return estimate.shift_statistic(self._matrix[self._position], self.unknowns.passing)
 
-    def absorb(self, equations: Equations, phase_share: Vector, code_share: Vector) -> Matrix:
+    def absorb(self, equations: Equations, shares: Vector) -> Matrix:
         """Add an epoch with these shares of its weights; return what it adds about the biases."""
-        unknowns = self.unknowns
-        priors, rows = equations.passing_priors.copy(), unknowns.rows
-        priors[unknowns.shared] *= phase_share[rows.first_row]
-        priors[unknowns.code_offsets] *= code_share.min()
-        weights = equations.weights * np.concatenate([phase_share, code_share])
-        information = self._with(equations, weights, priors)
-        sweep(information, unknowns.passing, True)
-        self._matrix = information[unknowns.passing :, unknowns.passing :].copy()
-        return self._take_evidence()
-
-    def _take_evidence(self) -> Matrix:
-        count, work = len(self.unknowns.keys), self._matrix.copy()
-        self._steady(work, 0)
-        sweep(work, count, True)
-        self._matrix[count:, count:] -= work[count:, count:]
-        evidence: Matrix = work[count:, count:].copy()
+        unknowns, matrix, weights, priors = equations
+        priors = _shared_out(priors, shares, unknowns.rows.first_row, unknowns.starts)
+        information = _joined(self._matrix, matrix, weights * shares, priors, 0)
+        self._matrix, evidence = _split(information, unknowns.passing, len(unknowns.keys))
         return evidence
 
     @property
     def _position(self) -> slice:
         return slice(len(self.unknowns.keys) - 3, len(self.unknowns.keys))
 
-    def _with(self, equations: Equations, weights: Vector, priors: Vector) -> Matrix:
-        size, passing = self.unknowns.size, self.unknowns.passing
-        information = np.zeros((size, size))
-        information[passing:, passing:] = self._matrix
-        information.ravel()[: passing * (size + 1) : size + 1] = priors
-        add_observations(information, equations.matrix, weights)
-        return information
-
-    def _steady(self, matrix: Matrix, first: int) -> None:
-        """Give the lasting unknowns the trace of weight that keeps free ones finite."""
-        matrix.ravel()[:: len(matrix) + 1][first : first + len(self.unknowns.keys)] += FREE_WEIGHT
-
-    def _without_others(self, kept: Integers) -> Matrix:
-        order = np.concatenate([np.delete(np.arange(len(self._matrix)), kept), kept])
-        matrix, count = self._matrix[order[:, None], order], len(order) - len(kept)
-        matrix[np.arange(count), np.arange(count)] += FREE_WEIGHT
-        sweep(matrix, count, True)
-        return np.asarray(matrix[count:, count:])
-
-    def _air_variances(self, unknowns: Unknowns) -> Vector:
-        own = [self._air.own_variance] * (unknowns.own_air.stop - unknowns.own_air.start)
-        return np.concatenate([own, self._air.common_variances])
+    @staticmethod
+    def _air_ends(unknowns: Unknowns) -> tuple[int, int]:
+        """Return where the satellites' own ionosphere starts and ends; the common parts follow."""
+        return len(unknowns.float_rows), unknowns.own_air.stop - unknowns.passing
 
     def _ignorance(self, unknowns: Unknowns) -> Matrix:
-        weights = np.zeros(unknowns.size - unknowns.passing)
-        air = slice(unknowns.own_air.start, unknowns.common_air.stop)
-        weights[unknowns.lasting(air)] = 1 / self._air_variances(unknowns)
-        return np.diag(weights)
+        matrix = np.zeros((unknowns.size - unknowns.passing,) * 2)
+        _weigh_air(matrix, self._air_ends(unknowns), 1 / self._air.variances)
+        return matrix
+
+
+@fast_kernel
+def _places(old_keys: Integers, new_keys: Integers, size: int) -> Integers:
+    """Return the new place of each old unknown, or -1. The biases and the values stay last."""
+    places = np.empty(size, np.int64)
+    for k in range(size):
+        places[k] = -1 if k < len(old_keys) else k + len(new_keys) - len(old_keys)
+        for place in range(len(new_keys) if k < len(old_keys) else 0):
+            places[k] = place if new_keys[place] == old_keys[k] else places[k]
+    return places
+
+
+@fast_kernel
+def _carry(old: Matrix, places: Integers, new: Matrix) -> Matrix:
+    """Write information to its new places, with the unknowns that have none eliminated."""
+    size, line = len(old), np.empty(len(old))
+    for k in range(size):
+        if places[k] < 0:
+            for j in range(size):
+                line[j] = old[k, j]
+            for i in range(size):
+                share = line[i] / (line[k] + FREE_WEIGHT)
+                for j in range(size):
+                    old[i, j] -= share * line[j]
+    for i in range(size):
+        for j in range(size):
+            if places[i] >= 0 and places[j] >= 0:
+                new[places[i], places[j]] = old[i, j]
+    return new
+
+
+@fast_kernel
+def _move(matrix: Matrix, position: int, shift_m: Vector, covariance_m2: Matrix) -> None:
+    directions, last = np.zeros((3, len(matrix))), len(matrix) - 1
+    for axis in range(3):
+        for i in range(len(matrix)):
+            matrix[i, last] += matrix[i, position + axis] * shift_m[axis]
+        for j in range(len(matrix)):
+            matrix[last, j] += matrix[position + axis, j] * shift_m[axis]
+    if covariance_m2[0, 0] > 0:
+        root_m, variances = cholesky(covariance_m2), np.empty(3)
+        for k in range(3):
+            variances[k] = 1.0
+            for axis in range(3):
+                directions[k, position + axis] = root_m[axis, k]
+        diffuse(matrix, directions, variances)
+
+
+@fast_kernel
+def _weigh_air(matrix: Matrix, own: tuple[int, int], weights: Vector) -> None:
+    for k in range(own[0], own[1] + len(weights) - 1):
+        matrix[k, k] += weights[max(k - own[1] + 1, 0)]
+
+
+@fast_kernel
+def _decay_air(matrix: Matrix, own: tuple[int, int], variances: Vector, interval_s: float) -> None:
+    count = own[1] - own[0] + len(variances) - 1
+    directions, noise = np.zeros((count, len(matrix))), np.empty(count)
+    for k in range(count):
+        place = own[0] + k
+        process = max(place - own[1] + 1, 0)
+        growth = math.exp(interval_s / MEMORIES_S[process])
+        for j in range(len(matrix)):
+            matrix[place, j] *= growth
+            matrix[j, place] *= growth
+        directions[k, place], noise[k] = 1.0, variances[process] * (1 - growth**-2)
+    diffuse(matrix, directions, noise)
+
+
+@fast_kernel
+def _shared_out(
+    priors: Vector, shares: Vector, first_row: Integers, starts: tuple[int, ...]
+) -> Vector:
+    """Return the weights of an epoch's own unknowns, with the shares of their observations."""
+    priors, least = priors.copy(), np.inf
+    for k in range(len(first_row)):
+        priors[k] *= shares[first_row[k]]
+    for row in range(len(shares) // 2, len(shares)):
+        least = min(least, shares[row])
+    for k in range(starts[2], starts[3]):
+        priors[k] *= least
+    return priors
+
+
+@fast_kernel
+def _joined(
+    history: Matrix, equations: Matrix, weights: Vector, priors: Vector, steadied: int
+) -> Matrix:
+    """Add an epoch. The `steadied` unknowns get the trace of weight that keeps free ones finite."""
+    passing, size = len(priors), len(priors) + len(history)
+    information = np.zeros((size, size))
+    for i in range(len(history)):
+        for j in range(len(history)):
+            information[passing + i, passing + j] = history[i, j]
+    for k in range(passing + steadied):
+        information[k, k] += priors[k] if k < passing else FREE_WEIGHT
+    add_observations(information, equations, weights)
+    return information
+
+
+@fast_kernel
+def _split(information: Matrix, passing: int, lasting: int) -> tuple[Matrix, Matrix]:
+    """Return what is known of the lasting unknowns given the biases, and what of the biases."""
+    sweep(information, passing, True)
+    size = len(information) - passing
+    history, evidence = np.empty((size, size)), np.empty((size - lasting, size - lasting))
+    for i in range(size):
+        for j in range(size):
+            history[i, j] = information[passing + i, passing + j]
+    work = history.copy()
+    for k in range(lasting):
+        work[k, k] += FREE_WEIGHT
+    sweep(work, lasting, True)
+    for i in range(lasting, size):
+        for j in range(lasting, size):
+            evidence[i - lasting, j - lasting] = work[i, j]
+            history[i, j] -= work[i, j]
+    return history, evidence

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Matrix, Vector
+from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.estimation.information import sweep
 from phasecal.estimation.snooping import Snooped, snoop
@@ -23,6 +23,9 @@ _UNKNOWN_SPEED_MPS, _UNKNOWN_ACCELERATION_MPS2 = 100.0, 3.0
 _LONGEST_STEP_S = 10.0  # beyond this the last velocity says nothing
 _OUTLIER_LIMIT = 4.0
 _USABLE_SIGMA_MPS = 1.0
+_MARGIN = 4.0  # on a predicted displacement's variance, since manoeuvres have heavy tails
+_IGNORANCE = np.diag(np.repeat((0.0, _UNKNOWN_SPEED_MPS, _UNKNOWN_ACCELERATION_MPS2), 3) ** 2)
+_DOPPLER_PRIORS = np.full(4, (10 * _UNKNOWN_SPEED_MPS) ** 2)
 
 
 class Displacement(NamedTuple):
@@ -36,20 +39,23 @@ class Motion:
         self.forget()
 
     def forget(self) -> None:
-        self._state = np.zeros(9)
-        sigmas = 0.0, _UNKNOWN_SPEED_MPS, _UNKNOWN_ACCELERATION_MPS2
-        self._covariance = np.diag(np.repeat(sigmas, 3) ** 2)
+        self._state, self._covariance = np.zeros(9), _IGNORANCE.copy()
+
+    @property
+    def _velocity_variance(self) -> float:
+        variance: float = sum(self._covariance.diagonal().tolist()[3:6])
+        return variance
 
     @property
     def velocity_mps(self) -> Vector | None:
-        is_known = self._covariance[3:6, 3:6].trace() < 3 * _USABLE_SIGMA_MPS**2
+        is_known = self._velocity_variance < 3 * _USABLE_SIGMA_MPS**2
         return self._state[3:6].copy() if is_known else None
 
     @property
     def speed_mps(self) -> float:
         """Return the speed that noise cannot explain."""
-        velocity = self._state[3:6]
-        return math.sqrt(max(velocity @ velocity - 3 * self._covariance[3:6, 3:6].trace(), 0.0))
+        speed_mps = math.hypot(*self._state.tolist()[3:6])
+        return math.sqrt(max(speed_mps**2 - 3 * self._velocity_variance, 0.0))
 
     def predict(self, interval_s: float, doppler: Snooped | None) -> Displacement:
         """Return the displacement that the Dopplers and the motion so far suggest."""
@@ -63,8 +69,8 @@ class Motion:
         jerk = 0.0 if is_long else self._noise
         _predict(self._state, self._covariance, interval_s, self._noise, jerk)
         if doppler is not None:
-            self._observe(_VELOCITY, doppler.estimate[:3].copy(), doppler.covariance[:3, :3].copy())
-        return Displacement(self._state[:3].copy(), self._covariance[:3, :3].copy())
+            self._observe(_VELOCITY, doppler.estimate, doppler.covariance)
+        return Displacement(self._state[:3].copy(), _MARGIN * self._covariance[:3, :3])
 
     def update(self, measured: Displacement) -> None:
         self._observe(_DISPLACEMENT, *measured)
@@ -76,22 +82,32 @@ class Motion:
 
 def fit_doppler(paired: Paired, variances_m2ps2: Vector) -> Snooped | None:
     """Fit velocity and clock drift to one Doppler of each satellite, if they bear a check."""
-    rows = paired.layout.first_row
-    rate_mps = paired.reception.range_rate_mps[rows]
-    present = np.isfinite(rate_mps)
-    if np.count_nonzero(present) < 5:
-        return None
-    design = np.ones((4, len(rows)))
-    design[:3] = -paired.differences.direction[rows].T
-    fit = snoop(
-        rate_mps - rate_mps[present.argmax()],
-        np.where(present, variances_m2ps2[rows], np.inf),
-        design,
-        np.full(4, (10 * _UNKNOWN_SPEED_MPS) ** 2),
-        np.zeros((0, len(rows))),
-        _OUTLIER_LIMIT,
+    present, values_mps, variances_m2ps2, design = _doppler_model(
+        paired.layout.first_row,
+        paired.reception.range_rate_mps,
+        variances_m2ps2,
+        paired.differences.direction,
     )
-    return fit if np.count_nonzero(present) - np.count_nonzero(fit.faulty_rows) >= 5 else None
+    if present < 5:
+        return None
+    fit = snoop(values_mps, variances_m2ps2, design, _DOPPLER_PRIORS, design[:0], _OUTLIER_LIMIT)
+    return None if fit.has_faults and present - np.count_nonzero(fit.faulty_rows) < 5 else fit
+
+
+@kernel
+def _doppler_model(
+    rows: Integers, rate_mps: Vector, noise_m2ps2: Vector, direction: Matrix
+) -> tuple[int, Vector, Vector, Matrix]:
+    values_mps, variances_m2ps2 = np.empty(len(rows)), np.empty(len(rows))
+    design, present, drift_mps = np.empty((4, len(rows))), 0, 0.0
+    for k, row in enumerate(rows):
+        is_present = math.isfinite(rate_mps[row])
+        drift_mps, present = drift_mps if present else rate_mps[row], present + is_present
+        values_mps[k] = rate_mps[row] - drift_mps
+        variances_m2ps2[k], design[3, k] = noise_m2ps2[row] if is_present else np.inf, 1.0
+        for axis in range(3):
+            design[axis, k] = -direction[row, axis]
+    return present, values_mps, variances_m2ps2, design
 
 
 @kernel
@@ -121,7 +137,7 @@ def _predict(
 
 @kernel
 def _observe(state: Vector, covariance: Matrix, first: int, values: Vector, noise: Matrix) -> float:
-    """Update with three components of the state; return the innovation's mean square."""
+    """Update three components with the first three values; return the innovation's mean square."""
     surprise, joint = 0.0, np.empty((13, 13))
     for inflation in range(2):
         if inflation and surprise <= _SURPRISE:

@@ -1,7 +1,6 @@
 """Learning a receiver pair's noise, ionosphere and code biases from the residuals of a run."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -41,10 +40,10 @@ class NoiseLearner:
         self._has_begun = False
         self._of_code_biases = Cadence(_CODE_BIAS_PERIOD_S)
 
-    def forget(self, keys: Integers | slice = slice(None)) -> None:
-        """Note that these rows' arcs have ended."""
+    def forget(self, keys: Integers | None = None) -> None:
+        """Note that these rows' arcs have ended, or all."""
         self._earlier_epoch.forget(keys)
-        self._geometry_free.start_m[keys] = np.nan
+        self._geometry_free.start_m[slice(None) if keys is None else keys] = np.nan
 
     def from_codes(self, observed: Observed, doppler: Snooped | None, memory_s: float) -> bool:
         """Return whether the codes' variances have changed so much that this epoch's are wrong."""
@@ -63,13 +62,11 @@ class NoiseLearner:
     def from_slip_test(self, observed: Observed, changes: Changes) -> None:
         """From one epoch to the next an error changes little, so that only bounds it from below."""
         paired, _, noise, _ = observed
-        self._nothing_lasts = self._has_begun and bool(np.isnan(changes.change_m).all())
+        self._nothing_lasts = self._has_begun and not np.count_nonzero(changes.noise_m2)
         self._has_begun = True
         if self._was_held or not self._of_slip_tests.is_due(time_ns := paired.differences.time_ns):
             return
-        squares, redundancy = _capped(
-            changes.tests, np.nan_to_num(changes.noise_m2 / changes.variances_m2)
-        )
+        squares, redundancy = _capped(changes.tests, changes.noise_m2 / changes.variances_m2)
         if squares.sum() > redundancy.sum() > 1:
             self._of_slip_tests.tick(time_ns)
             self._weights.phase.learn(
@@ -78,8 +75,7 @@ class NoiseLearner:
 
     def from_phases(self, observed: Observed, fixed: Fixed, memory_s: float) -> None:
         estimate = fixed.estimate
-        is_checked = float(estimate.phase_redundancy @ estimate.equations.unknowns.held) > 1
-        self._was_held = is_checked and estimate.covariance_m2.trace() < _HELD_POSITION_M**2
+        self._was_held = estimate.held_redundancy > 1 and estimate.variance_m2 < _HELD_POSITION_M**2
         if self._was_held:
             self._from_held(observed, estimate, memory_s)
             return
@@ -108,13 +104,9 @@ class NoiseLearner:
         if age_s < _LAG_S:
             return
         # Both assumptions err towards more noise, since a change hides the errors that last.
-        calm = replace(
-            noise, atmosphere=noise.atmosphere._replace(own_m=0 * noise.atmosphere.own_m)
-        )
-        changes = self._earlier_epoch.compare(paired, calm, 2 * memory_s)
+        changes = self._earlier_epoch.compare(paired, noise, 2 * memory_s, drift_scale=0.0)
         if changes.tests.redundancy.sum() > 1:
-            share = np.nan_to_num(changes.noise_m2 / changes.variances_m2)
-            share *= _share_of_squares(age_s, memory_s)
+            share = changes.noise_m2 / changes.variances_m2 * _share_of_squares(age_s, memory_s)
             self._weights.phase.learn(
                 paired.layout.band, noise.features, *_capped(changes.tests, share), age_s
             )
@@ -123,7 +115,7 @@ class NoiseLearner:
                 *self._geometry_free.compare(observed, memory_s), 0.0
             )
         xyz_m = paired.differences.rover_xyz_m + estimate.offset_m
-        self._earlier_epoch.remember(paired, noise, xyz_m, estimate.covariance_m2)
+        self._earlier_epoch.remember(paired, noise, xyz_m, estimate.variance_m2)
 
     def _from_held(self, observed: Observed, estimate: FilterEstimate, memory_s: float) -> None:
         (paired, _, noise, _), weights = observed, self._weights
@@ -158,7 +150,7 @@ class NoiseLearner:
                 # What an estimate tells of its process goes with the square of its redundancy.
                 shares = _share_of_squares(since_s, process_s) * redundancy
                 size.learn(squares * shares, redundancy * shares, since_s)
-        if self._of_code_biases.is_due(time_ns) and estimate.covariance_m2.trace() < 0.1**2:
+        if self._of_code_biases.is_due(time_ns) and estimate.variance_m2 < 0.1**2:
             self._learn_code_biases(observed, estimate)
 
     def _learn_code_biases(self, observed: Observed, estimate: FilterEstimate) -> None:

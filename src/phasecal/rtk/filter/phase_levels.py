@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Vector
+from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.estimation.grouping import group_medians, median
 from phasecal.gnss.signals import LIGHT_SPEED_MPS
@@ -22,19 +22,17 @@ class PhaseLevels:
         self, phase_m: Vector, code_level_m: Vector, layout: RowLayout, broken: Mask
     ) -> Vector:
         """Return the phases less the code clocks, the arcs' whole cycles and families' offsets."""
-        own_m, keys = code_level_m[layout.band_index], layout.keys
-        lead_m = phase_m - own_m
-        # Some receivers step their codes by a millisecond and let the phases run on.
-        jump_m = median((lead_m - self._lead_m[keys])[~broken])
-        self._clock_jumps_m += round(jump_m / _LIGHT_MILLISECOND_M) * _LIGHT_MILLISECOND_M
-        self._lead_m[keys] = lead_m
-        reference_m = code_level_m[layout.reference_index]
-        clocks_m = (own_m + self._clock_jumps_m) * layout.own_clock_share
-        clocks_m += (reference_m + self._clock_jumps_m) * layout.reference_clock_share
-        cycles = (phase_m - clocks_m) / layout.wavelength_m
-        return layout.wavelength_m * _reduce(
-            cycles, self._whole_cycles, keys, layout.family_index, broken
+        reduced_m, self._clock_jumps_m = _reduce(
+            phase_m,
+            code_level_m,
+            (layout.keys, layout.band_index, layout.reference_index, layout.family_index),
+            layout.wavelength_m,
+            layout.clock_shares,
+            broken,
+            (self._whole_cycles, self._lead_m),
+            self._clock_jumps_m,
         )
+        return reduced_m
 
     def add_cycles(self, keys: Integers, integers: Vector) -> None:
         self._whole_cycles[keys] += integers
@@ -42,17 +40,33 @@ class PhaseLevels:
 
 @kernel
 def _reduce(
-    cycles: Vector, whole: Vector, keys: Integers, family: Integers, broken: Mask
-) -> Vector:
+    phase_m: Vector,
+    code_level_m: Vector,
+    labels: tuple[Integers, Integers, Integers, Integers],
+    wavelength_m: Vector,
+    clock_shares: Matrix,
+    broken: Mask,
+    memory: tuple[Vector, Vector],
+    jumps_m: float,
+) -> tuple[Vector, float]:
+    (keys, band, reference, family), (whole, lead_m) = labels, memory
     rows, families = len(keys), 0
-    kept = np.empty(rows)
+    unbroken, reduced = np.empty(rows), np.empty(rows)
     for row in range(rows):
-        kept[row] = np.nan if broken[row] else cycles[row] - whole[keys[row]]
-        families = max(families, family[row] + 1)
-    offsets = group_medians(kept, family, families)
+        now_m = phase_m[row] - code_level_m[band[row]]
+        unbroken[row] = np.nan if broken[row] else now_m - lead_m[keys[row]]
+        lead_m[keys[row]], families = now_m, max(families, family[row] + 1)
+    # Some receivers step their codes by a millisecond and let the phases run on.
+    jumps_m += np.rint(median(unbroken) / _LIGHT_MILLISECOND_M) * _LIGHT_MILLISECOND_M
     for row in range(rows):
-        cycles[row] -= offsets[family[row]]
+        clocks_m = (code_level_m[band[row]] + jumps_m) * clock_shares[0, row]
+        clocks_m += (code_level_m[reference[row]] + jumps_m) * clock_shares[1, row]
+        reduced[row] = (phase_m[row] - clocks_m) / wavelength_m[row]
+        unbroken[row] = np.nan if broken[row] else reduced[row] - whole[keys[row]]
+    offsets = group_medians(unbroken, family, families)
+    for row in range(rows):
+        cycles = reduced[row] - offsets[family[row]]
         if broken[row]:
-            whole[keys[row]] = 0.0 if np.isnan(cycles[row]) else np.rint(cycles[row])
-        cycles[row] -= whole[keys[row]]
-    return cycles
+            whole[keys[row]] = 0.0 if np.isnan(cycles) else np.rint(cycles)
+        reduced[row] = (cycles - whole[keys[row]]) * wavelength_m[row]
+    return reduced, jumps_m

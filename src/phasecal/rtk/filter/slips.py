@@ -1,16 +1,17 @@
 """Cycle slips, and whether a rover that should stand still has moved."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Mask
+from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.estimation.grouping import group_medians
+from phasecal.estimation.information import squared_norm
+from phasecal.estimation.snooping import Snooped
 from phasecal.rtk.filter.motion import Displacement
 from phasecal.rtk.filter.time_differences import Changes, PhaseMemory
-from phasecal.rtk.observations.differences import ROW_KEYS
 from phasecal.rtk.observations.differencing import Paired
-from phasecal.rtk.observations.layout import RowLayout
 from phasecal.rtk.weighting.weights import Variances
 
 _GEOMETRY_FREE_LIMIT = 5.0  # sigmas
@@ -19,50 +20,61 @@ _LEAST_CHANGE_M2 = 0.004**2  # jumps of a centimetre are no slips, however clean
 _WEAK_REDUNDANCY = 0.2
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Slips:
+class Slips(NamedTuple):
     broken: Mask  # where the ambiguity may have changed, for whatever reason
     jumped: Mask  # those of them that kept lock
+    unbroken_count: int
     changes: Changes
 
     @property
     def shows_a_move(self) -> bool:
-        moved_m, covariance_m2 = self.changes.displacement
-        return bool(moved_m @ np.linalg.solve(covariance_m2, moved_m) > _MOVE_LIMIT)
+        return squared_norm(*self.changes.displacement) > _MOVE_LIMIT
 
 
-class SlipDetector:
+def find_slips(
+    last_epoch: PhaseMemory, paired: Paired, noise: Variances, memory_s: float, move: Displacement
+) -> Slips:
     """Lock and half-cycle flags, then time differences, then the geometry-free combination."""
-
-    def __init__(self) -> None:
-        self.last_epoch = PhaseMemory()
-        self._arc = np.zeros(ROW_KEYS, np.int64)
-
-    def detect(
-        self, paired: Paired, noise: Variances, memory_s: float, expected: Displacement
-    ) -> Slips:
-        layout = paired.layout
-        self.last_epoch.forget(layout.keys[paired.arc != self._arc[layout.keys]])
-        self._arc[layout.keys] = paired.arc
-        changes = self.last_epoch.compare(paired, noise, memory_s, expected, _LEAST_CHANGE_M2)
-        tests, locked = changes.tests, changes.variances_m2 < np.inf
-        slipped = tests.faulty_rows
-        if np.count_nonzero(tests.faulty_patterns):
-            slipped = slipped | layout.bias_steps[tests.faulty_patterns].any(axis=0)
-        # With little redundancy the position soaks up a slip, but not its difference between bands.
-        has_bands = layout.size > len(layout.satellites)
-        if has_bands and np.count_nonzero(tests.redundancy[locked] < _WEAK_REDUNDANCY):
-            slipped = slipped | _geometry_free(changes, locked & ~slipped, layout)
-        return Slips(slipped | ~locked, slipped & locked, changes)
+    layout = paired.layout
+    changes = last_epoch.compare(paired, noise, memory_s, move, _LEAST_CHANGE_M2)
+    broken, jumped, unbroken_count = _slips(
+        changes.change_m,
+        changes.variances_m2,
+        changes.tests,
+        layout.bias_steps,
+        layout.partner_row,
+        layout.combination_index,
+    )
+    return Slips(broken, jumped, unbroken_count, changes)
 
 
-def _geometry_free(changes: Changes, tested: Mask, layout: RowLayout) -> Mask:
-    """Flag the rows of satellites whose bands changed by different amounts."""
-    change_m, variances_m2 = changes[:2]
-    first, combination = layout.partner_row, layout.combination_index
-    between_m = np.where(tested & tested[first], change_m - change_m[first], np.nan)
-    # Rows with the same two bands share a clock term.
-    between_m -= group_medians(between_m, combination, combination.max() + 1)[combination]
-    jumped: Mask = between_m**2 > _GEOMETRY_FREE_LIMIT**2 * (variances_m2 + variances_m2[first])
-    jumped[first[jumped]] = True
-    return jumped
+@kernel
+def _slips(
+    change_m: Vector,
+    variances_m2: Vector,
+    tests: Snooped,
+    patterns: Matrix,
+    partner: Integers,
+    combination: Integers,
+) -> tuple[Mask, Mask, int]:
+    rows, is_weak, combinations = len(change_m), False, 0
+    broken, jumped, between_m = np.zeros(rows, np.bool_), np.zeros(rows, np.bool_), np.empty(rows)
+    for row in range(rows):
+        broken[row] = tests.faulty_rows[row] or variances_m2[row] == np.inf
+        for k in range(len(patterns)):
+            broken[row] |= tests.faulty_patterns[k] and patterns[k, row] != 0
+        is_weak |= variances_m2[row] < np.inf and tests.redundancy[row] < _WEAK_REDUNDANCY
+        first, combinations = partner[row], max(combinations, combination[row] + 1)
+        between_m[row] = np.nan if broken[row] or broken[first] else change_m[row] - change_m[first]
+    # With little redundancy the position soaks up a slip, but not its difference between bands.
+    if is_weak:
+        clock_m = group_medians(between_m, combination, combinations)
+        for row in range(rows):
+            limit_m2 = _GEOMETRY_FREE_LIMIT**2 * (variances_m2[row] + variances_m2[partner[row]])
+            if (between_m[row] - clock_m[combination[row]]) ** 2 > limit_m2:
+                broken[row] = broken[partner[row]] = True
+    unbroken_count = 0
+    for row in range(rows):
+        jumped[row] = broken[row] and variances_m2[row] < np.inf
+        unbroken_count += not broken[row]
+    return broken, jumped, unbroken_count

@@ -4,19 +4,19 @@ A radio link loses the message of one system and delivers the next. The older ob
 good for a while, once they are put on the newer epoch's receiver clock.
 """
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Integers, Mask, Vector
 from phasecal.estimation.grouping import median
 from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.sight import look
 from phasecal.gnss.signals import (
     LIGHT_SPEED_MPS,
-    SATELLITE_COUNT,
     UNKNOWN_CHANNEL,
     frequency_hz,
     signal_keys,
@@ -35,13 +35,16 @@ def fill_gaps(
     channels: Integers,
     xyz_m: Vector,
     max_lag_s: float,
+    idle: Callable[[], Mask],
 ) -> TrackedEpoch:
-    """Return `latest`, with the rows of `earlier` whose satellites it lacks."""
+    """Return `latest`, with the rows of `earlier` whose satellites it lacks, unless `idle`."""
     old, new = earlier.epoch, latest.epoch
-    present = np.zeros(SATELLITE_COUNT, np.bool_)
-    present[new.satellite] = True
+    if old.satellite.tobytes() == new.satellite.tobytes():
+        return latest
+    needless = idle()
+    needless[new.satellite] = True
     lag_s = earlier.lag_s + (new.time_ns - old.time_ns) / SECOND_NS
-    lacking = ~present[old.satellite] & (lag_s <= max_lag_s)
+    lacking = ~needless[old.satellite] & (lag_s <= max_lag_s)
     if not np.count_nonzero(lacking):
         return latest
     old_keys, new_keys = (signal_keys(each.satellite, each.signal) for each in (old, new))

@@ -6,13 +6,14 @@ from collections import deque
 
 import numpy as np
 
-from phasecal.arrays import Triple, Vector
+from phasecal.arrays import Integers, Mask, Triple, Vector
 from phasecal.errors import InputError
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.point_fix import point_fix
 from phasecal.gnss.records import Epoch, Station
+from phasecal.gnss.signals import SATELLITE_COUNT
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.observations.antenna_motion import AntennaMotion
 from phasecal.rtk.observations.arcs import ArcCounter, TrackedEpoch
@@ -33,7 +34,7 @@ _STRIKES = 3
 
 def antenna_offset_m(station: Station, xyz_m: Vector) -> Vector:
     """Return the earth-fixed vector from the marker to the antenna reference point."""
-    offset_m: Vector = np.array(station.antenna_offset_enu_m) @ enu_axes(xyz_m)
+    offset_m: Vector = np.dot(station.antenna_offset_enu_m, enu_axes(xyz_m))
     return offset_m
 
 
@@ -53,6 +54,7 @@ class BaseStation:
         self._motion = AntennaMotion()
         self._revised_ns: int | None = None
         self._judged_ns = 0
+        self._last_use: tuple[Integers, Integers] = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self._has_warned_of_revision = self._has_warned_of_no_position = False
         self.declare(self.station)
 
@@ -144,12 +146,22 @@ class BaseStation:
         self._motion.add(tracked)
         if self._epochs and (xyz_m := self.antenna_xyz_m) is not None:
             earlier, max_lag_s = self._epochs[-1], self._max_age_ns / SECOND_NS
-            tracked = fill_gaps(earlier, tracked, orbits, navigation.channels, xyz_m, max_lag_s)
+            channels = navigation.channels
+            tracked = fill_gaps(earlier, tracked, orbits, channels, xyz_m, max_lag_s, self._idle)
         self._epochs.append(tracked)
         self.first_ns, self.last_ns = (
             min(self.first_ns or epoch.time_ns, epoch.time_ns),
             epoch.time_ns,
         )
+
+    def note_use(self, base: TrackedEpoch, used_satellites: Integers) -> None:
+        self._last_use = base.epoch.satellite, used_satellites
+
+    def _idle(self) -> Mask:
+        """Return the satellites that were of no use lately. Most that go missing have just set."""
+        idle, (offered, used) = np.zeros(SATELLITE_COUNT, np.bool_), self._last_use
+        idle[offered], idle[used] = True, False
+        return idle
 
     def around(self, time_ns: int) -> list[TrackedEpoch]:
         """Return the nearest epoch, then the one on the other side where they can be blended."""

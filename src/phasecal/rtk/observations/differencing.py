@@ -57,15 +57,6 @@ class Paired(NamedTuple):
     reception: Reception
 
 
-class _Subtracted(NamedTuple):
-    labels: NDArray[np.int64]  # satellite, band, channel and arc
-    observed_m: Matrix  # code and phase
-    angles_rad: Matrix  # azimuth and elevation at the rover, then at the base
-    direction: Matrix
-    flags: Bytes
-    reception: Matrix  # as the fields of Reception
-
-
 class Differencer:
     def __init__(
         self,
@@ -91,34 +82,40 @@ class Differencer:
             of_rover, of_base, signals, self._channels, self._max_age_s
         )
         states = self._orbits.states(satellites, time_ns, offset_s)
-        places_m = np.array([sites[0].xyz_m, sites[1].xyz_m])
-        labels, observed_m, angles_rad, direction, flags, columns = _subtract(
-            of_rover, of_base, matches, states, places_m, day_of_year(time_ns), self._mask_rad
+        labels, columns, direction, flags = _subtract(
+            of_rover,
+            of_base,
+            matches,
+            states,
+            (sites[0].xyz_m, sites[1].xyz_m),
+            day_of_year(time_ns),
+            self._mask_rad,
         )
-        layout, reception = self._layout(labels[:3]), Reception(*columns)
+        code_m, phase_m, cn0_dbhz, azimuth_rad, elevation_rad, *reception = columns[:-2]
+        layout = self._layout(labels[:3])
         if self._antennas is not None:
             correct, band = self._antennas.range_correction_m, layout.band
-            observed_m -= correct(sites[0].antenna, band, *angles_rad[:2])
-            observed_m += correct(sites[1].antenna, band, *angles_rad[2:])
+            columns[:2] -= correct(sites[0].antenna, band, azimuth_rad, elevation_rad)
+            columns[:2] += correct(sites[1].antenna, band, *columns[-2:])
         differences = SingleDifferences(
-            time_ns=time_ns,
-            age_s=age_s,
-            rover_xyz_m=sites[0].xyz_m,
-            satellite=layout.satellite,
-            band=layout.band,
-            rover_signal=signals[0][layout.band],
-            base_signal=signals[1][layout.band],
-            channel=layout.channel,
-            wavelength_m=layout.wavelength_m,
-            code_m=observed_m[0],
-            phase_m=observed_m[1],
-            direction=direction,
-            elevation_rad=angles_rad[1],
-            azimuth_rad=angles_rad[0],
-            cn0_dbhz=np.fmin(reception.rover_cn0_dbhz, reception.base_cn0_dbhz),
-            flags=flags,
+            time_ns,
+            age_s,
+            sites[0].xyz_m,
+            layout.satellite,
+            layout.band,
+            labels[4],
+            labels[5],
+            layout.channel,
+            layout.wavelength_m,
+            code_m,
+            phase_m,
+            direction,
+            elevation_rad,
+            azimuth_rad,
+            cn0_dbhz,
+            flags,
         )
-        return Paired(differences, labels[3], layout, reception)
+        return Paired(differences, labels[3], layout, Reception(*reception))
 
     def _layout(self, labels: Integers) -> RowLayout:
         key = labels.tobytes()
@@ -159,11 +156,15 @@ def _subtract(
     base: ReceiverRows,
     matches: NDArray[np.int64],
     states: SatelliteStates,
-    places_m: Matrix,
+    places_m: tuple[Vector, Vector],
     day: float,
     mask_rad: float,
-) -> _Subtracted:
-    """Difference the matched rows above the mask. States and places: the rover's, the base's."""
+) -> tuple[NDArray[np.int64], Matrix, Matrix, Bytes]:
+    """Difference the matched rows above the mask. States and places: the rover's, the base's.
+
+    The labels are satellite, band, channel, arc and the two signals. The columns are code, phase,
+    C/N0, azimuth and elevation, then the fields of Reception, then the base's two angles.
+    """
     position_m, velocity_mps, clock_s, clock_drift = states
     half, rover_xyz_m = len(clock_s) // 2, places_m[0]
     rover_m, towards, elevation, azimuth = model_ranges(
@@ -177,8 +178,7 @@ def _subtract(
         s = matches[row, 2]
         if elevation[s] >= mask_rad and abs(rover_m[s] - base_m[s]) < np.inf:
             kept[count], count = row, count + 1
-    labels, observed_m = np.empty((4, count), np.int64), np.empty((2, count))
-    angles_rad, reception = np.empty((4, count)), np.empty((6, count))
+    labels, columns = np.empty((6, count), np.int64), np.empty((13, count))
     direction, flags = np.empty((count, 3)), np.empty(count, np.uint8)
     radius_m = math.hypot(math.hypot(rover_xyz_m[0], rover_xyz_m[1]), rover_xyz_m[2])
     for k in range(count):
@@ -186,20 +186,23 @@ def _subtract(
         r, b, s, band, channel = match[0], match[1], match[2], match[3], match[4]
         labels[0, k], labels[1, k], labels[2, k] = rover.satellite[r], band, channel
         labels[3, k] = rover.arc[r] + base.arc[b]
+        labels[4, k], labels[5, k] = rover.signal[r], base.signal[b]
         wavelength_m = LIGHT_SPEED_MPS / (CARRIER_HZ[band] + CHANNEL_STEP_HZ[band] * channel)
         range_m = rover_m[s] - base_m[s]
-        observed_m[0, k] = rover.code_m[r] - base.code_m[b] - range_m
-        observed_m[1, k] = (rover.phase_cycles[r] - base.phase_cycles[b]) * wavelength_m - range_m
-        angles_rad[0, k], angles_rad[1, k] = azimuth[s], elevation[s]
-        angles_rad[2, k], angles_rad[3, k] = base_azimuth[s], base_elevation[s]
+        columns[0, k] = rover.code_m[r] - base.code_m[b] - range_m
+        columns[1, k] = (rover.phase_cycles[r] - base.phase_cycles[b]) * wavelength_m - range_m
+        columns[2, k] = np.fmin(rover.cn0_dbhz[r], base.cn0_dbhz[b])
+        columns[3, k], columns[4, k] = azimuth[s], elevation[s]
         flags[k] = (rover.flags[r] | base.flags[b]) & HALF_CYCLE_UNKNOWN
         thinning = _ZENITH_DELAY_PER_HEIGHT * slant_factor(elevation[s]) / radius_m
         rate_mps = -clock_drift[s] * LIGHT_SPEED_MPS
         for axis in range(3):
             direction[k, axis] = towards[s, axis] + thinning * rover_xyz_m[axis]
             rate_mps += towards[s, axis] * velocity_mps[s, axis]
-        reception[0, k], reception[1, k] = rover.cn0_dbhz[r], base.cn0_dbhz[b]
-        reception[2, k], reception[3, k] = base.age_s[b], abs(base.age_s[b])
-        reception[4, k] = -rover.doppler_hz[r] * wavelength_m - rate_mps
-        reception[5, k] = rover.code_m[r] - rover_m[s]
-    return _Subtracted(labels, observed_m, angles_rad, direction, flags, reception)
+        columns[5, k], columns[6, k] = rover.cn0_dbhz[r], base.cn0_dbhz[b]
+        columns[7, k] = base.lag_s[b] + base.age_s
+        columns[8, k] = abs(columns[7, k])
+        columns[9, k] = -rover.doppler_hz[r] * wavelength_m - rate_mps
+        columns[10, k] = rover.code_m[r] - rover_m[s]
+        columns[11, k], columns[12, k] = base_azimuth[s], base_elevation[s]
+    return labels, columns, direction, flags

@@ -33,7 +33,8 @@ class ReceiverRows(NamedTuple):
     flags: Bytes
     channel: NDArray[np.int8]
     arc: NDArray[np.int64]
-    age_s: Vector  # the rover's tag minus each row's
+    lag_s: Vector  # by which each row is older than its tag
+    age_s: float  # the rover's tag minus this one
 
 
 def receiver_rows(tracked: TrackedEpoch, age_s: float) -> ReceiverRows:
@@ -48,7 +49,8 @@ def receiver_rows(tracked: TrackedEpoch, age_s: float) -> ReceiverRows:
         epoch.flags,
         epoch.channel,
         tracked.arc,
-        tracked.lag_s + age_s,
+        tracked.lag_s,
+        age_s,
     )
 
 
@@ -64,13 +66,16 @@ def match_rows(
 
     A row holds rover row, base row, index of the satellite, band and channel.
     """
-    of_rover, of_base = _index(rover, signals[0]), _index(base, signals[1])
+    of_rover = _index(rover.satellite, rover.signal, rover.code_m, signals[0])
+    of_base = _index(base.satellite, base.signal, base.code_m, signals[1])
     rows, count = np.zeros((len(rover.signal), 5), np.int64), 0
     first_row, place = np.zeros(SATELLITE_COUNT, np.int64), np.zeros(SATELLITE_COUNT, np.int64)
     seen = 0
     for key in range(ROW_KEYS):
+        if of_rover[key] == 0:
+            continue
         r, b = of_rover[key] - 1, of_base[key] - 1
-        if r < 0 or b < 0 or abs(base.age_s[b]) > max_age_s:
+        if b < 0 or abs(base.lag_s[b] + base.age_s) > max_age_s:
             continue
         satellite, band, channel = rover.satellite[r], band_of(rover.signal[r]), 0
         if CHANNEL_STEP_HZ[band] > 0:
@@ -88,18 +93,19 @@ def match_rows(
         r, b = rows[first_row[k], 0], rows[first_row[k], 1]
         satellites[k] = satellites[seen + k] = rover.satellite[r]
         offset_s[k] = -rover.code_m[r] / LIGHT_SPEED_MPS
-        offset_s[seen + k] = -base.code_m[b] / LIGHT_SPEED_MPS - base.age_s[b]
+        offset_s[seen + k] = -base.code_m[b] / LIGHT_SPEED_MPS - (base.lag_s[b] + base.age_s)
     return rows[:count], satellites, offset_s
 
 
 @kernel
-def _index(rows: ReceiverRows, chosen: Integers) -> NDArray[np.int16]:
+def _index(
+    satellite: NDArray[np.int16], signal: NDArray[np.int16], code_m: Vector, chosen: Integers
+) -> NDArray[np.int16]:
     """Return row plus one for each row key; zero where there is none."""
     table = np.zeros(ROW_KEYS, np.int16)
-    for row in range(len(rows.signal)):
-        satellite, band = rows.satellite[row], band_of(rows.signal[row])
-        system = system_of(satellite)
+    for row in range(len(signal)):
+        system, band = system_of(satellite[row]), band_of(signal[row])
         fits = 0 <= system < POSITIONING_SYSTEMS and system_of_band(band) == system
-        if fits and rows.signal[row] == chosen[band] and 1e6 < rows.code_m[row] < 1e9:
-            table[row_keys(band, satellite)] = row + 1
+        if fits and signal[row] == chosen[band] and 1e6 < code_m[row] < 1e9:
+            table[row_keys(band, satellite[row])] = row + 1
     return table

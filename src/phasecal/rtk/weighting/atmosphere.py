@@ -18,6 +18,7 @@ from phasecal.rtk.observations.differences import SingleDifferences
 OWN_MEMORY_S = 900.0  # travelling disturbances have periods of 15 to 60 minutes
 # The zenith troposphere; the ionosphere's gradient, and its change to the east and to the north.
 COMMON_MEMORIES_S = (10_800.0, 3600.0, 3600.0, 3600.0)
+MEMORIES_S = (OWN_MEMORY_S, *COMMON_MEMORIES_S)
 
 _TURNING_S = 400.0  # those waves are smooth, and move by one radian in about this time
 L1_WAVELENGTH_M = LIGHT_SPEED_MPS / float(CARRIER_HZ[band_id("G1")])
@@ -31,9 +32,21 @@ class Atmosphere(NamedTuple):
     """What one unit of each process adds to each row's phase. Codes get the ionosphere reversed."""
 
     own_m: Vector
-    own_variance: float
     common_m: Matrix  # a column for each of COMMON_MEMORIES_S
-    common_variances: Vector
+    variances: Vector  # one for each of MEMORIES_S
+
+    @property
+    def own_variance(self) -> float:
+        return self.variances.item(0)
+
+    @property
+    def common_variances(self) -> Vector:
+        return self.variances[1:]
+
+    @property
+    def ionosphere_variance(self) -> float:
+        """Return that of a satellite's own part and the common gradient together."""
+        return self.variances.item(0) + self.variances.item(2)
 
 
 def drift_factor(interval_s: float) -> float:
@@ -42,23 +55,18 @@ def drift_factor(interval_s: float) -> float:
 
 
 def model_atmosphere(
-    differences: SingleDifferences,
-    base_xyz_m: Vector,
-    troposphere_variance: float,
-    own_variance: float,
-    common_variance: float,
+    differences: SingleDifferences, base_xyz_m: Vector, variances: Vector
 ) -> Atmosphere:
     rover_m, base_m = differences.rover_xyz_m.tolist(), base_xyz_m.tolist()
     length_m, climb_m = math.dist(rover_m, base_m), math.hypot(*rover_m) - math.hypot(*base_m)
-    common_m = _delays_m(
+    own_m, common_m = _delays_m(
         differences.elevation_rad,
         differences.azimuth_rad,
         differences.wavelength_m,
         math.hypot(_TROPOSPHERE_PER_M * length_m, _TROPOSPHERE_PER_HEIGHT * climb_m),
         _GRADIENT_UNIT * length_m,
     )
-    variances = np.array([troposphere_variance, common_variance, common_variance, common_variance])
-    return Atmosphere(common_m[:, 1].copy(), own_variance, common_m, variances)
+    return Atmosphere(own_m, common_m, variances)
 
 
 @kernel
@@ -68,14 +76,14 @@ def _delays_m(
     wavelength_m: Vector,
     troposphere_m: float,
     ionosphere_m: float,
-) -> Matrix:
-    delays_m = np.empty((len(wavelength_m), 4))
+) -> tuple[Vector, Matrix]:
+    own_m, delays_m = np.empty(len(wavelength_m)), np.empty((len(wavelength_m), 4))
     for row in range(len(wavelength_m)):
         at_shell_rad = math.asin(_SHELL_RATIO * math.cos(elevation_rad[row]))
         reach = _CHANGE_PER_RAD * (math.pi / 2 - elevation_rad[row] - at_shell_rad)
         advance_m = -ionosphere_m * (wavelength_m[row] / L1_WAVELENGTH_M) ** 2
         delays_m[row, 0] = troposphere_m * slant_factor(elevation_rad[row])
-        delays_m[row, 1] = advance_m / math.cos(at_shell_rad)
+        delays_m[row, 1] = own_m[row] = advance_m / math.cos(at_shell_rad)
         delays_m[row, 2] = delays_m[row, 1] * reach * math.sin(azimuth_rad[row])
         delays_m[row, 3] = delays_m[row, 1] * reach * math.cos(azimuth_rad[row])
-    return delays_m
+    return own_m, delays_m

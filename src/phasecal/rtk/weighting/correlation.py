@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.estimation.information import independent_share
 from phasecal.rtk.observations.differences import ROW_KEYS
 
@@ -35,25 +36,38 @@ class SampleCounter:
     """
 
     def __init__(self) -> None:
-        self._samples = np.zeros(ROW_KEYS)
+        self._samples = np.zeros((ROW_KEYS, 2))  # the count, and when it was made
+        self._elapsed_s = 0.0
 
     def count(
-        self, keys: Integers, interval_s: float, memory_s: float, biased: Vector
-    ) -> tuple[Vector, Vector]:
-        """Return the weight of each row's phase and code, as shares of a lone epoch's.
+        self,
+        keys: Integers,
+        interval_s: float,
+        memory_s: float,
+        lasting_m2: Vector,
+        code_m2: Vector,
+    ) -> Vector:
+        """Return the weights of the rows' phases, then codes, as shares of a lone epoch's.
 
-        `biased` is the share of a code's variance that is known to be a constant bias.
+        `lasting_m2` is the part of each code's variance that is known to be a constant bias.
         """
         fresh = independent_share(interval_s, memory_s)
-        fresh = fresh / (_WHITE_SHARE * fresh + 1 - _WHITE_SHARE)
-        self._samples *= math.exp(-interval_s / _LASTING_MEMORY_S)
-        before = self._samples[keys]
-        after = self._samples[keys] = before + fresh
+        self._elapsed_s += interval_s
+        fresh /= _WHITE_SHARE * fresh + 1 - _WHITE_SHARE
+        return _count(self._samples, keys, self._elapsed_s, fresh, lasting_m2, code_m2)
 
-        def share(lasting: float | Vector) -> Vector:
+
+@kernel
+def _count(
+    samples: Matrix, keys: Integers, now_s: float, fresh: float, lasting_m2: Vector, code_m2: Vector
+) -> Vector:
+    shares = np.empty(2 * len(keys))
+    for row, key in enumerate(keys):
+        before = samples[key, 0] * math.exp((samples[key, 1] - now_s) / _LASTING_MEMORY_S)
+        samples[key, 0], samples[key, 1] = before + fresh, now_s
+        of_code = _LASTING_CODE_SHARE + (1 - _LASTING_CODE_SHARE) * lasting_m2[row] / code_m2[row]
+        for place, lasting in ((row, _LASTING_PHASE_SHARE), (len(keys) + row, of_code)):
             passing = 1 - lasting
-            return fresh * passing / ((passing + lasting * before) * (passing + lasting * after))
-
-        return share(_LASTING_PHASE_SHARE), share(
-            _LASTING_CODE_SHARE + (1 - _LASTING_CODE_SHARE) * biased
-        )
+            spread = (passing + lasting * before) * (passing + lasting * (before + fresh))
+            shares[place] = fresh * passing / spread
+    return shares

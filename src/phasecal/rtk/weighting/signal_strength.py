@@ -45,7 +45,7 @@ class SignalStrength:
         interval_s = abs(differences.time_ns - self._time_ns) / SECOND_NS
         self._time_ns = differences.time_ns
         weakness_db, deficit_db = _assess(
-            np.array([reception.rover_cn0_dbhz, reception.base_cn0_dbhz]),
+            (reception.rover_cn0_dbhz, reception.base_cn0_dbhz),
             differences.elevation_rad,
             differences.band,
             paired.layout.keys,
@@ -58,7 +58,7 @@ class SignalStrength:
 
 @kernel
 def _assess(
-    cn0_dbhz: Matrix,
+    measured_dbhz: tuple[Vector, Vector],
     elevation_rad: Vector,
     band: Integers,
     keys: Integers,
@@ -67,8 +67,10 @@ def _assess(
     interval_s: float,
 ) -> tuple[Vector, Vector]:
     rows, strongest = len(band), np.zeros((2, BAND_COUNT))
+    cn0_dbhz = np.empty((2, rows))  # as at the zenith
     for side in range(2):
         for row in range(rows):
+            cn0_dbhz[side, row] = measured_dbhz[side][row]
             if _LEAST_DBHZ < cn0_dbhz[side, row] < _MOST_DBHZ:
                 cn0_dbhz[side, row] += _HORIZON_LOSS_DB * (1 - math.sin(elevation_rad[row]))
                 strongest[side, band[row]] = max(strongest[side, band[row]], cn0_dbhz[side, row])

@@ -6,12 +6,13 @@ The nominal variance is that of a noise model, or else goes with 1 + 1/sin²e.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.biascal.bands import IS_FDMA
+from phasecal.compiled import kernel
 from phasecal.estimation.lattice_sum import FREEDOM, LEAST_FREEDOM
 from phasecal.estimation.variance_model import LogVarianceModel
 from phasecal.gnss.signals import CARRIER_HZ
@@ -35,6 +36,7 @@ _CLOCK_WANDER_M2_PER_S, _DRIFT_MPS = 0.002**2, 0.0003
 
 # The priors of a, b and c, from regressions on data/hard and data/moving.
 _SLOPES, _SLOPE_SIGMAS = (0.0, 0.1, 0.15), (0.2, 0.05, 0.06)
+_LEAST_SLOPES = np.array([-1.0, 0.0, 0.03])
 _LEVEL_SIGMA, _BAND_SIGMA = 0.8, 0.35
 _TYPICAL_LOG_SHAPE = math.log(4.0)  # at 35 degrees
 _LEAST_FACTOR, _MOST_FACTOR = 0.12, 1e4
@@ -47,16 +49,17 @@ _MEMORY_S, _IONOSPHERE_MEMORY_S, _TROPOSPHERE_MEMORY_S = 1800.0, 1800.0, 14_400.
 
 _BAND_PLACE = np.cumsum(np.isfinite(CARRIER_HZ))  # among the coefficients, after the common level
 _BANDS = int(_BAND_PLACE[-1])
+_NO_MODEL = np.zeros(0), np.zeros(0)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Variances:
+class Variances(NamedTuple):
     code_m2: Vector
     code_factor: Vector  # by which the band's level has scaled it
     doppler_m2ps2: Vector
     phase_m2: Vector  # each row's own
     shared_m2: Vector  # what the phases of a satellite's bands have in common
     stale_m2: Vector  # common to them too: the orbit, and the age of the base's data
+    noise_cycles: Vector  # the sigma of each phase's noise and multipath
     atmosphere: Atmosphere
     features: Matrix  # what a, b and c multiply
     freedom: int  # of the law of errors: the samples that the phases' variance is worth
@@ -72,6 +75,12 @@ class Variances:
         return self.phase_m2 + self.shared_m2 + self.stale_m2
 
 
+class _Factors(NamedTuple):
+    levels: Vector  # by band
+    slopes: Vector
+    least: float
+
+
 class RowVariances:
     """The learnt factors of one kind of observation."""
 
@@ -82,18 +91,13 @@ class RowVariances:
         self.freedom = LEAST_FREEDOM
         self._keep()
 
-    def factors(self, band: Integers, features: Matrix) -> Vector:
-        factors: Vector = self.levels[band] * np.exp(features @ self._slopes)
-        return np.minimum(np.maximum(factors, self._least), _MOST_FACTOR)
-
     def learn(
         self, band: Integers, features: Matrix, squares: Vector, redundancy: Vector, since_s: float
     ) -> None:
-        every = np.zeros((len(band), len(self._model.coefficients)))
-        every[:, 0], every[np.arange(len(band)), _BAND_PLACE[band]], every[:, -3:] = 1, 1, features
-        # Where a bound holds the factor, the squares are over that and not over the model's.
-        bound = self.factors(band, features) * np.exp(-every @ self._model.coefficients)
-        self._model.learn(every, squares * bound, redundancy, since_s)
+        every, unbound = _regressors(
+            self.factors, self._model.coefficients, band, features, squares
+        )
+        self._model.learn(every, unbound, redundancy, since_s)
         if self.freedom < FREEDOM:
             samples = 2 / self._model.log_variance_spread(every.mean(axis=0))
             self.freedom = min(max(2 * int(samples / 2), LEAST_FREEDOM), FREEDOM)
@@ -103,7 +107,8 @@ class RowVariances:
         coefficients = self._model.coefficients
         self.levels = np.exp(coefficients[0] + coefficients[_BAND_PLACE])
         # A weaker signal is never the better one, whatever an open sky has seemed to show.
-        self._slopes = np.maximum(coefficients[-3:], (-1.0, 0.0, 0.03))
+        slopes = np.maximum(coefficients[-3:], _LEAST_SLOPES)
+        self.factors = _Factors(self.levels, slopes, self._least)
 
 
 class LearntVariance:
@@ -139,37 +144,90 @@ class Weights:
             LearntVariance(sigma**2, _IONOSPHERE_LOG_SIGMA, _IONOSPHERE_MEMORY_S)
             for sigma in (_OWN_MM_PER_KM, _COMMON_MM_PER_KM)
         )
+        self._air, self._air_variances = (0.0, 0.0, 0.0), np.zeros(0)
 
     def variances(
         self, differences: SingleDifferences, conditions: Conditions, base_xyz_m: Vector
     ) -> Variances:
-        band = differences.band
-        shape = 1 / np.maximum(np.sin(differences.elevation_rad) ** 2, 0.0025) + 1
-        if self._noise is None:
-            code_m2, phase_m2 = _CODE_M2[band] * shape, _PHASE_M2 * shape
-        else:
-            code_m2, phase_m2 = self._noise.variances_m2(differences)
-        features = np.array([np.log(shape) - _TYPICAL_LOG_SHAPE, *conditions[:2]]).T
-        own_m2 = phase_m2 * self.phase.factors(band, features) / (1 + _SHARED_RATIO)
-        orbit_m = _ORBIT_ERROR_PER_M * math.dist(
-            differences.rover_xyz_m.tolist(), base_xyz_m.tolist()
+        length_m = math.dist(differences.rover_xyz_m.tolist(), base_xyz_m.tolist())
+        columns, features = _variances(
+            differences.band,
+            differences.elevation_rad,
+            differences.wavelength_m,
+            conditions,
+            _NO_MODEL if self._noise is None else self._nominal_m2(self._noise, differences),
+            (self.code.factors, self.doppler.factors, self.phase.factors),
+            self.shared_ratio.value,
+            _ORBIT_ERROR_PER_M * length_m,
         )
-        age_s = conditions.staleness_s
-        drift_m2ps2 = _DRIFT_MPS**2 * shape * (differences.wavelength_m / L1_WAVELENGTH_M) ** 4
-        return Variances(
-            code_m2=code_m2 * self.code.factors(band, features),
-            code_factor=self.code.levels[band],
-            doppler_m2ps2=_DOPPLER_M2PS2 * shape * self.doppler.factors(band, features),
-            phase_m2=own_m2,
-            shared_m2=own_m2 * self.shared_ratio.value,
-            stale_m2=orbit_m**2 + age_s * (_CLOCK_WANDER_M2_PER_S + drift_m2ps2 * age_s),
-            atmosphere=model_atmosphere(
-                differences,
-                base_xyz_m,
-                self.troposphere.value,
-                self.own_ionosphere.value,
-                self.common_ionosphere.value,
-            ),
-            features=features,
-            freedom=self.phase.freedom,
+        air = self.own_ionosphere.value, self.troposphere.value, self.common_ionosphere.value
+        if air != self._air:
+            self._air, self._air_variances = air, np.repeat(air, (1, 1, 3))
+        atmosphere = model_atmosphere(differences, base_xyz_m, self._air_variances)
+        return Variances._make((*columns, atmosphere, features, self.phase.freedom))
+
+    @staticmethod
+    def _nominal_m2(noise: NoiseModel, differences: SingleDifferences) -> tuple[Vector, Vector]:
+        columns = np.empty((2, len(differences.band)))
+        columns[0], columns[1] = noise.variances_m2(differences)
+        return columns[0], columns[1]
+
+
+@kernel
+def _factor(factors: _Factors, band: int, features: Vector) -> float:
+    exponent = 0.0
+    for k in range(len(features)):
+        exponent += features[k] * factors.slopes[k]
+    return float(min(max(factors.levels[band] * math.exp(exponent), factors.least), _MOST_FACTOR))
+
+
+@kernel
+def _regressors(
+    factors: _Factors, coefficients: Vector, band: Integers, features: Matrix, squares: Vector
+) -> tuple[Matrix, Vector]:
+    """Where a bound holds the factor, the squares are over that and not over the model's."""
+    every, unbound = np.zeros((len(band), len(coefficients))), np.empty(len(band))
+    for row in range(len(band)):
+        every[row, 0] = every[row, _BAND_PLACE[band[row]]] = 1.0
+        exponent = coefficients[0] + coefficients[_BAND_PLACE[band[row]]]
+        for k in range(-3, 0):
+            every[row, k] = features[row, k]
+            exponent += features[row, k] * coefficients[k]
+        unbound[row] = (
+            squares[row] * _factor(factors, band[row], features[row]) / math.exp(exponent)
         )
+    return every, unbound
+
+
+@kernel
+def _variances(
+    band: Integers,
+    elevation_rad: Vector,
+    wavelength_m: Vector,
+    conditions: Conditions,
+    nominal_m2: tuple[Vector, Vector],
+    factors: tuple[_Factors, _Factors, _Factors],
+    shared_ratio: float,
+    orbit_m: float,
+) -> tuple[Matrix, Matrix]:
+    """Return the first fields of Variances, and the features."""
+    columns, features = np.empty((7, len(band))), np.empty((len(band), 3))
+    of_code, of_doppler, of_phase = factors
+    for row in range(len(band)):
+        shape = 1 / max(math.sin(elevation_rad[row]) ** 2, 0.0025) + 1
+        code_m2, phase_m2 = _CODE_M2[band[row]] * shape, _PHASE_M2 * shape
+        if len(nominal_m2[0]):
+            code_m2, phase_m2 = nominal_m2[0][row], nominal_m2[1][row]
+        own = features[row]
+        own[0] = math.log(shape) - _TYPICAL_LOG_SHAPE
+        own[1], own[2] = conditions.weakness_db[row], conditions.deficit_db[row]
+        phase_m2 *= _factor(of_phase, band[row], own) / (1 + _SHARED_RATIO)
+        age_s = conditions.staleness_s[row]
+        drift_m2ps2 = _DRIFT_MPS**2 * shape * (wavelength_m[row] / L1_WAVELENGTH_M) ** 4
+        columns[0, row] = code_m2 * _factor(of_code, band[row], own)
+        columns[1, row] = of_code.levels[band[row]]
+        columns[2, row] = _DOPPLER_M2PS2 * shape * _factor(of_doppler, band[row], own)
+        columns[3, row], columns[4, row] = phase_m2, phase_m2 * shared_ratio
+        columns[5, row] = orbit_m**2 + age_s * (_CLOCK_WANDER_M2_PER_S + drift_m2ps2 * age_s)
+        columns[6, row] = math.sqrt(phase_m2 * (1 + shared_ratio)) / wavelength_m[row]
+    return columns, features

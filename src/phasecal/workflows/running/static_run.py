@@ -3,7 +3,7 @@
 import logging
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -126,8 +126,10 @@ def _variances(
     variances = nominal.variances(differences, conditions, base_xyz_m)
     air = learnt.variances(differences, conditions, base_xyz_m).atmosphere
     if np.linalg.norm(differences.rover_xyz_m - base_xyz_m) < _SHORT_M:
-        air = air._replace(common_variances=variances.atmosphere.common_variances)
-    return replace(variances, atmosphere=air)
+        air = air._replace(
+            variances=np.append(air.own_variance, variances.atmosphere.common_variances)
+        )
+    return variances._replace(atmosphere=air)
 
 
 def _in_hindsight(run: PairRun) -> Iterator[tuple[Solution, SingleDifferences, Conditions]]:
