@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from bisect import bisect_right
+from functools import lru_cache
 
 from phasecal.errors import InputError
 
@@ -55,8 +56,14 @@ def nearest(time_ns: int, period_ns: int, near_ns: int) -> int:
 
 def to_iso(time_ns: int) -> str:
     """Return ISO 8601 text to the millisecond."""
-    year, month, day, hour, minute, second = to_calendar((time_ns + 500_000) // 10**6 * 10**6)
-    return f"{year:04d}-{month:02d}-{day:02d}T{hour:02d}:{minute:02d}:{second:06.3f}"
+    minutes, of_minute_ms = divmod((time_ns + 500_000) // MILLISECOND_NS, 60_000)
+    return f"{_iso_minute(minutes)}:{of_minute_ms / 1000:06.3f}"
+
+
+@lru_cache(maxsize=1)
+def _iso_minute(minutes: int) -> str:
+    days, of_day = divmod(minutes, 24 * 60)
+    return f"{dt.date.fromordinal(_GPS_ORIGIN + days)}T{of_day // 60:02d}:{of_day % 60:02d}"
 
 
 def from_iso(text: str) -> int:

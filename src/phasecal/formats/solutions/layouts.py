@@ -37,12 +37,25 @@ class SolutionLayout:
 
 
 class Csv(SolutionLayout):
+    def __init__(self, table: SolutionTable) -> None:
+        super().__init__(table)
+        self._templates: dict[tuple[type, ...], str] = {}  # by the types of a row's cells
+
     def opening(self, base: BasePosition | None) -> str:
         return ",".join(self.table.decimals) + "\n"
 
     def row(self, solution: Solution, own: Sequence[Cell]) -> str:
-        cells = self.table.cells(solution, own)
-        return ",".join(map(_csv_text, cells, self.table.decimals.values())) + "\n"
+        cells = self.table.cells(
+            solution, [_csv_quoted(c) if isinstance(c, str) else c for c in own]
+        )
+        kinds, decimals = tuple(map(type, cells)), self.table.decimals.values()
+        if kinds not in self._templates:
+            self._templates[kinds] = ",".join(map(_csv_field, kinds, decimals)) + "\n"
+        # One call formats a row in a third of the time, but cannot leave out a NaN.
+        text = self._templates[kinds].format(*cells)
+        if "nan" in text or "inf" in text:
+            return ",".join(map(_csv_text, cells, decimals)) + "\n"
+        return text
 
 
 class GeoJson(SolutionLayout):
@@ -105,12 +118,20 @@ class Nmea(SolutionLayout):
         return nmea.sentences(solution, self.table.separation_m).decode()
 
 
+def _csv_field(kind: type, decimals: int) -> str:
+    if issubclass(kind, float):
+        return f"{{:z.{decimals}f}}"
+    return "{!s:.0}" if kind is type(None) else "{}"
+
+
+def _csv_quoted(text: str) -> str:
+    text = spreadsheet_text(text)
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(',"\r\n') else text
+
+
 def _csv_text(cell: Cell, decimals: int) -> str:
     if isinstance(cell, float):
         return f"{cell:z.{decimals}f}" if math.isfinite(cell) else ""
-    if isinstance(cell, str):
-        text = spreadsheet_text(cell)
-        return '"' + text.replace('"', '""') + '"' if set(text) & set(',"\r\n') else text
     return "" if cell is None else str(cell)
 
 

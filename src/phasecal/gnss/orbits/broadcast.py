@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Matrix, Triple, Vector
+from phasecal.arrays import Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from phasecal.gnss.frames import EARTH_ROTATION_RADPS
@@ -25,7 +25,7 @@ _PZ90_GRAVITY, _PZ90_ROTATION, _PZ90_RADIUS_M = 3.986004418e14, 7.292115e-5, 6_3
 _PZ90_J2 = 1.08262575e-3
 _GLONASS_STEP_S = 60.0
 _GEO_TILT_RAD = math.radians(-5.0)
-_VELOCITY_STEP_S = 1e-3
+_REACHED = 14  # in a GLONASS row: the time of the last whole step taken, and then its state
 
 
 def to_row(ephemeris: Ephemeris) -> Vector:
@@ -35,6 +35,7 @@ def to_row(ephemeris: Ephemeris) -> Vector:
     if isinstance(e, GlonassEphemeris):
         row[:4] = _STATE_VECTOR, e.clock_s, e.clock_drift, 0.0
         row[5:14] = *e.position_m, *e.velocity_mps, *e.acceleration_mps2
+        row[_REACHED + 1 : _REACHED + 7] = row[5:11]
         return row
     system = system_of(e.satellite)
     gravity, rotation = _CONSTANTS.get(system, _GPS_CONSTANTS)
@@ -61,7 +62,7 @@ def evaluate(
     """Return position, velocity, clock and drift for the given rows of a table."""
     count = len(rows)
     position, velocity = np.empty((count, 3)), np.empty((count, 3))
-    clock, drift, state = np.empty(count), np.empty(count), np.empty(6)
+    clock, drift, state, work = np.empty(count), np.empty(count), np.empty(6), np.empty((3, 6))
     for k in range(count):
         row = table[rows[k]]
         since_toe_s = (time_ns - toe_ns[rows[k]]) * 1e-9 + offset_s[k]
@@ -73,23 +74,19 @@ def evaluate(
             for axis in range(6):
                 state[axis] = np.nan
         elif row[0] == _STATE_VECTOR:
-            _integrate(row, since_toe_s, state)
+            _integrate(row, since_toe_s, state, work)
         else:
-            now, relativity_s = _kepler(row, since_toe_s)
-            soon, relativity_soon_s = _kepler(row, since_toe_s + _VELOCITY_STEP_S)
+            relativity_s, relativity_rate = _kepler(row, since_toe_s, state)
             clock[k] += relativity_s
-            drift[k] += (relativity_soon_s - relativity_s) / _VELOCITY_STEP_S
-            for axis in range(3):
-                state[axis] = now[axis]
-                state[3 + axis] = (soon[axis] - now[axis]) / _VELOCITY_STEP_S
+            drift[k] += relativity_rate
         for axis in range(3):
             position[k, axis], velocity[k, axis] = state[axis], state[3 + axis]
     return position, velocity, clock, drift
 
 
 @kernel
-def _kepler(row: Vector, t: float) -> tuple[Triple, float]:
-    """IS-GPS-200 tables 20-IV and 30-II. Returns the position and the relativistic clock term."""
+def _kepler(row: Vector, t: float, state: Vector) -> tuple[float, float]:
+    """IS-GPS-200 tables 20-IV and 30-II. Returns the relativistic clock term and its rate."""
     gravity, rotation, e = row[5], row[6], row[9]
     a = row[7] + row[8] * t
     motion = math.sqrt(gravity / (row[7] * row[7] * row[7])) + row[11] + 0.5 * row[12] * t
@@ -100,36 +97,66 @@ def _kepler(row: Vector, t: float) -> tuple[Triple, float]:
         if abs(step) < 1e-9:  # Newton's next step would be below 1e-18
             break
     sin_e, cos_e = math.sin(anomaly), math.cos(anomaly)
-    u = math.atan2(math.sqrt(1 - e * e) * sin_e, cos_e - e) + row[13]
+    nearness, roundness = 1 - e * cos_e, math.sqrt(1 - e * e)
+    anomaly_rate = (motion + 0.5 * row[12] * t) / nearness
+    u, u_rate = (
+        math.atan2(roundness * sin_e, cos_e - e) + row[13],
+        anomaly_rate * roundness / nearness,
+    )
     sin_2u, cos_2u = math.sin(2 * u), math.cos(2 * u)
+    sin_2u_rate, cos_2u_rate = 2 * u_rate * cos_2u, -2 * u_rate * sin_2u
     u += row[18] * cos_2u + row[19] * sin_2u
-    r = a * (1 - e * cos_e) + row[20] * cos_2u + row[21] * sin_2u
+    u_rate += row[18] * cos_2u_rate + row[19] * sin_2u_rate
+    r = a * nearness + row[20] * cos_2u + row[21] * sin_2u
+    r_rate = row[8] * nearness + a * e * sin_e * anomaly_rate
+    r_rate += row[20] * cos_2u_rate + row[21] * sin_2u_rate
     i = row[14] + row[15] * t + row[22] * cos_2u + row[23] * sin_2u
-    node = row[16] + (row[17] - (rotation if row[0] == _KEPLER else 0.0)) * t
-    along, across = r * math.cos(u), r * math.sin(u)
-    x = along * math.cos(node) - across * math.cos(i) * math.sin(node)
-    y = along * math.sin(node) + across * math.cos(i) * math.cos(node)
-    z = across * math.sin(i)
+    i_rate = row[15] + row[22] * cos_2u_rate + row[23] * sin_2u_rate
+
+    # From the orbit's plane, about the line of nodes and then about the pole.
+    x, y, vx, vy = _turned(r, 0.0, r_rate, 0.0, u, u_rate)
+    y, z, vy, vz = _turned(y, 0.0, vy, 0.0, i, i_rate)
+    node_rate = row[17] - (rotation if row[0] == _KEPLER else 0.0)
+    x, y, vx, vy = _turned(x, y, vx, vy, row[16] + node_rate * t, node_rate)
     if row[0] == _BEIDOU_GEO:
-        sin_tilt, cos_tilt = math.sin(_GEO_TILT_RAD), math.cos(_GEO_TILT_RAD)
-        y, z = y * cos_tilt + z * sin_tilt, z * cos_tilt - y * sin_tilt
-        sin_turn, cos_turn = math.sin(rotation * t), math.cos(rotation * t)
-        x, y = x * cos_turn + y * sin_turn, y * cos_turn - x * sin_turn
-    return (x, y, z), -2 * math.sqrt(gravity * row[7]) * e * sin_e / LIGHT_SPEED_MPS**2
+        y, z, vy, vz = _turned(y, z, vy, vz, -_GEO_TILT_RAD, 0.0)
+        x, y, vx, vy = _turned(x, y, vx, vy, -rotation * t, -rotation)
+    for axis, value in enumerate((x, y, z, vx, vy, vz)):
+        state[axis] = value
+    relativity_s = -2 * math.sqrt(gravity * row[7]) * e / LIGHT_SPEED_MPS**2
+    return relativity_s * sin_e, relativity_s * cos_e * anomaly_rate
 
 
 @kernel
-def _integrate(row: Vector, span_s: float, state: Vector) -> None:
-    """Carry a GLONASS state vector over a span with fourth-order Runge-Kutta steps."""
-    work = np.empty((3, 6))
+def _turned(
+    x: float, y: float, vx: float, vy: float, angle_rad: float, rate_radps: float
+) -> tuple[float, float, float, float]:
+    """Return a point of a plane and its velocity, turned anticlockwise by a changing angle."""
+    sine, cosine = math.sin(angle_rad), math.cos(angle_rad)
+    x, y = x * cosine - y * sine, x * sine + y * cosine
+    return x, y, vx * cosine - vy * sine - rate_radps * y, vx * sine + vy * cosine + rate_radps * x
+
+
+@kernel
+def _integrate(row: Vector, span_s: float, state: Vector, work: Matrix) -> None:
+    """Carry a GLONASS state vector over a span with fourth-order Runge-Kutta steps.
+
+    The row keeps the end of the last whole step, from which the next epoch can go on.
+    """
+    goes_on = 0 <= row[_REACHED] <= span_s or span_s <= row[_REACHED] <= 0
+    reached_s, first = (row[_REACHED], _REACHED + 1) if goes_on else (0.0, 5)
     probe, slope, total = work[0], work[1], work[2]
     for axis in range(6):
-        state[axis] = row[5 + axis]
-    while span_s != 0.0:
-        step_s = min(max(span_s, -_GLONASS_STEP_S), _GLONASS_STEP_S)
-        span_s -= step_s
+        state[axis] = row[first + axis]
+    is_whole = True
+    while is_whole:
+        row[_REACHED] = reached_s
         for axis in range(6):
-            probe[axis], total[axis] = state[axis], 0.0
+            row[_REACHED + 1 + axis] = probe[axis] = state[axis]
+            total[axis] = 0.0
+        is_whole = abs(span_s - reached_s) >= _GLONASS_STEP_S
+        step_s = math.copysign(_GLONASS_STEP_S, span_s) if is_whole else span_s - reached_s
+        reached_s += step_s
         for stage in range(4):
             x, y, z = probe[0], probe[1], probe[2]
             r2 = x * x + y * y + z * z

@@ -49,6 +49,7 @@ class Navigation:
         self._by_satellite: dict[int, list[Ephemeris]] = {}  # each sorted by toe
         self._chosen: dict[int, Ephemeris | None] = {}
         self._chosen_for_ns: int | None = None
+        self._choice_holds_ns: dict[int, range] = {}
         self._table = np.zeros((SATELLITE_COUNT, broadcast.ROW_LENGTH))
         self._toe_ns = np.zeros(SATELLITE_COUNT, np.int64)
         self._group_delay_s = np.zeros((SATELLITE_COUNT, 10))
@@ -110,17 +111,23 @@ class Navigation:
         return np.array([each is not None and not _is_healthy(each) for each in chosen], np.bool_)
 
     def _prepare(self, time_ns: int) -> None:
-        middle_ns = time_ns - time_ns % _CHOICE_PERIOD_NS + _CHOICE_PERIOD_NS // 2
+        middle_ns = int(time_ns - time_ns % _CHOICE_PERIOD_NS + _CHOICE_PERIOD_NS // 2)
         if middle_ns != self._chosen_for_ns:
             self._chosen_for_ns = middle_ns
             for satellite in self._by_satellite:
-                self._choose(satellite, middle_ns)
+                if middle_ns not in self._choice_holds_ns.get(satellite, ()):
+                    self._choose(satellite, middle_ns)
 
     def _choose(self, satellite: int, time_ns: int) -> None:
         known, max_age_ns = self._by_satellite[satellite], _MAX_AGE_NS[system_of(satellite)]
         first = bisect_left(known, time_ns - max_age_ns, key=_TOE)
         last = bisect_left(known, time_ns + max_age_ns, key=_TOE)
-        best = min(known[first:last], key=lambda each: _staleness_ns(each, time_ns), default=None)
+        staleness_ns = [_staleness_ns(each, time_ns) for each in known[first:last]]
+        best = known[first + staleness_ns.index(min(staleness_ns))] if staleness_ns else None
+        # No rival can overtake it sooner, since no staleness changes faster than this.
+        least_ns, next_ns, *_ = sorted([*staleness_ns, max_age_ns, max_age_ns])
+        margin_ns = (next_ns - least_ns) // (2 * _earliness_factor(satellite))
+        self._choice_holds_ns[satellite] = range(time_ns - margin_ns + 1, time_ns + margin_ns)
         if best is self._chosen.get(satellite):
             return
         self._chosen[satellite] = best
@@ -149,9 +156,13 @@ def _staleness_ns(ephemeris: Ephemeris, time_ns: int) -> int:
     toe_ns, message = _identity(ephemeris)
     age_ns = time_ns - toe_ns
     if age_ns < 0:
-        # Galileo orbits are fitted from toe onwards.
-        age_ns *= -4 if system_of(ephemeris.satellite) == GALILEO else -1
+        age_ns *= -_earliness_factor(ephemeris.satellite)
     return age_ns + (60 * _MINUTE_NS if message in _SECOND_CHOICE else 0)
+
+
+def _earliness_factor(satellite: int) -> int:
+    """Galileo orbits are fitted from toe onwards."""
+    return 4 if system_of(satellite) == GALILEO else 1
 
 
 def _is_healthy(ephemeris: Ephemeris) -> bool:

@@ -8,10 +8,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self, TypeAlias
 
+import numpy as np
+
 from phasecal.arrays import Triple
 from phasecal.biascal.records.calibration import Calibration
 from phasecal.compiled import expect
 from phasecal.errors import NoResultError
+from phasecal.formats.solutions.local_position import local_position
 from phasecal.gnss.coordinates import parse_llh
 from phasecal.gnss.corrections.antennas import Antennas
 from phasecal.gnss.orbits.navigation import Navigation
@@ -53,7 +56,7 @@ class PairRun:
         use_store: bool = True,
         **engine_options: Any,
     ) -> None:
-        expect(warm_up)
+        expect(_warm_up)
         self.job, self._observer = job, observer or Observer()
         self.options = _engine_options(job, engine_options)
         self.live = is_live(job.rover) or is_live(job.base)
@@ -137,7 +140,7 @@ class PairRun:
             stack.callback(self.inputs.finish)
             stack.callback(self._tell_losses)
             if self.sources.feed is not None:
-                warm_up()  # ports open at the first iteration, so no epoch waits for the compiler
+                _warm_up()  # ports open at the first iteration, so no epoch waits for the compiler
             stack.enter_context(self._observer.watch(self))
             self._stack = stack.pop_all()
         return self
@@ -199,6 +202,11 @@ class PairRun:
         if rover.options.start_ns is not None or rover.options.end_ns is not None:
             return f"{rover.name}: it has no epoch between --start and --end, which are GPS time"
         return f"{rover.name}: no observations came from it"
+
+
+def _warm_up() -> None:
+    warm_up()
+    local_position(Solution(0, "single", np.ones(3), np.eye(3)))
 
 
 def _engine_options(job: PairJob, chosen: dict[str, Any]) -> EngineOptions:
