@@ -105,12 +105,8 @@ class StreamDecoder:
         return self._collector.take_records()
 
     def _decode(self, batch: FrameSpans) -> None:
-        data, handlers, calendar, undated = (
-            batch.data,
-            self._handlers,
-            self._calendar,
-            self._undated,
-        )
+        data, handlers, calendar = batch.data, self._handlers, self._calendar
+        undated = self._undated
         for key, start, end in zip(batch.keys, batch.starts, batch.ends, strict=True):
             if not calendar.is_proven and key in self._date_readers:
                 _is_handled(self._date_readers[key], data[start:end])

@@ -12,7 +12,7 @@ from phasecal.drivers.makes import DRIVERS
 
 _PROTOCOLS = [driver.frame_format.protocol for driver in DRIVERS]
 _FORMATS = format_table([driver.frame_format for driver in DRIVERS])
-_SLICE_BYTES = 49_152  # the running checksums of this much stay in the processor's cache
+_SLICE_BYTES = 65_536  # the running checksums of this much stay in the processor's cache
 
 
 class Frame(NamedTuple):
@@ -38,7 +38,7 @@ class Framer:
         self.key_counts: Counter[int] = Counter()
         self._unsettled = b""
         capacity = _SLICE_BYTES + MAX_FRAME_BYTES
-        self._running = np.zeros((capacity + 1, RUNNING_VALUES), np.int32)
+        self._running = np.zeros((RUNNING_VALUES, capacity + 1), np.int32)
         shortest = min(driver.frame_format.min_size for driver in DRIVERS)
         self._found = np.empty((3, capacity // shortest + 1), np.int64)
 

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from phasecal.biascal.records.calibration import Calibration
 from phasecal.errors import InputError, NoResultError
 from phasecal.formats.rinex import open_navigation_writer, write_observations
 from phasecal.gnss.orbits.navigation import Navigation
@@ -19,6 +19,9 @@ from phasecal.workflows.running.observer import Observer
 from phasecal.workflows.running.public import public
 from phasecal.workflows.running.run_files import RunFiles
 from phasecal.workflows.running.source_records import source_records, tapped
+
+if TYPE_CHECKING:
+    from phasecal.biascal.records.calibration import Calibration
 
 _log = logging.getLogger(__name__)
 
@@ -73,8 +76,9 @@ def convert_source(job: ConvertJob, observer: Observer[None]) -> Conversion:
 
 
 def _bias_remover(
-    given: File | Calibration, navigation: Navigation
+    given: "File | Calibration", navigation: Navigation
 ) -> Callable[[Iterable[Record]], Iterator[Record]]:
+    from phasecal.biascal.records.calibration import Calibration
     from phasecal.biascal.records.calibration_file import load_calibration
     from phasecal.biascal.records.removal import without_biases
 

@@ -62,7 +62,7 @@ class Collector:
             rows.count = 0
             return
         epoch = rows.take_epoch(time_ns)
-        if not len(epoch):
+        if not len(epoch.satellite):
             return
         if self._source not in (None, rows):
             epoch.flags[np.isfinite(epoch.phase_cycles)] |= LOST_LOCK

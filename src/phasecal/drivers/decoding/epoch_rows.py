@@ -2,6 +2,8 @@
 
 import math
 from itertools import pairwise
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +35,8 @@ Row = tuple[float, ...]  # these fields, in this order
 
 NO_LOCK_TIME_S = 1e9  # as LOCK_MIN_S, for protocols that count slips instead
 
+_SHARED_ROWS = 4096  # epochs are views of common columns, which spares most allocations
+_SLOT = FIELD_COUNT  # a further row of the table: the place in the history
 _MAX_SLOTS = 8192  # more than any protocol has pairs of satellite and signal
 _TIME_S, _LOCK_S, _MARK, _RUN, _EPOCH, _ROW = range(6)
 _BROKEN = -1.0  # as _RUN: the next phase does not continue the previous one
@@ -58,18 +62,19 @@ class EpochRows:
 
     def __init__(self, preference: int) -> None:
         self.preference = preference  # among sources of the same epochs in one stream
-        self.table: Matrix = np.empty((FIELD_COUNT, MAX_ROWS))
+        self.table: Matrix = np.empty((FIELD_COUNT + 1, MAX_ROWS))
         self.count = 0
         self._slots = np.zeros(SATELLITE_COUNT * SIGNALS_PER_SYSTEM, np.int16)
         self._history = np.zeros((_MAX_SLOTS, 6))
         self._run = 1
         self._epochs = 0
+        self._columns, self._used = _empty_columns(0), 0
 
     def fill(self, rows: list[Row]) -> None:
         """Take the rows of a driver that has no kernel of its own."""
         self.count = min(len(rows), MAX_ROWS)
         if rows:
-            self.table[:, : self.count] = np.array(rows[:MAX_ROWS]).T
+            self.table[:FIELD_COUNT, : self.count] = np.array(rows[:MAX_ROWS]).T
 
     def break_lock(self) -> None:
         """Let no phase continue one seen before, as when another receiver takes over."""
@@ -78,18 +83,46 @@ class EpochRows:
     def take_epoch(self, time_ns: int) -> Epoch:
         """Return the rows as an epoch, and start afresh."""
         self._epochs += 1
-        count = _keep_best(self.table, self.count, self._slots, self._history, self._epochs)
-        _flag_slips(self.table, count, self._slots, self._history, time_ns / SECOND_NS, self._run)
-        self.count = 0
-        names = self.table[:CODE_M, :count].astype(np.int16)
-        measured = self.table[CODE_M:FLAGS, :count].copy()
-        flags = self.table[FLAGS, :count].astype(np.uint8)
-        channel = self.table[CHANNEL, :count].astype(np.int8)
-        code_m, phase_cycles = measured[0], measured[1]
-        doppler_hz, cn0_dbhz = measured[2], measured[3]
-        return Epoch(
-            time_ns, names[0], names[1], code_m, phase_cycles, doppler_hz, cn0_dbhz, flags, channel
+        if self._used + self.count > len(self._columns[0]):
+            self._columns, self._used = _empty_columns(max(self.count, _SHARED_ROWS)), 0
+        clock = time_ns / SECOND_NS, self._epochs, self._run
+        first, columns = self._used, self._columns
+        self._used = _finish(
+            self.table, self.count, self._slots, self._history, *clock, columns, first
         )
+        self.count, rows = 0, slice(first, self._used)
+        return Epoch(time_ns, *map(itemgetter(rows), columns))
+
+
+def _empty_columns(rows: int) -> tuple[NDArray[Any], ...]:
+    """Return those of an Epoch, in its order."""
+    types = np.int16, np.int16, np.float64, np.float64, np.float64, np.float64, np.uint8, np.int8
+    return tuple(np.empty(rows, each) for each in types)
+
+
+@kernel
+def _finish(
+    table: Matrix,
+    count: int,
+    slots: NDArray[np.int16],
+    history: Matrix,
+    time_s: float,
+    epoch: int,
+    run: int,
+    columns: tuple[NDArray[Any], ...],
+    first: int,
+) -> int:
+    """Put the epoch's rows in the columns from `first` on, and return their end."""
+    count = _keep_best(table, count, slots, history, epoch)
+    _flag_slips(table, count, history, time_s, run)
+    satellite, signal, code_m, phase_cycles, doppler_hz, cn0_dbhz, flags, channel = columns
+    for row in range(count):
+        at = np.uint64(first + row)
+        satellite[at], signal[at] = table[SATELLITE, row], table[SIGNAL, row]
+        code_m[at], phase_cycles[at] = table[CODE_M, row], table[PHASE_CYCLES, row]
+        doppler_hz[at], cn0_dbhz[at] = table[DOPPLER_HZ, row], table[CN0_DBHZ, row]
+        flags[at], channel[at] = table[FLAGS, row], table[CHANNEL, row]
+    return first + count
 
 
 @kernel
@@ -104,24 +137,27 @@ def _keep_best(
                 table[field, row] = math.nan
         if math.isnan(table[CODE_M, row]) and math.isnan(table[PHASE_CYCLES, row]):
             continue
-        slot = _slot(table, row, slots)
+        key = int(table[SATELLITE, row]) * SIGNALS_PER_SYSTEM
+        key += int(table[SIGNAL, row]) % SIGNALS_PER_SYSTEM
+        if slots[key] == 0:  # the first entry counts those in use
+            slots[0] = slots[key] = slots[0] % (_MAX_SLOTS - 1) + 1
+        slot = slots[key]
         if history[slot, _EPOCH] != epoch:
             history[slot, _EPOCH], history[slot, _ROW] = epoch, kept
             kept += 1
         elif table[RANK, row] < table[RANK, int(history[slot, _ROW])]:
             continue
         target = int(history[slot, _ROW])
+        table[_SLOT, target] = slot
         for field in range(FIELD_COUNT if target != row else 0):
             table[field, target] = table[field, row]
     return kept
 
 
 @kernel
-def _flag_slips(
-    table: Matrix, count: int, slots: NDArray[np.int16], history: Matrix, time_s: float, run: int
-) -> None:
+def _flag_slips(table: Matrix, count: int, history: Matrix, time_s: float, run: int) -> None:
     for row in range(count):
-        slot, flags = _slot(table, row, slots), int(table[FLAGS, row])
+        slot, flags = int(table[_SLOT, row]), int(table[FLAGS, row])
         if math.isnan(table[PHASE_CYCLES, row]):
             if flags & LOST_LOCK and history[slot, _RUN] != 0:
                 history[slot, _RUN] = _BROKEN
@@ -139,13 +175,3 @@ def _flag_slips(
             table[FLAGS, row] = flags | LOST_LOCK
         history[slot, _TIME_S], history[slot, _LOCK_S] = time_s, lock_min_s
         history[slot, _MARK], history[slot, _RUN] = mark, run
-
-
-@kernel
-def _slot(table: Matrix, row: int, slots: NDArray[np.int16]) -> int:
-    """Return the row's place in the history. The first entry of `slots` counts those in use."""
-    satellite, signal = int(table[SATELLITE, row]), int(table[SIGNAL, row])
-    key = satellite * SIGNALS_PER_SYSTEM + signal % SIGNALS_PER_SYSTEM
-    if slots[key] == 0:
-        slots[0] = slots[key] = slots[0] % (_MAX_SLOTS - 1) + 1
-    return int(slots[key])

@@ -1,7 +1,7 @@
 """The compiled search for frames.
 
-Every checksum is kept as a running value over the whole buffer, from which that of any span
-follows in constant time. So bytes full of false syncs cost no more than ordinary ones.
+Every checksum is kept as a running value, from which that of any span follows in constant time.
+It takes in no byte twice, so bytes full of false syncs cost little more than ordinary ones.
 """
 
 from collections.abc import Sequence
@@ -21,8 +21,8 @@ from phasecal.drivers.decoding.driver import CRC16, CRC24Q, FLETCHER, NMEA_XOR, 
 Table = NDArray[np.int64]
 
 MAX_FRAME_BYTES = 16_384
-RUNNING_VALUES = 4
-_SUM, _SUM_OF_SUMS, _RUNNING_CRC16, _RUNNING_CRC24 = range(RUNNING_VALUES)
+RUNNING_VALUES = 6  # four checksums, and x^(8n) modulo the polynomial of each CRC
+_SUM, _SUM_OF_SUMS, _RUNNING_CRC16, _RUNNING_CRC24, _SHIFT16, _SHIFT24 = range(RUNNING_VALUES)
 _SYNC1, _SYNC2, _CHECKSUM, _OVERHEAD, _MIN_SIZE, _MAX_SIZE, _LENGTH = range(7)
 _KIND = _LENGTH + 4
 _INCOMPLETE = -1
@@ -46,17 +46,9 @@ def format_table(formats: Sequence[FrameFormat]) -> Table:
     return np.array(rows, np.int64)
 
 
-def _byte_shifts(table: list[int], width: int) -> list[int]:
-    """Return x^(8n) modulo the polynomial, for each frame size n."""
-    powers, mask = [1], (1 << width) - 1
-    for _ in range(MAX_FRAME_BYTES):
-        powers.append((powers[-1] << 8 & mask) ^ table[powers[-1] >> (width - 8)])
-    return powers
-
-
-_CRC16_TABLE = crc_table(CRC16_POLYNOMIAL)
-_TABLES = np.array([_CRC16_TABLE, CRC24Q_TABLE], np.int32)
-_SHIFTS = np.array([_byte_shifts(_CRC16_TABLE, 16), _byte_shifts(CRC24Q_TABLE, 24)], np.int32)
+_RUNNING_VALUE = np.full(NMEA_XOR, _SUM)  # by kind of checksum
+_RUNNING_VALUE[[CRC16, CRC24Q]] = _RUNNING_CRC16, _RUNNING_CRC24
+_TABLES = np.array([crc_table(CRC16_POLYNOMIAL), CRC24Q_TABLE], np.int32)
 
 
 @kernel
@@ -68,7 +60,7 @@ def scan(
     Return their count and the number of bytes settled; the rest may begin a frame.
     """
     size = len(data)
-    _accumulate(data, running)
+    reach = np.zeros(RUNNING_VALUES, np.int64)  # how far each running value has got
     may_start = np.zeros(256, np.uint8)
     for row in range(len(formats)):
         may_start[formats[row, _SYNC1]] = 1
@@ -81,7 +73,13 @@ def scan(
         for row in range(len(formats) if may_start[data[position]] else 0):
             if data[position] != formats[row, _SYNC1]:
                 continue
-            length, kind = _match(data, running, position, formats, row)
+            length, kind = _match(data, position, formats, row)
+            checksum = formats[row, _CHECKSUM]
+            if length > 0 and checksum != NMEA_XOR:
+                end, which = position + length, _RUNNING_VALUE[checksum]
+                _accumulate(data, max(position, reach[which]), end, running, which)
+                reach[which] = max(end, reach[which])
+                length *= _checksum_holds(data, running, position, end, checksum)
             if length == _INCOMPLETE and waiting_at < 0 and not is_last:
                 waiting_at, waiting_row, count_before, evidence = position, row, count, 0
             elif length > 0:
@@ -102,26 +100,32 @@ def scan(
 
 
 @kernel
-def _accumulate(data: bytes, running: NDArray[np.int32]) -> None:
-    """Store each checksum of the first n bytes in row n."""
-    total = total_of_totals = crc16 = crc24 = 0
-    for index in range(len(data)):
-        byte = data[index]
-        total = (total + byte) & 0xFF
-        total_of_totals = (total_of_totals + total) & 0xFF
-        crc16 = (crc16 << 8 & 0xFFFF) ^ _TABLES[0, crc16 >> 8 ^ byte]
-        crc24 = (crc24 << 8 & 0xFFFFFF) ^ _TABLES[1, crc24 >> 16 ^ byte]
-        running[index + 1, _SUM] = total
-        running[index + 1, _SUM_OF_SUMS] = total_of_totals
-        running[index + 1, _RUNNING_CRC16] = crc16
-        running[index + 1, _RUNNING_CRC24] = crc24
+def _accumulate(data: bytes, start: int, end: int, running: NDArray[np.int32], which: int) -> None:
+    """Carry a running value on over some bytes. It may start from any value."""
+    places, one = range(np.uint64(start), np.uint64(end)), np.uint64(1)
+    if which == _SUM:
+        total, total_of_totals = int(running[_SUM, start]), int(running[_SUM_OF_SUMS, start])
+        for at in places:
+            total += data[at]
+            total_of_totals += total
+            running[_SUM, at + one] = total & 0xFF
+            running[_SUM_OF_SUMS, at + one] = total_of_totals & 0xFF
+        return
+    kind = which - _RUNNING_CRC16
+    crc, shift = int(running[which, start]), 8 + 8 * kind
+    for at in places:
+        crc = (crc & (1 << shift) - 1) << 8 ^ _TABLES[kind, np.uint8(crc >> shift ^ data[at])]
+        running[which, at + one] = crc
+    if running[_SHIFT16 + kind, 0] == 0:
+        power = 1
+        for size in range(MAX_FRAME_BYTES + 1):
+            running[_SHIFT16 + kind, size] = power
+            power = (power & (1 << shift) - 1) << 8 ^ _TABLES[kind, power >> shift]
 
 
 @kernel
-def _match(
-    data: bytes, running: NDArray[np.int32], start: int, formats: Table, row: int
-) -> tuple[int, int]:
-    """Return the size and message type of the frame at `start`; size 0 if there is none."""
+def _match(data: bytes, start: int, formats: Table, row: int) -> tuple[int, int]:
+    """Return the size and message type of what looks like a frame at `start`, or size 0."""
     form = formats[row]
     available = len(data) - start
     if available > 1 and form[_SYNC2] >= 0 and data[start + 1] != form[_SYNC2]:
@@ -136,8 +140,6 @@ def _match(
         return 0, 0
     if available < size:
         return _INCOMPLETE, 0
-    if not _checksum_holds(data, running, start, start + size, form[_CHECKSUM]):
-        return 0, 0
     kind = data[start + form[_KIND]] << 8 | data[start + form[_KIND + 1]]
     return size, kind >> form[_KIND + 2] & form[_KIND + 3]
 
@@ -147,28 +149,28 @@ def _checksum_holds(
     data: bytes, running: NDArray[np.int32], start: int, end: int, checksum: int
 ) -> bool:
     if checksum == CRC16:
-        first, column = start + 4, _RUNNING_CRC16
-        shift, polynomial, width = _SHIFTS[0, end - first], CRC16_POLYNOMIAL, 16
+        first, which = start + 4, _RUNNING_CRC16
+        shift, polynomial, width = running[_SHIFT16, end - first], CRC16_POLYNOMIAL, 16
         expected = data[start + 2] | data[start + 3] << 8
     elif checksum == CRC24Q:
-        first, column = start, _RUNNING_CRC24
-        shift, polynomial, width = _SHIFTS[1, end - first], CRC24Q_POLYNOMIAL, 24
+        first, which = start, _RUNNING_CRC24
+        shift, polynomial, width = running[_SHIFT24, end - first], CRC24Q_POLYNOMIAL, 24
         expected = 0  # the span includes its own CRC
     else:
         first, last = start + (2 if checksum == FLETCHER else 1), end - 2
         closing = 3  # ETX
         if checksum == FLETCHER:
-            carried = running[first, _SUM_OF_SUMS] + (last - first) * running[first, _SUM]
-            closing = (running[last, _SUM_OF_SUMS] - carried) & 0xFF
-        total = (running[last, _SUM] - running[first, _SUM]) & 0xFF
+            carried = running[_SUM_OF_SUMS, first] + (last - first) * running[_SUM, first]
+            closing = (running[_SUM_OF_SUMS, last] - carried) & 0xFF
+        total = (running[_SUM, last] - running[_SUM, first]) & 0xFF
         return bool(data[last] == total and data[last + 1] == closing)
 
     # The CRC of what came before the span has been multiplied by x^8 for each byte of the span.
     carried = 0
     for bit in range(width - 1, -1, -1):
         carried <<= 1
-        carried ^= polynomial * (carried >> width) ^ shift * (running[first, column] >> bit & 1)
-    return bool(running[end, column] ^ carried == expected)
+        carried ^= polynomial * (carried >> width) ^ shift * (running[which, first] >> bit & 1)
+    return bool(running[which, end] ^ carried == expected)
 
 
 @kernel

@@ -79,6 +79,7 @@ class UbxDriver(Driver):
         }
         self._rows = EpochRows(NATIVE)
         self._raw_rows = EpochRows(REDUCED)
+        self._version = b""
         self._lnav = LnavAssembler(collector)
         self._inav = InavAssembler(collector)
         self._beidou = BeidouAssembler(collector)
@@ -138,8 +139,9 @@ class UbxDriver(Driver):
 
     def _read_version(self, frame: bytes) -> None:
         payload = frame[_HEADER_BYTES:-_CHECKSUM_BYTES]
-        if len(payload) < 40:  # a poll
+        if len(payload) < 40 or payload == self._version:  # a poll, or a repeat
             return
+        self._version = payload
         lines = [text_field(payload[start : start + 30]) for start in range(40, len(payload), 30)]
         matches = (re.fullmatch(r"(MOD|FWVER)[= ](.+)", line) for line in lines)
         stated = {match[1]: match[2] for match in matches if match}

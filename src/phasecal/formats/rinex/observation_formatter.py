@@ -9,15 +9,18 @@ from numpy.typing import NDArray
 
 from phasecal.arrays import Bytes, Matrix
 from phasecal.compiled import kernel
-from phasecal.formats.rinex.observation_parser import FIELD_WIDTH
+from phasecal.formats.rinex.observation_parser import FIELD_WIDTH, POINT_COLUMN
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
 from phasecal.gnss.signals import SATELLITE_COUNT, SYSTEM_LETTERS, number_of, system_of
 from phasecal.gnss.time import to_calendar
 
 KINDS = "CLDS"
 
+_MEASURED = "code_m", "phase_cycles", "doppler_hz", "cn0_dbhz"
 _PHASE = KINDS.index("L")
 _EPOCH_LINE_BYTES = 36
+_SECOND_COLUMNS = [19, 20, *range(22, 29)]
+_TICK_NS, _MINUTE_TICKS = 100, 600_000_000  # of the seven decimals that RINEX holds
 _LETTERS = np.frombuffer(SYSTEM_LETTERS.encode(), np.uint8)
 _BLANK, _NEWLINE, _ZERO, _MINUS, _POINT = b" \n0-."
 _THREE_DIGITS = (np.arange(1000)[:, None] // [100, 10, 1] % 10 + _ZERO).astype(np.uint8)
@@ -37,20 +40,17 @@ class EpochBatch:
 
     @classmethod
     def of(cls, epochs: Sequence[Epoch]) -> Self:
-        columns = zip(
-            *((each.code_m, each.phase_cycles, each.doppler_hz, each.cn0_dbhz) for each in epochs),
-            strict=True,
-        )
-        measured = np.array([np.concatenate(column) for column in columns])
-        outside = ~((measured >= _LOWEST) & (measured <= _HIGHEST))
-        # RINEX folds a phase that outgrows its field by whole multiples of 10⁹ cycles.
-        folded = outside[_PHASE] & np.isfinite(measured[_PHASE])
-        measured[_PHASE, folded] = np.fmod(measured[_PHASE, folded], 1e9)
-        outside[_PHASE, folded] = False
-        measured[outside] = np.nan
+        measured = np.concatenate([getattr(each, name) for name in _MEASURED for each in epochs])
+        measured = measured.reshape(len(KINDS), -1)
+        if (outside := (measured < _LOWEST) | (measured > _HIGHEST)).any():
+            # RINEX folds a phase that outgrows its field by whole multiples of 10⁹ cycles.
+            folded = outside[_PHASE] & np.isfinite(measured[_PHASE])
+            measured[_PHASE, folded] = np.fmod(measured[_PHASE, folded], 1e9)
+            outside[_PHASE, folded] = False
+            measured[outside] = np.nan
         return cls(
             [epoch.time_ns for epoch in epochs],
-            np.cumsum([len(epoch) for epoch in epochs], dtype=np.int64),
+            np.cumsum([len(epoch.flags) for epoch in epochs], dtype=np.int64),
             np.concatenate([epoch.satellite for epoch in epochs]),
             np.concatenate([epoch.signal for epoch in epochs]),
             measured,
@@ -59,42 +59,30 @@ class EpochBatch:
 
 
 def written_calendar(time_ns: int) -> tuple[int, int, int, int, int, float]:
-    """Return a tag to the 100 ns that RINEX holds, so that seconds never print as sixty."""
-    return to_calendar((time_ns + 50) // 100 * 100)
+    """Return a tag to the tick, so that seconds never print as sixty."""
+    return to_calendar((time_ns + _TICK_NS // 2) // _TICK_NS * _TICK_NS)
 
 
 def format_batch(batch: EpochBatch, field_of: NDArray[np.int64]) -> memoryview:
     """Return the records. `field_of` gives, by kind and signal, the place in a satellite's line."""
-    tags = "".join(
-        "> {:4d} {:02d} {:02d} {:02d} {:02d} {:010.7f}  0  0\n".format(*written_calendar(time_ns))
-        for time_ns in batch.times_ns
+    minutes, ticks = np.divmod(
+        (np.array(batch.times_ns) + _TICK_NS // 2) // _TICK_NS, _MINUTE_TICKS
     )
+    is_new = np.diff(minutes, prepend=minutes[0] - 1) != 0
+    distinct, which = minutes[is_new], is_new.cumsum() - 1
+    lines = "".join(
+        "> {:4d} {:02d} {:02d} {:02d} {:02d} 00.0000000  0  0\n".format(*to_calendar(time_ns))
+        for time_ns in (distinct * _MINUTE_TICKS * _TICK_NS).tolist()
+    )
+    tags = np.frombuffer(lines.encode(), np.uint8).reshape(-1, _EPOCH_LINE_BYTES)[which]
+    tags[:, _SECOND_COLUMNS] = ticks[:, None] // 10 ** np.arange(8, -1, -1) % 10 + _ZERO
     longest_line = 4 + FIELD_WIDTH * (int(field_of.max()) + 1)
-    text = np.empty(len(tags) + len(batch.satellite) * longest_line, np.uint8)
+    text = np.empty(tags.size + len(batch.satellite) * longest_line, np.uint8)
     size = _format_epochs(
-        np.frombuffer(tags.encode(), np.uint8), batch.ends, batch.satellite, batch.signal,
+        tags.ravel(), batch.ends, batch.satellite, batch.signal,
         batch.measured, batch.flags, field_of, np.zeros(SATELLITE_COUNT, np.int64), text,
     )  # fmt: skip
     return text[:size].data
-
-
-@kernel
-def _put_number(text: Bytes, at: int, value: float) -> None:
-    """Write a number as F14.3."""
-    thousand, first = np.uint64(1000), np.uint64(at)
-    rest = np.uint64(np.rint(abs(value) * 1000.0))
-    for column in (11, 7, 4, 1):  # unsigned places spare each access a test for a negative index
-        group = rest % thousand
-        rest //= thousand
-        for digit in range(3):
-            text[first + np.uint64(column + digit)] = _THREE_DIGITS[group, digit]
-    text[first], text[at + 10] = np.uint64(_ZERO) + rest, _POINT
-    blanks = 0
-    while blanks < 9 and text[first + np.uint64(blanks)] == _ZERO:
-        text[first + np.uint64(blanks)] = _BLANK
-        blanks += 1
-    if value < 0:
-        text[at + blanks - 1] = _MINUS
 
 
 @kernel
@@ -110,7 +98,7 @@ def _format_epochs(
     text: Bytes,
 ) -> int:
     """Fill `text` and return its size. `lines` is scratch: by satellite a length, then a place."""
-    at, first = 0, 0
+    at, first, thousand = 0, 0, np.uint64(1000)
     for epoch in range(len(ends)):
         for row in range(first, ends[epoch]):
             for kind in range(len(KINDS)):
@@ -135,14 +123,31 @@ def _format_epochs(
             text[count_at] = _ZERO + count % 10
             count_at, count = count_at - 1, count // 10
 
-        # Backwards, so that of a signal given twice the first stays.
-        for row in range(ends[epoch] - 1, first - 1, -1):
+        for row in range(first, ends[epoch]):
             for kind in range(len(KINDS)):
                 value = measured[kind, row]
-                if value != value:
-                    continue
                 field_at = lines[satellite[row]] + 3 + FIELD_WIDTH * field_of[kind, signal[row]]
-                _put_number(text, field_at, value)
+                # Of a signal given twice, the first stays.
+                if value != value or text[field_at + POINT_COLUMN] == _POINT:
+                    continue
+                # F14.3 from the right. Unsigned places spare each access a test for a negative one.
+                rest, point = (
+                    np.uint64(np.rint(abs(value) * 1000.0)),
+                    np.uint64(field_at + POINT_COLUMN),
+                )
+                group, rest, place = rest % thousand, rest // thousand, point
+                text[point] = _POINT
+                for digit in range(3):
+                    text[point + np.uint64(1 + digit)] = _THREE_DIGITS[group, digit]
+                while rest >= thousand:
+                    group, rest, place = rest % thousand, rest // thousand, place - np.uint64(3)
+                    for digit in range(3):
+                        text[place + np.uint64(digit)] = _THREE_DIGITS[group, digit]
+                for digit in range(2, 1 - (rest > 9) - (rest > 99), -1):
+                    place -= np.uint64(1)
+                    text[place] = _THREE_DIGITS[rest, digit]
+                if value < 0:
+                    text[place - np.uint64(1)] = _MINUS
                 lock = flags[row] & (LOST_LOCK | HALF_CYCLE_UNKNOWN) if kind == _PHASE else 0
                 text[field_at + 14] = _ZERO + lock if lock else _BLANK
         for number in range(len(lines)):

@@ -39,7 +39,7 @@ from phasecal.gnss.signals import (
 )
 from phasecal.gnss.station_changes import completes
 
-_BATCH_ROWS = 8192
+_BATCH_ROWS = 16_384
 _EVENT_LINE = "> {:4d} {:02d} {:02d} {:02d} {:02d} {:010.7f}  5  0\n"
 
 
@@ -76,9 +76,9 @@ class _Spool:
 
     def add(self, record: Record) -> None:
         if isinstance(record, Epoch):
-            if len(record):
+            if rows := len(record.satellite):
                 self._epochs.append(record)
-                self._rows += len(record)
+                self._rows += rows
             if self._rows >= _BATCH_ROWS:
                 self.flush()
         elif isinstance(record, EventMark):
@@ -99,8 +99,9 @@ class _Spool:
         if not self._epochs:
             return
         batch = EpochBatch.of(self._epochs)
-        for seen, values in zip(self.seen, batch.measured, strict=True):
-            seen[batch.signal[~np.isnan(values)]] = True
+        if not (is_seen := self.seen.take(batch.signal, axis=1) | np.isnan(batch.measured)).all():
+            kind, row = np.nonzero(~is_seen)
+            self.seen[kind, batch.signal[row]] = True
         channel = np.concatenate([epoch.channel for epoch in self._epochs])
         known = (channel != UNKNOWN_CHANNEL) & (system_of(batch.satellite) == GLONASS)
         self.channels[batch.satellite[known]] = channel[known]

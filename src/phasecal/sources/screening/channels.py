@@ -19,7 +19,7 @@ from phasecal.gnss.signals import (
     satellite_name,
     system_of,
 )
-from phasecal.sources.screening.motion import Motion
+from phasecal.sources.screening.motion import Motion, MotionWindow
 from phasecal.sources.screening.scales import ALIGNED_M
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ class ChannelCheck:
         is_measured = (measured != UNKNOWN_CHANNEL) & ~is_believed
         return np.where(is_measured, measured, np.where(has_orbit, broadcast, declared))
 
-    def update(self, epoch: Epoch, motion: Motion) -> None:
+    def update(self, epoch: Epoch, window: MotionWindow) -> None:
         band = epoch.band
         is_fdma, wavelength_m = CHANNEL_STEP_HZ[band] > 0, LIGHT_SPEED_MPS / CARRIER_HZ[band]
         if not is_fdma.any():
@@ -71,7 +71,7 @@ class ChannelCheck:
         known = int(is_known[is_fdma].sum())
         if shares_clock and rows.sum() >= max(_LEAST_ROWS, _ALIGNED_SHARE * known):
             self._measured[epoch.satellite[rows]] = channel[rows]
-            in_view = np.unique(epoch.satellite[rows])
+            in_view = epoch.satellite[rows]
             in_view = in_view[self._broadcast[in_view] != UNKNOWN_CHANNEL]
             distinct = len(set(self._measured[in_view])), len(set(self._broadcast[in_view]))
             self._is_scaled_wrongly |= distinct[0] < distinct[1]
@@ -79,7 +79,7 @@ class ChannelCheck:
         if self._is_scaled_wrongly and known >= _LEAST_ROWS > rows.sum():
             self._is_scaled_wrongly = False  # they were only started so
             self._measured.fill(UNKNOWN_CHANNEL)
-        self._settle_by_motion(epoch, motion, is_fdma, motion.phase_cycles * wavelength_m)
+        self._settle_by_motion(epoch, window.motion, is_fdma, window.locked_cycles * wavelength_m)
 
     def _settle_by_motion(
         self, epoch: Epoch, motion: Motion, is_fdma: NDArray[np.bool_], moved_m: Vector

@@ -24,8 +24,9 @@ from phasecal.gnss.signals import (
     system_of_band,
 )
 from phasecal.gnss.time import SECOND_NS
-from phasecal.sources.screening.motion import Motion, motion_since
+from phasecal.sources.screening.motion import MotionWindow, motion_since
 from phasecal.sources.screening.scales import (
+    LEAST_SATELLITES,
     NONE_FITS,
     UNDECIDED,
     WORST_CODE_M,
@@ -99,25 +100,27 @@ class SignalConventions:
     def unsettle(self, conventions: Mask) -> None:
         self._settled_hz[conventions], self._watched_from = np.nan, None
 
-    def update(self, epoch: Epoch, motion: Motion, channel: Integers) -> None:
+    def update(self, epoch: Epoch, window: MotionWindow, channel: Integers) -> None:
         """`channel` is that of each row, and zero where it is not known."""
         self.is_undecided, self._seen[epoch.signal] = False, True
         self._watched_from = self._watched_from or epoch
         is_open = np.isnan(self._settled_hz[:, epoch.signal])
-        for signal in np.unique(epoch.signal[is_open[_PHASE]]).tolist():
+        for signal in sorted(set(epoch.signal[is_open[_PHASE]].tolist())):
             rows = np.flatnonzero(epoch.signal == signal)
-            change_m, candidates = motion.code_m[rows], _phase_conventions(band_of(signal))
+            change_m, candidates = window.motion.code_m[rows], _phase_conventions(band_of(signal))
             scales_m = _scales_m(candidates, channel[rows])
-            found = scale_of_motion(change_m, motion.phase_cycles[rows], scales_m, _PHASE_TOLERANCE)
+            found = scale_of_motion(
+                change_m, window.locked_cycles[rows], scales_m, _PHASE_TOLERANCE
+            )
             at_start = UNDECIDED
             if found not in (0, NONE_FITS):
                 at_start = scale_at_start(epoch.code_m[rows], epoch.phase_cycles[rows], scales_m)
             found = at_start if found == UNDECIDED else found
             self._note(_PHASE, signal, candidates, found, is_certain=found == at_start >= 0)
         is_open[_DOPPLER] |= is_open[_PHASE]  # its band may just have changed
-        has_doppler = np.isfinite(motion.doppler_cycles)
-        for signal in np.unique(epoch.signal[is_open[_DOPPLER] & has_doppler]).tolist():
-            rows = np.flatnonzero(epoch.signal == signal)
+        counts = np.bincount(epoch.signal[is_open[_DOPPLER] & np.isfinite(epoch.doppler_hz)])
+        for signal in np.flatnonzero(counts >= LEAST_SATELLITES).tolist():
+            rows, motion = np.flatnonzero(epoch.signal == signal), window.motion
             candidates = _doppler_conventions(self._true_band(signal))
             scales_m, cycles = _scales_m(candidates, channel[rows]), motion.doppler_cycles[rows]
             found = scale_of_motion(motion.code_m[rows], cycles, scales_m, _DOPPLER_TOLERANCE)

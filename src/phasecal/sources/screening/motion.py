@@ -1,15 +1,16 @@
 """How the code, phase and Doppler of each signal have changed since an earlier epoch."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Vector
 from phasecal.gnss.records import LOST_LOCK, Epoch
 from phasecal.gnss.signals import signal_keys
 from phasecal.gnss.time import SECOND_NS
 
-_LONGEST_DOPPLER_S = 2000.0  # over which the mean of two Dopplers is good to a few per cent
+_LONGEST_DOPPLER_S = 4000.0  # over which the mean of two Dopplers is good to a tenth
 
 
 class Motion(NamedTuple):
@@ -37,32 +38,27 @@ def motion_since(start: Epoch, epoch: Epoch) -> Motion:
 
 
 class MotionWindow:
-    """It keeps its epochs, since looking at them all at once is cheaper. They must not change."""
+    """Some epochs, and the one before them. It keeps them, so they must not change."""
 
-    def __init__(self) -> None:
-        self.epochs: list[Epoch] = []  # since the one at which the window began
-        self._start: Epoch | None = None
+    def __init__(self, start: Epoch | None = None) -> None:
+        self.epochs: list[Epoch] = []
+        self._start = start
 
-    def close(self) -> Motion:
-        """End the window at the epoch last added, and begin the next there.
-
-        A phase that has lost lock in it is not known.
-        """
+    @cached_property
+    def motion(self) -> Motion:
+        """Up to the last epoch. It is seldom needed once the signals are settled."""
         epoch = self.epochs[-1]
-        motion = motion_since(
-            epoch.take(np.arange(0)) if self._start is None else self._start, epoch
-        )
-        locked = self._locked_epochs(signal_keys(epoch.satellite, epoch.signal))
-        motion.phase_cycles[locked < len(self.epochs)] = np.nan
-        self._start, self.epochs = epoch, []
-        return motion
+        return motion_since(epoch.take(np.arange(0)) if self._start is None else self._start, epoch)
 
-    def _locked_epochs(self, keys: Integers) -> Integers:
+    @cached_property
+    def locked_cycles(self) -> Vector:
+        """The change of the phases that have kept lock throughout."""
         satellite, signal, phase_cycles, flags = (
             np.concatenate([getattr(epoch, name) for epoch in self.epochs])
             for name in ("satellite", "signal", "phase_cycles", "flags")
         )
-        locked = np.sort(
-            signal_keys(satellite, signal)[np.isfinite(phase_cycles) & (flags & LOST_LOCK == 0)]
-        )
-        return np.searchsorted(locked, keys, "right") - np.searchsorted(locked, keys)
+        keys = signal_keys(satellite, signal)
+        locked = np.sort(keys[np.isfinite(phase_cycles) & (flags & LOST_LOCK == 0)])
+        keys = keys[len(keys) - len(self.epochs[-1]) :]
+        count = np.searchsorted(locked, keys, "right") - np.searchsorted(locked, keys)
+        return np.where(count < len(self.epochs), np.nan, self.motion.phase_cycles)

@@ -63,7 +63,9 @@ class Ranges:
             columns = [-sight.direction[used], system[:, None] == np.flatnonzero(satellites)]
             members: Matrix = np.zeros((POSITIONING_SYSTEMS, 0))
             if groups is not None and is_near:
-                members = (groups[:, None] == np.unique(groups[system])).astype(np.float64)
+                members = (groups[:, None] == sorted(set(groups[system].tolist()))).astype(
+                    np.float64
+                )
                 rate_mps = np.sum(states.velocity_mps * sight.direction, axis=1)[used]
                 columns.append(members[system] * rate_mps[:, None])
             design, misfit_m = np.hstack(columns), (self._code_m - sight.range_m)[used]

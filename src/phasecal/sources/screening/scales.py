@@ -12,7 +12,7 @@ from phasecal.arrays import Matrix, Vector
 UNDECIDED, NONE_FITS = -1, -2
 
 ALIGNED_M = 150.0  # how near the code a phase stays, if the receiver has started it there
-_LEAST_SATELLITES = 4
+LEAST_SATELLITES = 4
 _LEAST_SPREAD_M = 100.0
 _LEAST_GAIN = 4.0  # in misfit, of the best scale over the next
 WORST_CODE_M = 30.0  # reflections under trees and in phones
@@ -35,7 +35,7 @@ def scale_of_motion(change_m: Vector, cycles: Vector, scales_m: Matrix, toleranc
     `tolerance` is the share of the motion that a right scale may leave unexplained.
     """
     known = np.isfinite(change_m + cycles)
-    if known.sum() < _LEAST_SATELLITES:
+    if known.sum() < LEAST_SATELLITES:
         return UNDECIDED
     change_m, moved_m = change_m[known], cycles[known] * scales_m[:, known]
     deviations_m = _deviations(np.vstack([moved_m - change_m, change_m, moved_m[0]]))
@@ -44,7 +44,7 @@ def scale_of_motion(change_m: Vector, cycles: Vector, scales_m: Matrix, toleranc
     if of_most_m[-2:].max() < _LEAST_SPREAD_M:
         return UNDECIDED
     excess_m = of_half_m[:-2].min() - tolerance * of_half_m[-2]
-    if excess_m > _CODE_NOISE_M and len(change_m) > _LEAST_SATELLITES:
+    if excess_m > _CODE_NOISE_M and len(change_m) > LEAST_SATELLITES:
         noise_m = _misfit_of_any_scale(change_m, moved_m[0])
         if excess_m > min(WORST_CODE_M, _CODE_NOISE_M + 2 * _LEAST_GAIN * noise_m):
             return NONE_FITS

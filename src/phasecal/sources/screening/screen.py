@@ -22,7 +22,7 @@ from phasecal.sources.screening.time_offsets import TimeOffsets
 _LONGEST_WINDOW_EPOCHS = 128
 _UNDECIDED_WINDOW_EPOCHS = 4
 _LOOK_AHEAD_EPOCHS = 32
-_BATCH_RECORDS = 64  # of a file, in which only the last epoch is checked if nothing has changed
+_BATCH_RECORDS = 128  # of a file, in which only the last epoch is checked if nothing has changed
 
 
 class ReceiverScreen:
@@ -138,9 +138,10 @@ class ReceiverScreen:
         self._epochs_since_change += len(epochs)
         self._window.epochs += epochs
         if len(self._window.epochs) >= self._window_epochs:
-            epoch, motion = epochs[-1], self._window.close()
-            self._channels.update(epoch, motion)
-            self._conventions.update(epoch, motion, self._channels.channels(epoch))
+            epoch, window = epochs[-1], self._window
+            self._window = MotionWindow(epoch)
+            self._channels.update(epoch, window)
+            self._conventions.update(epoch, window, self._channels.channels(epoch))
             is_undecided = self._conventions.is_undecided
             longest = _UNDECIDED_WINDOW_EPOCHS if is_undecided else _LONGEST_WINDOW_EPOCHS
             is_first = self._epochs_since_change == 1

@@ -1,12 +1,13 @@
 """The BeiDou D1 and D2 messages (B1I ICD, sections 5.2 and 5.3)."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 from phasecal.drivers.decoding.bits import Layout, join_bits
 from phasecal.drivers.decoding.collector import Collector
 from phasecal.drivers.decoding.navbits.fields import BEIDOU_FIELDS
 from phasecal.drivers.decoding.navbits.records import kepler_ephemeris, stated_time_ns
-from phasecal.gnss.signals import BEIDOU, is_beidou_geo, number_of, satellite_of
+from phasecal.gnss.signals import BEIDOU, is_beidou_geo, satellite_of
 
 # The data bits of D1 subframes 1 to 3, and of pages 1 and 3 to 10 of D2 subframe 1, joined.
 D1 = Layout(
@@ -23,6 +24,9 @@ D2 = Layout(
 D1_PART_BITS = {1: 186, 2: 186, 3: 186}
 D2_PART_BITS = {1: 60, 3: 66, 4: 64, 5: 64, 6: 64, 7: 64, 8: 66, 9: 64, 10: 19}
 _PREAMBLE = 0x712
+_IS_D2 = [is_beidou_geo(satellite_of(BEIDOU, number)) for number in range(100)]
+
+_Part: TypeAlias = tuple[int, Sequence[int]]
 
 
 class BeidouAssembler:
@@ -33,34 +37,34 @@ class BeidouAssembler:
 
     def __init__(self, collector: Collector) -> None:
         self._collector = collector
-        self._frames: dict[int, tuple[int, dict[int, int]]] = {}
-        self._decoded: dict[int, dict[int, int]] = {}
+        self._frames: dict[int, tuple[int, dict[int, _Part]]] = {}
+        self._decoded: dict[int, dict[int, _Part]] = {}
 
     def add(self, number: int, words: Sequence[int]) -> None:
         """Take ten words, each in the low 30 bits, de-interleaved with the parity last."""
-        subframe = words[0] >> 12 & 7
-        is_d2 = is_beidou_geo(satellite_of(BEIDOU, number_of(number)))
-        if words[0] >> 19 & 0x7FF != _PREAMBLE or not 1 <= subframe <= (1 if is_d2 else 3):
+        first, second_word, is_d2 = words[0], words[1], _IS_D2[number % len(_IS_D2)]
+        part = first >> 12 & 7
+        if first >> 19 & 0x7FF != _PREAMBLE or not 1 <= part <= (1 if is_d2 else 3):
             return
-        second = (words[0] >> 4 & 0xFF) << 12 | words[1] >> 18 & 0xFFF
-        data = join_bits(words[1:], 22, low_bits_dropped=8) & ((1 << 186) - 1)
-        if is_d2:
-            part, sizes = data >> 182, D2_PART_BITS
-            if part not in sizes:
-                return
-            data = data >> (182 - sizes[part]) & ((1 << sizes[part]) - 1)
-        else:
-            part, sizes = subframe, D1_PART_BITS
+        sizes = D2_PART_BITS if is_d2 else D1_PART_BITS
+        if is_d2 and (part := second_word >> 14 & 15) not in sizes:
+            return
+        second = (first >> 4 & 0xFF) << 12 | second_word >> 18 & 0xFFF
         start_s = second - (part - 1) * (3 if is_d2 else 6)
-        if number not in self._frames or self._frames[number][0] != start_s:
-            self._frames[number] = start_s, {}
-        parts = self._frames[number][1]
-        parts[part] = data
+        frame = self._frames.get(number)
+        if frame is None or frame[0] != start_s:
+            frame = self._frames[number] = start_s, {}
+        parts = frame[1]
+        # Most frames only repeat, so the words are kept as they came, less the time.
+        parts[part] = second_word & 0x3FF00, words[2 : 5 if is_d2 else 10]
         if len(parts) == len(sizes) and parts != self._decoded.get(number):
             self._decoded[number] = dict(parts)
             message = 0
             for part, bits in sizes.items():
-                message = message << bits | parts[part]
+                head, rest = parts[part]
+                data = join_bits([head, *rest], 22, low_bits_dropped=8)
+                data >>= 72 - bits if is_d2 else 0  # after a page's number come 72 bits
+                message = message << bits | data & ((1 << bits) - 1)
             self._assemble(number, D2 if is_d2 else D1, message, start_s)
 
     def _assemble(self, number: int, layout: Layout, message: int, start_s: int) -> None:

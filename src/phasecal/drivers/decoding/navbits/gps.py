@@ -26,7 +26,7 @@ class LnavAssembler:
 
     def __init__(self, collector: Collector) -> None:
         self._collector = collector
-        self._subframes: dict[tuple[int, int], list[int]] = {}
+        self._subframes: dict[tuple[int, int], list[Sequence[int]]] = {}
         self._sent_s: dict[tuple[int, int], int] = {}
 
     def add(self, system: int, number: int, words: Sequence[int]) -> None:
@@ -35,23 +35,24 @@ class LnavAssembler:
             return
         subframe = words[1] >> 8 & 7
         if subframe == 4 and system == GPS and words[2] >> 22 & 63 == _IONOSPHERE_PAGE:
-            values = list(IONOSPHERE.read(_data_bits(words)).values())
+            values = list(IONOSPHERE.read(_data_bits(words[2:])).values())
             self._collector.add_klobuchar(Klobuchar(tuple(values[:4]), tuple(values[4:])))
         if not 1 <= subframe <= 3:
             return
         key = system, number
-        subframes = self._subframes.setdefault(key, [0, 0, 0])
-        data = _data_bits(words)
-        if subframes[subframe - 1] != data:
+        subframes = self._subframes.setdefault(key, [(), (), ()])
+        if subframes[subframe - 1] != words[2:]:
             near_ns = self._collector.calendar.near_ns(may_assume_era=True)
-            subframes[subframe - 1] = data
+            known, subframes[subframe - 1] = subframes[subframe - 1], words[2:]
+            if _data_bits(known) == _data_bits(words[2:]):  # only the parity differs
+                return
             if subframe == 1:
                 self._sent_s[key] = (words[1] >> 13 & 0x1FFFF) * 6
-            if all(subframes):
+            if all(map(_data_bits, subframes)):
                 self._assemble(system, number, near_ns)
 
     def _assemble(self, system: int, number: int, near_ns: int) -> None:
-        values = read_parts(SUBFRAMES, self._subframes[system, number])
+        values = read_parts(SUBFRAMES, map(_data_bits, self._subframes[system, number]))
         if values["iode"] == values["iode_again"] == values["iodc_low"]:
             values["iodc"] = values["iodc_high"] << 8 | values["iodc_low"]
             sent_ns = from_week(values["week"], self._sent_s[system, number])
@@ -66,5 +67,5 @@ class LnavAssembler:
 
 
 def _data_bits(words: Sequence[int]) -> int:
-    """Return words 3 to 10, without the last two data bits, which only serve the parity."""
-    return join_bits(words[2:], 24, low_bits_dropped=6) & ~3
+    """Join words 3 to 10, without the last two data bits, which only serve the parity."""
+    return join_bits(words, 24, low_bits_dropped=6) & ~3
