@@ -8,7 +8,8 @@ from benchmarks.timing import PHASECAL, best_of
 from phasecal.files.reading import read_blocks
 from phasecal.rtk.options import DEFAULT_MASK_DEG
 from phasecal.tools.text.tables import text_table
-from tests.support import case, count_fixes, program, read_rows
+from tests.field_sets import entry_of
+from tests.support import Case, case, count_fixes, program, read_rows
 
 # Our signals, then RTKLIB's systems (a sum of bits) and bands, which select the same ones.
 RUNS = {
@@ -16,6 +17,7 @@ RUNS = {
     "nagoya": ("G,R,E,C,J", 61, "l1+l2+l5"),
     "santo-domingo": ("G,R,E,C", 45, "l1+l2"),
     "herstmonceux": ("G", 1, "l1+l2"),
+    "rosalia": ("G1,G2,G5,R1,R2,E1,E5,E7,C2,C5,C7", 45, "l1+l2+l5"),
 }
 # GLONASS stays float, since RTKLIB fixes nothing on a mixed pair otherwise.
 RTKLIB_OPTIONS = """\
@@ -33,6 +35,14 @@ ant2-pos1={xyz[0]}
 ant2-pos2={xyz[1]}
 ant2-pos3={xyz[2]}
 """
+
+
+def pair_of(name):
+    if name != "rosalia":
+        return case(name)
+    entry, folder = entry_of(name)
+    files = folder / entry["rover"], folder / entry["base"], [folder / n for n in entry["nav"]]
+    return Case(*files, entry["epochs"], entry["base_xyz"], entry["rover_xyz"], {}, {})
 
 
 def unpacked(paths, folder, suffix):
@@ -53,7 +63,7 @@ def rtklib_rows(path):
 
 
 def compare(name, folder):
-    pair, (signals, systems, bands) = case(name), RUNS[name]
+    pair, (signals, systems, bands) = pair_of(name), RUNS[name]
     observations = unpacked([pair.rover, pair.base], folder, "obs")
     navigation = unpacked(pair.nav, folder, "nav")
     options = folder / "rtklib.conf"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from phasecal.formats.products import load_products
+from phasecal.ppp.arcs import Arcs
 from phasecal.ppp.velocity import displacements
 from tests.ppp.sets import DAEJEON, ESBJERG, ESBJERG_CODE, FUJISAWA, rms
 from tests.support import recording
@@ -62,7 +63,13 @@ def test_steps_are_quieter_without_the_noise_of_the_second_band(monkeypatch):
         return np.linalg.norm(rms([step.displacement_m for step in steps][200:]))
 
     quiet_m = scatter_m()
-    monkeypatch.setattr("phasecal.ppp.arcs.Arc.noise_m", 0.0)
+    follow = Arcs.follow
+
+    def without_noise(*arguments):
+        number, repair_m, noise_m = follow(*arguments)
+        return number, repair_m, 0 * noise_m
+
+    monkeypatch.setattr(Arcs, "follow", without_noise)
     assert quiet_m < 0.9 * scatter_m()
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.errors import InputError
 from phasecal.estimation.grouping import members
 from phasecal.estimation.robust import Update, three_segment
@@ -102,7 +104,7 @@ class Filter:
         system = system_of(ranges.satellite)
         group = np.concatenate([system, system + POSITIONING_SYSTEMS])
         factor = self._variance_factors(system_factors)[group]
-        observations = (*self._linearise(epoch, arc), factor * self._variances_m2(epoch))
+        observations = (*self._linearise(epoch, system, arc), factor * self._variances_m2(epoch))
         if clock_interval_s:
             step_m = Update(parameters.covariance, *observations).departure(slice(CLOCK, FIRST_ISB))
             variance_m2 = self._clock_steps.variance_m2(step_m.values[0], clock_interval_s)
@@ -197,8 +199,12 @@ class Filter:
     def _predict_clocks(self, epoch: ModelledEpoch) -> float:
         """Return the seconds over which the clock was carried on, or 0 where it is new."""
         state, parameters, ranges = self.state, self.state.parameters, epoch.ranges
-        system = system_of(ranges.satellite)
-        clocks_m = {k: median(ranges.code_m[system == k].tolist()) for k in set(system.tolist())}
+        codes_m = defaultdict(list)
+        for system, code_m in zip(
+            system_of(ranges.satellite).tolist(), ranges.code_m.tolist(), strict=True
+        ):
+            codes_m[system].append(code_m)
+        clocks_m = {system: median(each_m) for system, each_m in codes_m.items()}
         leading = next(system for system in REFERENCE_ORDER if system in clocks_m)
         if not self._running and state.reference not in clocks_m:
             state.reference, state.biased = leading, []
@@ -241,21 +247,17 @@ class Filter:
         sigma_m = np.array([total.sigma_m])
         self.state.parameters.constrain(design, known_m, sigma_m)
 
-    def _linearise(self, epoch: ModelledEpoch, arc: Integers) -> tuple[Matrix, Vector]:
+    def _linearise(
+        self, epoch: ModelledEpoch, system: Integers, arc: Integers
+    ) -> tuple[Matrix, Vector]:
         """Return the design matrix and the innovations: all phases, then all codes."""
         ranges, values = epoch.ranges, self.state.parameters.values
-        rows, ambiguity = np.arange(len(arc)), FIRST_ARC + 2 * arc
-        bias = FIRST_ISB + system_of(ranges.satellite)
-        design = np.zeros((2, len(arc), len(values)))
-        design[:, :, :SHARED] = ranges.design
-        design[:, :, CLOCK] = design[:, rows, bias] = 1.0
-        design[0, rows, ambiguity] = design[1, rows, ambiguity + 1] = 1.0
+        design, innovation_m = _equations(
+            ranges.design, ranges.phase_m, ranges.code_m, system, arc, values, epoch.marker_m
+        )
         if not self._options.gradients:
-            design[:, :, GRADIENTS] = 0.0
-        common_m = epoch.explained_m(values) + values[CLOCK] + values[bias]
-        phase_m = ranges.phase_m - values[ambiguity] - common_m
-        code_m = ranges.code_m - values[ambiguity + 1] - common_m
-        return design.reshape(-1, len(values)), np.concatenate([phase_m, code_m])
+            design[:, GRADIENTS] = 0.0
+        return design, innovation_m
 
     def _adapt(self, design: Matrix, innovation: Vector, variance: Vector) -> bool:
         """Weaken the predicted position by the adaptive factor; return whether it was given up.
@@ -282,3 +284,28 @@ class Filter:
             return True
         parameters.loosen_position(parameters.covariance[POSITION, POSITION] * (1 / factor - 1))
         return False
+
+
+@kernel
+def _equations(
+    shared: Matrix,
+    phase_m: Vector,
+    code_m: Vector,
+    system: Integers,
+    arc: Integers,
+    values: Vector,
+    marker_m: Vector,
+) -> tuple[Matrix, Vector]:
+    count = len(arc)
+    design, innovation_m = np.zeros((2 * count, len(values))), np.empty(2 * count)
+    for row in range(2 * count):
+        is_code, k = divmod(row, count)
+        own, bias = FIRST_ARC + 2 * arc[k] + is_code, FIRST_ISB + system[k]
+        design[row, CLOCK] = design[row, bias] = design[row, own] = 1.0
+        common_m = 0.0
+        for j in range(SHARED):
+            design[row, j] = shared[k, j]
+            common_m += shared[k, j] * (values[j] - (marker_m[j] if j < 3 else 0.0))
+        common_m += values[CLOCK] + values[bias]
+        innovation_m[row] = (code_m[k] if is_code else phase_m[k]) - values[own] - common_m
+    return design, innovation_m

@@ -13,7 +13,15 @@ from phasecal.gnss.diagnosis.account import Fate
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.precise import PreciseOrbits, relativity_s
 from phasecal.gnss.records import Epoch
-from phasecal.gnss.signals import GLONASS, GPS, LIGHT_SPEED_MPS, band_of, is_beidou_geo, system_of
+from phasecal.gnss.signals import (
+    GLONASS,
+    GPS,
+    LIGHT_SPEED_MPS,
+    SATELLITE_COUNT,
+    band_of,
+    is_beidou_geo,
+    system_of,
+)
 from phasecal.gnss.time import SECOND_NS
 from phasecal.gnss.vectors import length
 from phasecal.ppp.arcs import Arcs
@@ -30,6 +38,7 @@ _OTHER_BANDS_SIGMA_M = 3.0  # on bands that the clocks do not refer to, without 
 # How far errors of orbit and antenna let a phase wander in an hour.
 _WALK_M = np.array([0.004, 0.008, 0.004, 0.008, 0.008])
 _UNMODELLED_WALK_M = 0.03
+_IS_GEOSTATIONARY = np.array([*map(is_beidou_geo, range(SATELLITE_COUNT))])
 _MINUTE_NS = 60 * SECOND_NS
 
 
@@ -225,7 +234,7 @@ class RangeModel:
 
 def _walk_m(signals: DualBand, calibrated: Mask, is_broadcast: Mask) -> Vector:
     system = system_of(signals.satellite)
-    geostationary = np.array([*map(is_beidou_geo, signals.satellite.tolist())])
+    geostationary = _IS_GEOSTATIONARY[signals.satellite]
     drifting = (system == GPS) & ~signals.usual_bands  # L5 of block IIF drifts against its clock
     walk_m = np.where(calibrated & ~geostationary & ~drifting, _WALK_M[system], _UNMODELLED_WALK_M)
     return np.where(is_broadcast, BROADCAST_WALK_M[system], walk_m)
@@ -247,8 +256,10 @@ class _View:
         self.body_azimuth, self.nadir = _angles(body, -direction)
         self.wind_up_cycles = wind_up_cycles(body, axes, direction)
 
-        rows = zip(member.tolist(), self.elevation.tolist(), strict=True)
-        dry, wet = np.array([places.air[epoch].mapping(angle) for epoch, angle in rows]).T
+        by_epoch = np.split(self.elevation, np.flatnonzero(np.diff(member)) + 1)
+        dry, wet = np.hstack(
+            [air.mapping(each) for air, each in zip(places.air, by_epoch, strict=True)]
+        )
         radii_m = length(satellites.position_m) + length(antenna_m)
         shapiro = np.log((radii_m + distance_m) / np.maximum(radii_m - distance_m, 1.0))
         self.range_m = distance_m + dry * places.dry_m[member]

@@ -65,7 +65,9 @@ class Parameters:
 
     def loosen(self, index: int | slice, variance_m2: Vector | float) -> None:
         for matrix in (self.covariance, self._transition.noise):
-            np.einsum("ii->i", matrix)[index] += variance_m2  # a view of the diagonal
+            diagonal = matrix.diagonal()
+            diagonal.setflags(write=True)
+            diagonal[index] += variance_m2
 
     def loosen_position(self, covariance_m2: Matrix) -> None:
         for matrix in (self.covariance, self._transition.noise):

@@ -145,7 +145,8 @@ class Processor:
             self._check_state(epoch)
         estimate = self._estimator.step(epoch, self._zenith_prior(epoch.time_ns, is_first))
         weight = estimate.fit.weight
-        self.counts.update(phases=len(weight), outliers=int(np.count_nonzero(weight == 0)))
+        self.counts["phases"] += len(weight)
+        self.counts["outliers"] += len(weight) - int(np.count_nonzero(weight))
         if estimate.fit.moved:
             self._note_move(epoch.time_ns)
         return self._result(epoch, estimate)

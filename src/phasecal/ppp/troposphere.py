@@ -6,7 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from phasecal.arrays import Triple
+import numpy as np
+
+from phasecal.arrays import Matrix, Triple, Vector
+from phasecal.compiled import kernel
 from phasecal.formats.products import Products
 from phasecal.gnss.corrections.atmosphere import (
     day_of_year,
@@ -33,7 +36,7 @@ class LocalDelays:
     dry_m: float
     dry_per_m: float  # its change with height
     wet_m: float
-    mapping: Callable[[float], tuple[float, float]]  # from elevation to dry and wet factors
+    mapping: Callable[[Vector], Matrix]  # from elevations to a row each of dry and wet factors
 
     def holds_at(self, time_ns: int, place: Triple) -> bool:
         near = math.dist(place[:2], self.place[:2]) < _HOLDS_RAD
@@ -79,7 +82,7 @@ class Troposphere:
             self._weather_lapsed = True
         return model
 
-    def _mapping(self, time_ns: int, place: Triple) -> Callable[[float], tuple[float, float]]:
+    def _mapping(self, time_ns: int, place: Triple) -> Callable[[Vector], Matrix]:
         latitude, longitude, height_m = place
         gmf, gpt2, mjd = self._products.gmf, self._products.gpt2, modified_julian_date(time_ns)
         if gmf is not None:
@@ -87,5 +90,24 @@ class Troposphere:
         elif gpt2 is not None:
             _, dry_a, wet_a = gpt2.at(mjd, *place)
         else:
-            return partial(niell_mapping, latitude, height_m, day_of_year(time_ns))
-        return partial(vienna_mapping, dry_a, wet_a, mjd, latitude, height_m)
+            return partial(_niell_factors, latitude, height_m, day_of_year(time_ns))
+        return partial(_vienna_factors, dry_a, wet_a, mjd, latitude, height_m)
+
+
+@kernel
+def _niell_factors(latitude_rad: float, height_m: float, day: float, elevation: Vector) -> Matrix:
+    factors = np.empty((2, len(elevation)))
+    for k in range(len(elevation)):
+        factors[0, k], factors[1, k] = niell_mapping(latitude_rad, height_m, day, elevation[k])
+    return factors
+
+
+@kernel
+def _vienna_factors(
+    dry_a: float, wet_a: float, mjd: float, latitude_rad: float, height_m: float, elevation: Vector
+) -> Matrix:
+    factors = np.empty((2, len(elevation)))
+    for k in range(len(elevation)):
+        both = vienna_mapping(dry_a, wet_a, mjd, latitude_rad, height_m, elevation[k])
+        factors[0, k], factors[1, k] = both
+    return factors

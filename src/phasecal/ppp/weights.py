@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.estimation.robust import NO_WEIGHT_SIGMAS, Update
 from phasecal.estimation.variance_components import helmert_factors
 from phasecal.gnss.signals import POSITIONING_SYSTEMS
@@ -29,13 +30,8 @@ class RunningComponents:
 
     def learn(self, group: Integers, update: Update, factor: Vector) -> None:
         """Take in the residuals of rows whose nominal variances had been scaled by `factor`."""
-        squares = (
-            update.redundancy * factor * np.minimum(update.standardised**2, NO_WEIGHT_SIGMAS**2)
-        )
-        redundancy = np.bincount(group, update.redundancy, len(self.squares))
-        fading = np.where(redundancy > 0.1, _MEMORY, 1.0)
-        self.squares = fading * self.squares + np.bincount(group, squares, len(self.squares))
-        self.redundancy = fading * self.redundancy + redundancy
+        rows = group, update.redundancy, factor, update.standardised
+        self.squares, self.redundancy = _learn(self.squares, self.redundancy, *rows)
 
     @property
     def factors(self) -> Vector:
@@ -48,8 +44,39 @@ class RunningComponents:
         Residuals show the noise from epoch to epoch, and not the slow errors that the nominal
         variances also allow for.
         """
-        factors = self.factors.reshape(2, -1)
-        return np.ravel(factors / np.clip(factors.min(axis=1, keepdims=True), 1e-3, 1.0))
+        return _raised(self.factors.reshape(2, -1)).ravel()
+
+
+@kernel
+def _raised(factors: Matrix) -> Matrix:
+    for row in factors:
+        least = 1.0
+        for factor in row:
+            least = min(least, factor)
+        for k in range(len(row)):
+            row[k] /= max(least, 1e-3)
+    return factors
+
+
+@kernel
+def _learn(
+    earlier_squares: Vector,
+    earlier_redundancy: Vector,
+    group: Integers,
+    row_redundancy: Vector,
+    factor: Vector,
+    standardised: Vector,
+) -> tuple[Vector, Vector]:
+    squares, redundancy = np.zeros(len(earlier_squares)), np.zeros(len(earlier_squares))
+    for row in range(len(group)):
+        size = min(abs(standardised[row]), NO_WEIGHT_SIGMAS)
+        squares[group[row]] += row_redundancy[row] * factor[row] * size * size
+        redundancy[group[row]] += row_redundancy[row]
+    for k in range(len(squares)):
+        fading = _MEMORY if redundancy[k] > 0.1 else 1.0
+        squares[k] += fading * earlier_squares[k]
+        redundancy[k] += fading * earlier_redundancy[k]
+    return squares, redundancy
 
 
 def posterior_weights(covariances: Sequence[Matrix]) -> Vector:

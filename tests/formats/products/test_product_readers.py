@@ -99,6 +99,33 @@ def test_clock_rinex_3_00_and_3_04_are_read():
     assert r26.values[-1, 0] == -0.867251043825e-03
 
 
+@pytest.mark.parametrize(
+    ("record", "clock_s"),
+    [
+        (b"AS G01  2020  6 25  1  0  0.000000  2    0.123456789012E-03  0.1E-10", 1.23456789012e-4),
+        (b"AS G01  2020  6 25  1  0  0.000000  2     0.123456789012E-03 0.1E-10", 1.23456789012e-4),
+        (b"AS G01  2020  6 25  1  0  0.000000  2 -0.12345678901234E-003", -1.2345678901234e-4),
+        (b"AS G01  2020  6 25  1  0  0.000000  2    0.123456789012D-03", 1.23456789012e-4),
+        (b"AS G01  2020  6 25  1  0  0.000000  2    0.123456789012E+03", None),
+        (b"AS G01  2020 13 25  1  0  0.000000  2    0.123456789012E-03", None),
+    ],
+)
+def test_an_odd_record_deep_in_a_long_clock_file(tmp_path, caplog, record, clock_s):
+    header = plain(read_clocks).partition(b"END OF HEADER")
+    lines = [
+        b"AS G%02d  2020  6 25  0 %2d %9.6f  2   %19.12E"
+        % (number, *divmod(s, 60), number * s * 1e-9)
+        for s in range(3000)
+        for number in (1, 2, 3, 4, 5)
+    ]
+    lines.insert(11_000, record)
+    clocks = read_clocks(written(tmp_path, b"\n".join([header[0] + header[1], *lines, b""])))
+    assert clocks[5].values[:, 0] == pytest.approx(5e-9 * np.arange(3000), rel=1e-12)
+    assert clocks[1].values[3000:, 0].tolist() == ([clock_s] if clock_s else [])
+    line_number = header[0].count(b"\n") + 11_002
+    assert (f"line {line_number}: skipped" in caplog.text) == (clock_s is None)
+
+
 def test_a_clock_cut_inside_its_number_is_dropped_with_a_warning(tmp_path, caplog):
     data = plain(read_clocks)
     start = data.index(b"AS G01  2020 08 16 00 10")

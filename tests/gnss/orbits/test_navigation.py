@@ -72,6 +72,27 @@ def test_nearest_ephemeris_is_chosen_and_its_health_decides():
     assert np.isnan(states(Navigation([far, replace(near, health=1)]), [8], near.toe_ns).clock_s[0])
 
 
+def test_states_do_not_depend_on_the_instants_asked_for_before():
+    ephemerides = navigation().ephemerides()
+    satellites, running = sorted({each.satellite for each in ephemerides}), Navigation(ephemerides)
+    for count, step in enumerate([*range(-200, 200), *range(200, 0, -3)]):
+        found = states(running, satellites, time_ns := NOON_NS + step * 47 * SECOND_NS)
+        if count % 29 == 0:
+            expected = states(Navigation(ephemerides), satellites, time_ns)
+            np.testing.assert_array_equal(np.column_stack(found), np.column_stack(expected))
+
+
+def test_velocity_and_drift_are_the_rates_of_position_and_clock():
+    satellites = np.array(
+        [*map(satellite_id, ("G05", "R03", "E11", "C05", "C21", "J01"))], np.int16
+    )
+    before, now, after = (
+        navigation().states(satellites, NOON_NS, np.full(6, at_s)) for at_s in (6.5, 7.0, 7.5)
+    )
+    assert now.velocity_mps == pytest.approx(after.position_m - before.position_m, abs=2e-5)
+    assert now.clock_drift == pytest.approx(after.clock_s - before.clock_s, abs=1e-17)
+
+
 def test_stale_ephemeris_is_not_used():
     glonass = ephemeris_of("R02")
     only = Navigation([glonass])

@@ -115,11 +115,11 @@ def _band(name: str) -> int | None:
 def _pattern(block: list[str], angle_deg: Vector, azimuths: int, in_orbit: bool) -> Pattern:
     north, east, up = (read_number(word, _LARGEST_MM) for word in block[0][:60].split())
     rows = block[2:] if azimuths else block[1:2]
-    # Some files give satellites more angles than their header counts.
-    variation_mm = np.array([row.split()[1 : 1 + len(angle_deg)] for row in rows], dtype=np.float64)
-    if variation_mm.shape != (azimuths or 1, len(angle_deg)):
+    if len(rows) != (azimuths or 1):
         raise ValueError(block)
-    if not (np.abs(variation_mm) < _LARGEST_MM).all():
+    # Some files give satellites more angles than their header counts.
+    variation_mm = np.loadtxt(rows, comments=None, usecols=range(1, 1 + len(angle_deg)), ndmin=2)
+    if len(variation_mm) != len(rows) or not (np.abs(variation_mm) < _LARGEST_MM).all():
         raise ValueError(block)
     offset_mm = np.array([north, east, up] if in_orbit else [east, north, up])
     return Pattern(offset_mm / 1000, np.radians(angle_deg), variation_mm / 1000)

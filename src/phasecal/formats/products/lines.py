@@ -37,6 +37,8 @@ class Lines:
         self._path, self._kind = path, kind
         self.damage = DamageLog(str(path))
         self.number = 0
+        # May take a whole block of lines, which is then passed over, and says whether it has.
+        self.shortcut: Callable[[bytes], bool] = lambda _: False
         self._lines = self._split(blocks)
 
     def __iter__(self) -> Iterator[str]:
@@ -67,6 +69,10 @@ class Lines:
     def _split(self, blocks: Iterator[bytes]) -> Iterator[str]:
         previous = ""
         for block in blocks:
+            if block.endswith(b"\n") and self.shortcut(block):
+                self.number += block.count(b"\n")
+                previous = block[block.rfind(b"\n", 0, -1) + 1 :].decode("latin-1").rstrip()
+                continue
             *whole, unfinished = block.decode("latin-1").split("\n")
             for line in whole:
                 self.number += 1

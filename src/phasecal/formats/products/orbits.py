@@ -1,9 +1,10 @@
 """SP3 orbits (versions a to d) and clock RINEX (versions 2 and 3)."""
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,8 @@ from phasecal.gnss.orbits.precise import SatelliteSamples, Tracks
 _NO_CLOCK_US = 999_999.0
 _LOWEST_ORBIT_KM = 6_400.0
 _NO_POSITION = (math.nan,) * 3
+# A satellite's clock record: its instant and the count of values, and then the clock.
+_CLOCK_RECORD = re.compile(rb"AS ...( +\d+(?: +[\d.]+){6})( +[-+.\dEe]+)(?: |$)")
 
 
 def read_sp3(path: Path | str) -> tuple[Tracks, Tracks]:
@@ -87,6 +90,7 @@ def read_clocks(path: Path | str) -> Tracks:
         to_gps = time_scale(lines, scale)
         instant_ns = lru_cache(maxsize=1)(lambda *words: to_gps(calendar_ns(list(words))))
         vehicle_of = lru_cache(maxsize=1024)(satellite)
+        lines.shortcut = partial(_take_aligned_clocks, clocks_s, instant_ns)
         for line in lines:
             if line.startswith("AS "):
                 try:
@@ -98,6 +102,39 @@ def read_clocks(path: Path | str) -> Tracks:
         if not any(clocks_s.values()):
             raise lines.refusal("it holds no satellite clocks")
     return _tracks(clocks_s)
+
+
+def _take_aligned_clocks(
+    clocks_s: dict[int, dict[int, float]], instant_ns: Callable[..., int], block: bytes
+) -> bool:
+    """Read a block at once, if all its satellites' records are sound and in the same columns."""
+    records = [line for line in block.split(b"\n") if line[:3] == b"AS "]
+    if not records or b"," in block or not block.isascii() or b"\0" in block:
+        return False
+    if (first := _CLOCK_RECORD.match(records[0])) is None:
+        return False
+    start, stop = first.span(2)
+    columns = [("name", "S6"), ("instant", f"S{start - 6}"), ("clock", f"S{stop - start}")]
+    table = np.array(records, f"S{stop + 1}").view([*columns, ("next", "S1")])
+    names, name_of_row = np.unique(table["name"], return_inverse=True)
+    is_new = np.append(True, table["instant"][1:] != table["instant"][:-1])
+    instants = [each.decode().split() for each in table["instant"][is_new].tolist()]
+    try:
+        vehicles = [satellite(name[3:].decode()) for name in names.tolist()]
+        time_ns = np.array([instant_ns(*words[:6]) for words in instants])[np.cumsum(is_new) - 1]
+        clock_s = table["clock"].astype(float)
+    except MALFORMED:
+        return False
+    stands_apart = (table["clock"].astype("S1") == b" ") & np.isin(table["next"], (b" ", b""))
+    if {*map(len, instants)} != {7} or not (stands_apart & (np.abs(clock_s) < 1.0)).all():
+        return False
+    for number, vehicle in enumerate(vehicles):
+        if vehicle:
+            rows = name_of_row == number
+            clocks_s[vehicle].update(
+                zip(time_ns[rows].tolist(), clock_s[rows].tolist(), strict=True)
+            )
+    return True
 
 
 def _tracks(values: Mapping[int, Mapping[int, float | tuple[float, ...]]]) -> Tracks:

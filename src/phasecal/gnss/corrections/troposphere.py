@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
+from phasecal.compiled import also_in_kernels, kernel
 from phasecal.gnss.corrections.atmosphere import continued_fraction
 from phasecal.gnss.corrections.sun_moon import utc_days
 
@@ -32,11 +33,13 @@ def modified_julian_date(time_ns: int) -> float:
     return float(utc_days(np.array([time_ns]))[0]) + _J2000_MJD
 
 
+@also_in_kernels
 def _season(mjd: float) -> float:
     """Return the angle of the year since 28 January."""
     return math.tau * (mjd - 44_239 + 1 - 28) / 365.25
 
 
+@kernel
 def vienna_mapping(
     dry_a: float, wet_a: float, mjd: float, latitude_rad: float, height_m: float, elevation: float
 ) -> tuple[float, float]:
