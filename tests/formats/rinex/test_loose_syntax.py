@@ -38,7 +38,22 @@ def label_moved(line):
     return line if "COMMENT" in line else f"{line[:60].rstrip()} {line[60:]}"
 
 
+def each_field(change):
+    def changed(line):
+        at = 3 if line[:1].isalpha() else 0
+        cells = [line[k : k + 16].ljust(16) for k in range(at, len(line), 16)]
+        return line[:at] + "".join(map(change, cells)) if "." in line else line
+
+    return {"line": changed}
+
+
 LOOSE_OBSERVATIONS = {
+    "fields of 17 columns": each_field(lambda cell: " " + cell),
+    "fields of 15 columns": each_field(lambda cell: cell[:15]),
+    "numbers to the left": each_field(lambda cell: cell[:14].strip().ljust(14) + cell[14:]),
+    "a date with dashes": {
+        "epoch_line": lambda line: re.sub(r"(\d) (\d\d) ", r"\1-\2-", line, count=1)
+    },
     "single spaces in the epoch line": {"epoch_line": lambda line: re.sub(" +", " ", line)},
     "tabs in the epoch line": {"epoch_line": lambda line: re.sub(r"(?<=\S) +", "\t", line)},
     "three decimals of a second": {"epoch_line": lambda line: line.replace(".0000000", ".000")},
@@ -58,6 +73,31 @@ def test_loose_observations_are_read_with_one_warning(name, form, tmp_path, capl
         recording(name)
     )
     assert len(caplog.records) == 1
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        each_field(lambda cell: cell if cell.strip() else "9999999999.999  "),
+        {"epoch_line": lambda line: f"{'a remark':60}COMMENT\n{line}"},
+        {"head": lambda line: f"{'':60}COMMENT\n{line}"},
+    ],
+)
+@pytest.mark.parametrize("name", [VERSION_2, VERSION_3])
+def test_fillers_and_remarks_cost_nothing(name, form, tmp_path):
+    assert contents(rewritten(name, tmp_path, **form)) == contents(recording(name))
+
+
+def test_navigation_line_that_begins_a_column_early_keeps_its_first_sign(tmp_path):
+    name = "rinex/BRDM00DLR_R_20130010000_01D_MN.rnx"
+    path = rewritten(name, tmp_path, line=lambda line: re.sub(r"^([A-Z])0", r"\1", line))
+    assert list(read_navigation(path)) == list(read_navigation(recording(name)))
+
+
+def test_navigation_number_that_ends_a_column_late_keeps_its_exponent(tmp_path):
+    name = "rinex/BRDM00DLR_R_20130010000_01D_MN.rnx"
+    path = rewritten(name, tmp_path, line=lambda line: f"{line[:61]} {line[61:]}")
+    assert list(read_navigation(path)) == list(read_navigation(recording(name)))
 
 
 def three_epochs(folder, middle):

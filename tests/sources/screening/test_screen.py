@@ -16,6 +16,7 @@ from phasecal.gnss.signals import (
     BEIDOU,
     GALILEO,
     GLONASS,
+    GPS,
     LIGHT_SPEED_MPS,
     band_id,
     frequency_hz,
@@ -101,6 +102,17 @@ def test_tags_that_go_wrong_in_mid_stream_are_corrected_at_once():
     assert_same(screened(wrong, recorded("nagoya")[1], is_stored=False), fresh("nagoya"))
 
 
+@pytest.mark.parametrize("at", [13, 30, 150])
+def test_tags_that_fall_a_leap_second_behind_in_mid_file_are_corrected_at_once(at):
+    """The epoch whose tag repeats is dropped as an overlap, so the steps stay even."""
+    right = long_run()
+    wrong = [*right[:at], *shifted(right[at + 1 :], -SECOND_NS)]
+    found = screened(wrong, recorded("nagoya")[1])
+    assert [each.time_ns for each in found] == [
+        each.time_ns for each in right if each is not right[at]
+    ]
+
+
 def test_part_of_a_second_is_named_but_not_guessed(caplog):
     wrong = shifted(fresh("nagoya"), 400_000_000)
     assert_same(screened(wrong, recorded("nagoya")[1]), wrong)
@@ -140,6 +152,7 @@ def with_late_system(epochs, system, late):
         ("galway", GLONASS, 1, "GLONASS observations are 1 s late"),
         ("nagoya", GLONASS, -1, "GLONASS observations are 1 s early"),
         ("nagoya", BEIDOU, -14, "BeiDou observations are 14 s early"),
+        ("nagoya", GPS, 1, "GPS observations are 1 s late"),
         ("nagoya", GALILEO, 1, "Galileo observations are 1 s late"),
     ],
 )

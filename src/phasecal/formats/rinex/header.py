@@ -33,19 +33,27 @@ class FileType:
 
 def is_rinex(head: bytes) -> bool:
     """Tell whether the first bytes of a decompressed file are RINEX of any kind."""
-    return VERSION_LABEL.encode() in head.lstrip()[:100]
+    return _kind_of(head) is not None
 
 
 def is_rinex_navigation(head: bytes) -> bool:
     """Tell whether the first bytes of a decompressed file are RINEX navigation data."""
-    lines = [line for line in head.splitlines() if line.strip()]
-    return is_rinex(head) and _first_line(lines[0].decode("latin-1")).kind == "navigation data"
+    return _kind_of(head) == "navigation data"
 
 
 def is_rinex_observations(head: bytes) -> bool:
     """Tell whether the first bytes of a decompressed file are RINEX observations."""
-    lines = [line for line in head.splitlines() if line.strip()]
-    return is_rinex(head) and _first_line(lines[0].decode("latin-1")).kind == "observations"
+    return _kind_of(head) == "observations"
+
+
+def _kind_of(head: bytes) -> str | None:
+    lines = (line.decode("latin-1") for line in head.splitlines())
+    first = next(filter(_may_be_first, lines), "")
+    return _first_line(first).kind if VERSION_LABEL in first.lstrip()[:100] else None
+
+
+def _may_be_first(line: str) -> bool:
+    return bool(line.strip()) and not line.rstrip().endswith("COMMENT")
 
 
 def read_header(lines: Iterator[str], name: str, kind: str) -> tuple[FileType, list[str]]:
@@ -62,7 +70,7 @@ def read_header(lines: Iterator[str], name: str, kind: str) -> tuple[FileType, l
                 "the file is damaged"
             )
         if file_type is None:
-            file_type = _file_type(line, name, kind) if line.strip() else None
+            file_type = _file_type(line, name, kind) if _may_be_first(line) else None
         elif split_label(line, [END_LABEL])[1] == END_LABEL:
             return file_type, header
     if file_type is None:

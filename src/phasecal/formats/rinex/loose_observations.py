@@ -7,7 +7,7 @@ the meaning is plain, and given to it again.
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 
 from phasecal.files.numbers import read_number, with_plain_signs
 from phasecal.formats.rinex.observation_header import ObservationHeader
@@ -15,19 +15,24 @@ from phasecal.formats.rinex.observation_parser import FIELD_WIDTH, NUMBER_WIDTH,
 from phasecal.gnss.signals import SYSTEM_LETTERS, satellite_id
 from phasecal.gnss.time import from_calendar
 
-TAG = r"(\d{1,4}) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?(?:[.,]\d*)?)"
+_APART = r"[-/:T \t]+"
+TAG = _APART.join([r"(\d{1,4})", *[r"(\d\d?)"] * 4, r"(\d\d?(?:[.,]\d*(?:[Ee][-+]\d+)?)?)"])
+# Lines that a logger or a person has put among the records.
+REMARK = r"[^\n]{0,70}COMMENT *|\$[A-Z]{4}[^\n]*"
 
 _EPOCH_LINE = re.compile(
     rf" *>? *(?:{TAG} +)?(?:([0-6])(?=\d{{3}}|\D|$))? *(\d{{1,3}}(?![\d.]))?(.*)"
 )
-_NAME = re.compile(r" ?([A-Za-z]) ?(\d{3}(?= )|\d\d?)")
+_NAME = re.compile(r" *([A-Za-z]) ?(\d{3}(?= )|\d\d?)")
 _LISTED_NAME = re.compile(r"(?:([A-Za-z]) ?|(?<![\d.]))(\d{1,3})(?![\d.])")
 _CLOCK_OFFSET = re.compile(r"[-+]?\d?\.\d+ *$")
 _STANDARD_FIELDS = re.compile(r"(?:(?:(?=[ \d-]{10}\.) *-?\d*\.\d{3}| {14})[ \d]{2})*+")
 _TOO_WIDE = re.compile(r"(?=[-\d]{11})-?\d+\.\d{3}.{0,2}")
+_TO_THE_LEFT = re.compile(r"(?:-?\d*\.\d{3})? *")
 _FLAGS = re.compile(r"[ \d]{2}")
 _THREE_DECIMALS = re.compile(r"\.\d{3}(?!\S)")
 _BLANK = " " * FIELD_WIDTH
+_OTHER_WIDTHS = 14, 15, 17, 18, 19, 20  # of a field, in writers that miscount
 _LARGEST_SHIFT = 3  # columns by which a whole line may be displaced
 _FIRST_PRN = {"S": 101, "J": 193}  # where three digits are written for RINEX's two
 # What a value of each type can be. A phase may be anything, and a column without a type nothing.
@@ -67,12 +72,38 @@ def tidy_record(lines: list[str], header: ObservationHeader) -> TidyRecord | Non
         record.lines = [f"{start}{record.stated_satellites:3d}", *lines[1:]]
         record.found_satellites = record.stated_satellites
         return record
-    body = [with_plain_signs(line).rstrip() for line in lines[1:]]
+    body = [with_plain_signs(line).rstrip() for line in lines[1:] if not re.fullmatch(REMARK, line)]
     if header.version >= 3:
-        _add_version_3(record, start, body, header)
-    elif not _add_version_2(record, start, [rest, *body], header):
+        unrepeated = [line for line, _ in groupby(body)]
+        _add_version_3(record, start, _in_standard_widths(unrepeated, 3), header)
+    elif not _add_version_2(record, start, [rest, *_in_standard_widths(body, 0)], header):
         return None
     return record
+
+
+def _in_standard_widths(lines: list[str], indent: int) -> list[str]:
+    """Rewrite a record whose numbers all keep to other columns, or to the left of their own."""
+    numbers = [line[indent:] for line in lines if "." in line]
+    points = {found.start() for text in numbers for found in re.finditer(r"\.", text)}
+    if len({point % FIELD_WIDTH for point in points}) < 2:
+        return lines
+    cells = [cell[:NUMBER_WIDTH] for text in numbers for cell in _in_pieces(text, FIELD_WIDTH)]
+    widths = [width for width in _OTHER_WIDTHS if len({point % width for point in points}) == 1]
+    if all(_TO_THE_LEFT.fullmatch(cell) for cell in cells):
+        width, start = FIELD_WIDTH, 0
+    elif len(widths) == 1 and len(points) > 2 and min(points) % widths[0] >= POINT_COLUMN:
+        width, start = widths[0], min(points) % widths[0] - POINT_COLUMN
+    else:
+        return lines
+
+    def rewritten(line: str) -> str:
+        cells = _in_pieces(line[indent + start :], width)
+        return line[:indent] + "".join(
+            f"{cell[:NUMBER_WIDTH].strip():>{NUMBER_WIDTH}}{cell[NUMBER_WIDTH:FIELD_WIDTH]:2}"
+            for cell in cells
+        )
+
+    return [rewritten(line).rstrip() if "." in line else line for line in lines]
 
 
 def _epoch_line(tag: list[str], flag: str, is_version_2: bool) -> str:

@@ -28,7 +28,8 @@ _FIRST_LINE = re.compile(rf"\s{{0,3}}([A-Za-z]?) ?(\d{{1,3}})\s+{_DATE}")
 _STARTS_RECORD = re.compile(r"\s{0,3}[A-Za-z]? ?\d{1,3}\s+\d{1,4}\s+\d\d?\s|[A-Za-z][ \d]\d")
 # A number ends with its exponent, so the next one may touch it. Other words are kept as they are.
 _WORD = re.compile(
-    r"[-+]?\d*\.\d+(?:[DEde][-+]?\d{1,3}(?![\d.])|[DEde][-+]\d\d)?(?=[-+.\s]|\d\.|$)|\S+"
+    r"[-+]?\d*\.\d+(?:[DEde][-+]?\d{1,3}(?![\d.])|[DEde][-+]\d\d|[-+]\d{3}(?![\d.]))?"
+    r"(?=[-+.\s]|\d\.|$)|\S+"
 )
 _SYSTEM_OF_FILE_LETTER = {"G": "R", "H": "S", "E": "E", "L": "E", "J": "J"}
 
@@ -44,7 +45,7 @@ def read_navigation(path: InputPath) -> Generator[Ephemeris | Klobuchar, None, N
             yield from _header_ionosphere(header, file_type, line_number, damage)
             line_number += len(header)
             lines = None
-            for record, length in _group_lines(source, file_type):
+            for record, length in _group_lines(source):
                 if VERSION_LABEL in record[0]:
                     lines = chain(record, source)
                     break
@@ -61,14 +62,18 @@ def read_navigation(path: InputPath) -> Generator[Ephemeris | Klobuchar, None, N
     damage.summarise()
 
 
-def _group_lines(lines: Iterator[str], file_type: FileType) -> Iterator[tuple[list[str], int]]:
+def _group_lines(lines: Iterator[str]) -> Iterator[tuple[list[str], int]]:
     """Yield each record's lines, and the number of lines that it took up in the file."""
     record: list[str] = []
     length = 0
-    marked = file_type.version >= 4
+    is_marked = False  # as in RINEX 4, whatever version the header states
     for line in lines:
+        if line.rstrip().endswith("COMMENT"):
+            length += 1
+            continue
         is_header = VERSION_LABEL in line
-        if is_header or (line[:1] == ">" if marked else _STARTS_RECORD.match(line)):
+        is_marked = is_marked or line[:1] == ">"
+        if is_header or (line[:1] == ">" if is_marked else _STARTS_RECORD.match(line)):
             if record:
                 yield record, length
                 length = 0
@@ -87,7 +92,7 @@ def _parse_record(
 ) -> tuple[Ephemeris | Klobuchar | None, bool]:
     """Return what a record holds, if that is of use, and whether it broke the layout."""
     message = ""
-    if file_type.version >= 4:
+    if lines[0][0] == ">":
         kind, name, message = lines[0][1:].split()[:3]
         lines = lines[1:] or [""]
         if (kind, name[0], message) == ("ION", "G", "LNAV"):
@@ -141,11 +146,11 @@ def _numbers(lines: list[str], indent: int, date_end: int, needed: int) -> tuple
     NaN marks a number that cannot be read.
     """
     try:
-        values, is_loose = _in_columns(lines, indent, _MAX_NUMBERS), False
+        values, is_loose = _in_columns(lines, indent, date_end, _MAX_NUMBERS), False
     except ValueError:
         values = _line_by_line(lines, indent, date_end)
         try:
-            is_loose = not _in_columns(lines, indent, needed)
+            is_loose = not _in_columns(lines, indent, date_end, needed)
         except ValueError:
             is_loose = True
     if len(values) < needed:
@@ -153,8 +158,13 @@ def _numbers(lines: list[str], indent: int, date_end: int, needed: int) -> tuple
     return values + [0.0] * (_MAX_NUMBERS - len(values)), is_loose
 
 
-def _in_columns(lines: list[str], indent: int, most: int) -> list[float]:
+def _in_columns(lines: list[str], indent: int, date_end: int, most: int) -> list[float]:
+    margins = [lines[0][date_end : indent + _WIDTH], *(line[:indent] for line in lines[1:])]
     end = indent + 4 * _WIDTH
+    if "".join(margins).strip() or any(
+        line[end : end + 1].isdigit() for line in lines[: most // 4 + 1]
+    ):
+        raise ValueError("a number would lose its sign, or the end of its exponent")
     text = "".join([line[indent:end].ljust(4 * _WIDTH) for line in lines])
     text = text[_WIDTH : _WIDTH * (most + 1)].rstrip()
     count, cut = divmod(len(text), _WIDTH)
@@ -199,7 +209,7 @@ def _number_or_nan(word: str) -> float:
 
 
 def _has_whole_exponent(word: str) -> bool:
-    return re.search(r"[DEde][-+]\d{2,3}$", word) is not None
+    return re.search(r"[DEde][-+]\d\d$|[-+]\d{3}$", word) is not None
 
 
 def _is_cut(word: str) -> bool:

@@ -16,7 +16,7 @@ from phasecal.gnss.signals import BEIDOU, GALILEO, GPS, QZSS, is_beidou_geo, sys
 UNKNOWN = 0.9999e9  # what RINEX writes for a transmission time or delay that is not known
 
 # The numbers that a whole record has at least, for each message that is read.
-LEGACY_LENGTH, GLONASS_LENGTH = 28, 15
+LEGACY_LENGTH, GLONASS_LENGTH = 28, 14
 MODERN_LENGTHS = {
     (GPS, "CNAV"): 32, (QZSS, "CNAV"): 32, (GPS, "CNV2"): 36, (QZSS, "CNV2"): 36,
     (BEIDOU, "CNV1"): 36, (BEIDOU, "CNV2"): 36, (BEIDOU, "CNV3"): 32,

@@ -149,7 +149,7 @@ class ObservationHeader:
         names_at = 12 if self.version < 3 else 10
         if content[:6].strip():
             systems = SYSTEM_LETTERS if self.version < 3 else content[0]
-            self._continued = (systems, float(int(content[1:6])))
+            self._continued = (systems, float(int(content[1:6].strip() or 0) or 1))
         systems, factor = self._continued
         if factor <= 0:
             raise ValueError

@@ -26,6 +26,7 @@ NEEDS_MORE, EVENT, DAMAGE = range(3)
 
 FIELD_WIDTH = 16  # the number, the loss-of-lock digit and the strength digit
 NUMBER_WIDTH, POINT_COLUMN = 14, 10
+_NINE_NINES, _TEN_NINES = 999_999_999.999, 9_999_999_999.999  # what some write for no value
 _BLANK, _NEWLINE, _ZERO, _A, _Z = map(ord, " \n0AZ")
 _MINUS, _PLUS, _POINT, _EPOCH_MARK = ord("-"), ord("+"), ord("."), ord(">")
 _SYSTEM_OF_LETTER = np.array([SYSTEM_LETTERS.find(chr(code)) for code in range(256)])
@@ -111,7 +112,8 @@ def _read_fields(
         is_displaced = lock > _BLANK and text[at + POINT_COLUMN + 1] == _POINT
         if value != value or is_displaced:
             return -1
-        values[field] = value if value != 0.0 else math.nan
+        is_filler = value == 0.0 or abs(value) == _NINE_NINES or value == _TEN_NINES
+        values[field] = math.nan if is_filler else value
         locks[field] = lock & 3 if _ZERO <= lock <= _ZERO + 7 else 0
         at += FIELD_WIDTH
         on_line += 1
@@ -237,7 +239,7 @@ def parse_epochs(
         if at >= len(text):
             return NEEDS_MORE, start, epoch_count
         if version_2:
-            has_room = name_at + 2 < names_end and int(count) % 12 > 0
+            has_room = name_at + 2 < names_end and (count == 0 or int(count) % 12 > 0)
             ahead = at
             while ahead < len(text) and text[ahead] == _NEWLINE:
                 ahead += 1

@@ -12,7 +12,7 @@ from phasecal.files import limits
 from phasecal.files.reading import OUT_OF_FORM, DamageLog, InputPath, Progress, read_line_blocks
 from phasecal.formats.rinex import observation_parser as parser
 from phasecal.formats.rinex.header import VERSION_LABEL, read_header
-from phasecal.formats.rinex.loose_observations import FIELDS_ON_A_LINE, TAG, tidy_record
+from phasecal.formats.rinex.loose_observations import FIELDS_ON_A_LINE, REMARK, TAG, tidy_record
 from phasecal.formats.rinex.observation_header import ObservationHeader
 from phasecal.formats.rinex.signal_layout import NO_FIELD
 from phasecal.gnss.records import LOST_LOCK, Epoch, EventMark, Record
@@ -22,13 +22,12 @@ from phasecal.gnss.time import from_calendar
 _log = logging.getLogger(__name__)
 
 _NEW_FILE = rb".{0,70}" + VERSION_LABEL.encode()
-_TAG_2 = TAG.replace(" ", r"[ \t]").encode()
 _RECORD_START_2 = re.compile(
-    rb"^(?: {0,3}" + _TAG_2 + rb"[ \t]+\d| {28}[2-5][ \d]{2}\d|" + _NEW_FILE + rb")", re.M
+    rb"^(?: {0,3}" + TAG.encode() + rb"[ \t]+\d| {28}[2-5][ \d]{2}\d|" + _NEW_FILE + rb")", re.M
 )
 _RECORD_START_3 = re.compile(rb"^(?: {0,3}>|" + _NEW_FILE + rb")", re.M)
 _CUT_NUMBER = re.compile(r"(?<!\S)(?!\S*[.,]\d{3})\S+$")
-_BLANK_LINES = re.compile(rb"[ \t\n]*\n")
+_IDLE_LINES = re.compile(rb"(?:(?:[ \t]*|" + REMARK.encode() + rb")\n)++")
 _EXTERNAL_EVENT, _SLIP_RECORDS = 5, 6
 
 
@@ -181,9 +180,9 @@ class _Reader:
             yield line.decode("latin-1")
 
     def _read_other_lines(self) -> None:
-        """Pass blank lines, the header of a file joined to this one, or a record out of form."""
-        if blank := _BLANK_LINES.match(self._text, self._at):
-            self._at = blank.end()
+        """Pass blank lines and remarks, the header of a joined file, or a record out of form."""
+        if idle := _IDLE_LINES.match(self._text, self._at):
+            self._at = idle.end()
         elif VERSION_LABEL.encode() in self._text[self._at : self._at + 84].partition(b"\n")[0]:
             self._header = self._read_header()
         elif not self._tidy():

@@ -95,9 +95,13 @@ class ReceiverScreen:
         return ready + self._release(0 if is_settled else self._look_ahead_epochs)
 
     def _release(self, kept: int) -> list[Record]:
-        ready = []
+        ready: list[Record] = []
+        has_foreseen = False
         while len(self._waiting) > kept:
             ready += self._corrected(self._waiting.popleft())
+            if not (kept or has_foreseen) and ready and isinstance(ready[-1], Epoch):
+                has_foreseen = True
+                self._time.foresee([self._in_era(e) for e in self._waiting if isinstance(e, Epoch)])
         return ready
 
     def _batch_size(self) -> int:
@@ -106,12 +110,11 @@ class ReceiverScreen:
 
     def _are_sound(self, epochs: list[Epoch]) -> bool:
         """Return whether epochs in which no convention changes can pass as they are."""
-        first, last = epochs[0], epochs[-1]
+        dated = [self._in_era(epochs[0]), *epochs[1:-1], self._in_era(epochs[-1])]
         return (
-            not self._waiting
-            and self._in_era(first) is first
-            and self._in_era(last) is last
-            and self._time.are_sound(epochs)
+            self._time.foresee(dated)
+            and (dated[0], dated[-1]) == (epochs[0], epochs[-1])
+            and not self._waiting
             and self._regrouping.is_idle
             and not self._conventions.has_faults
             and self._conventions.knows(np.concatenate([epoch.signal for epoch in epochs]))

@@ -52,11 +52,13 @@ class TimeOffsets:
         self._zone_searches = _ZONE_SEARCHES if may_be_local_time else 0
         self._warnings: set[str] = set()
 
-    def are_sound(self, epochs: Sequence[Epoch]) -> bool:
+    def foresee(self, epochs: Sequence[Epoch]) -> bool:
         """Return whether coming epochs follow evenly, and the last fits its tag as it is.
 
         If it no longer fits, `update` will check each of them.
         """
+        if not epochs:
+            return True
         if self._did_fit:
             if not self._fits(self._as_present(self._ranges(epochs[-1]))):
                 self._suspect_until_ns = epochs[-1].time_ns
@@ -151,7 +153,8 @@ class TimeOffsets:
         ):
             self._proven_s.clear()  # the clock has jumped, for the systems not in view too
         self._proven_s |= found_s
-        self.offset_s = next(self._proven_s[each] for each in _BY_TRUST if each in self._proven_s)
+        offsets_s = [self._proven_s[each] for each in _BY_TRUST if each in self._proven_s]
+        self.offset_s = max(offsets_s, key=offsets_s.count)
         self.system_offsets_s = {
             system: offset_s - self.offset_s
             for system, offset_s in self._proven_s.items()
