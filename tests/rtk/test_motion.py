@@ -112,7 +112,7 @@ def test_filter_that_a_hidden_fault_has_corrupted_recovers_within_seconds():
 
 
 def test_backward_pass_fixes_the_first_epochs_and_leaves_the_calibration_alone():
-    sky = simulation({"offset_enu_m": [9000, 0, 0]}, signals="G1,G2", interval_s=30, epochs=30)
+    sky = simulation({"offset_enu_m": [15_000, 0, 0]}, signals="G1,G2", interval_s=30, epochs=30)
     engine, forward, both = Engine(), FixCount(), FixCount()
     with BothDirections() as passes:
         for solution in solutions(sky, engine):

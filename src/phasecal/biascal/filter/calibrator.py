@@ -7,8 +7,9 @@ epochs no longer share their errors.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from phasecal.biascal.filter.states import BiasLife
 from phasecal.biascal.filter.terms import BiasDesign, BiasTerm, terms_of
 from phasecal.biascal.records.calibration import Bias, BiasEvent
 from phasecal.estimation.acceptance import MAX_FAILURE_RATE, MODEL_FAULT_PROBABILITY
+from phasecal.estimation.lattice_sum import FREEDOM
 from phasecal.gnss.time import SECOND_NS
 
 # The probability of a step: at a loss of lock on everything, on one band, at a jump of most of a
@@ -29,6 +31,7 @@ _AT_RESTART, _AT_RELOCK, _AT_JUMP, _PER_S = 0.01, 1e-4, 0.01, 1e-7
 _LEAST_STEP_PROBABILITY = 2e-5  # smaller ones add up before they get particles
 _ANCHORED_FAULT_PROBABILITY, _LASTING_FAILURE_RATE = 1e-4, 1e-4
 _SETTLED_LOG_WEIGHT = math.log(0.95)
+_STUDENT = math.sqrt(FREEDOM / (FREEDOM - 2))  # the sigma of Student's law, over its scale
 _MAX_EVENTS = 1000
 
 
@@ -39,6 +42,15 @@ class Continuity(NamedTuple):
     jumped: Mask  # although lock was kept
     held: Mask
     arcs: Integers
+
+
+class Noise(Protocol):
+    @property
+    def phase_level(self) -> float:
+        """Return the factor on the phases' variances, as it has been learnt so far."""
+
+    def memory_s(self) -> float:
+        """Return how long the errors of a bias's measurement stay alike."""
 
 
 class Cut(NamedTuple):
@@ -61,7 +73,9 @@ class Calibrator:
         self._past = self._present = Posterior.of_nothing()  # without, and with, the float arcs
         self._waiting: FloatAmbiguities | None = None  # evidence whose arcs have yet to end
         self._resolution: Resolution | None = None
+        self._was_settled = False
         self._time_ns = self._waiting_ns = 0
+        self._waiting_level = 1.0
         self._held_ns: Integers = np.zeros(0, np.int64)  # when held rows last measured each bias
         self._tied: Mask = np.zeros(0, np.bool_)  # whether the filter's history depends on it
         self.track({})
@@ -125,32 +139,36 @@ class Calibrator:
         self._present = self._past
 
     def predict(
-        self, design: BiasDesign, rows: Continuity, time_ns: int, memory_s: Callable[[], float]
+        self, design: BiasDesign, rows: Continuity, time_ns: int, noise: Noise
     ) -> Cut | None:
-        """Let time pass and arcs end. `memory_s` tells how long the epochs' errors stay alike."""
+        """Let time pass and arcs end."""
         interval_s = abs(time_ns - self._time_ns) / SECOND_NS if self._time_ns else 0.0
-        self._time_ns, self._resolution, self._memory_s = time_ns, None, memory_s
+        self._time_ns, self._resolution, self._noise = time_ns, None, noise
         self._enter_ended_arcs(rows.arcs)
         held, observed = design.measured_by(rows.held), design.measured_by(rows.unbroken)
-        relocked = self._was_observed & ~observed
+        relocked, is_restart = self._was_observed & ~observed, not np.count_nonzero(rows.unbroken)
         stepped = np.zeros(len(held), np.bool_)
         if np.count_nonzero(rows.jumped):
             stepped = design.share_of(rows.jumped, rows.jumped | rows.unbroken) >= 0.5
-        self._step_probability += ~held * (_PER_S * interval_s)
+        step_probability = ~held * (_PER_S * interval_s)
         if np.count_nonzero(upset := relocked | stepped):
             self._upsets += upset
-            at_relock = _AT_RELOCK if rows.unbroken.any() else _AT_RESTART
+            at_relock = _AT_RESTART if is_restart else _AT_RELOCK
             at_upset = np.maximum(relocked * at_relock, stepped * _AT_JUMP)
-            self._step_probability += at_upset / np.maximum(self._upsets, 1)
+            step_probability += at_upset / np.maximum(self._upsets, 1)
+        # What a lone satellite shows is far more likely its own error than a step.
+        self._step_probability += step_probability * (design.has_two_witnesses | is_restart)
         self._was_held, self._was_observed = held, observed
         self._past = self._past.drifted(self._drift_per_s * interval_s)
-        free = self._past.circular & ~held
+        entered = design.entered_by(rows.held)
+        free = self._past.circular & ~entered
         # A history that depends on a bias would go on measuring the value from before a step.
         forgotten = free & ~self._used | upset
         if np.count_nonzero(free & self._tied):
             forgotten |= free & (self._past.heaviest().covariance.diagonal() > EVEN_SIGMA_CYCLES**2)
         cut = self._cut(forgotten)
         self._allow_steps(free)
+        self._tied |= entered
         return cut
 
     def estimate(self, evidence: Matrix) -> tuple[Vector, Matrix]:
@@ -195,11 +213,11 @@ class Calibrator:
         little harm. Otherwise a wrong fix lasts, and arcs that are tried in every epoch have many
         chances to give one. One that settles a bias lasts longer still.
         """
-        is_settled = self._is_settled(floats)
+        prior = self._past.updated(evidence)
+        is_settled = self._was_settled = _is_settled(prior, floats)
         is_harmless, is_passing = anchored and is_settled, (anchored or untried) and is_settled
         fault_probability = _ANCHORED_FAULT_PROBABILITY if is_harmless else MODEL_FAULT_PROBABILITY
         max_failure_rate = MAX_FAILURE_RATE if is_passing else _LASTING_FAILURE_RATE
-        prior = self._past.updated(evidence)
         self._resolution = found = resolve(
             floats, prior, fault_probability, max_failure_rate, self._random
         )
@@ -213,7 +231,7 @@ class Calibrator:
         fresh = measured & (np.abs(self._time_ns - self._held_ns) >= self._independent_ns())
         unsure = np.array([life.state != "converged" for life in self.lives], np.bool_)
         self._step_probability += (measured & unsure) * fix.failure_rate
-        self._was_held, self._tied = measured, self._tied | measured
+        self._was_held, self._tied = measured, self._tied | design.entered_by(held)
         return fix.overturns or bool(fresh.any())
 
     def update(self, evidence: Matrix, design: BiasDesign, fixable_rows: Integers) -> None:
@@ -225,10 +243,11 @@ class Calibrator:
         self._held_ns[self._was_held] = self._time_ns
         self._was_observed = design.measured_by(usable)
         found = self._resolution
-        if found and not self._is_settled(found.floats):
+        if found and not self._was_settled:
             self._present = found.posterior
             if self._waiting is None or np.isin(self._waiting.arcs, found.floats.arcs).all():
                 self._waiting, self._waiting_ns = found.floats, self._time_ns
+                self._waiting_level = self._noise.phase_level
         summary = self._present.summary()
         of_expected = summary.probability
         if any(life.state != "converged" for life in self.lives) or not self._present.is_single:
@@ -265,7 +284,9 @@ class Calibrator:
                 value, sigma = self._present.spread(k)
             elif life.state in ("searching", "ambiguous", "unobservable"):
                 sigma = self._present.spread(k)[1]
-            biases.append(life.as_bias(value, math.hypot(sigma, self._scales[k].systematic)))
+            biases.append(
+                life.as_bias(value, math.hypot(_STUDENT * sigma, self._scales[k].systematic))
+            )
         return biases
 
     def posteriors(self) -> dict[str, tuple[Vector, Vector]]:
@@ -277,16 +298,7 @@ class Calibrator:
 
     def _independent_ns(self) -> float:
         """Return how far apart epochs must be to share few of their errors."""
-        return 0.9 * self._memory_s() * SECOND_NS
-
-    def _is_settled(self, floats: FloatAmbiguities) -> bool:
-        """Tell whether these floats could only refine the biases that they hold."""
-        _, covariance, log_weight = self._past.heaviest()
-        narrow = covariance.diagonal() < (self._past.tolerance / 2) ** 2
-        rows = floats.held.copy()
-        rows[floats.rows] = True
-        new = floats.design.measured_by(rows) & ~floats.design.measured_by(floats.held)
-        return bool(log_weight[0] > _SETTLED_LOG_WEIGHT and narrow[new].all())
+        return 0.9 * self._noise.memory_s() * SECOND_NS
 
     def _enter_ended_arcs(self, living: Integers) -> None:
         floats = self._waiting
@@ -300,5 +312,18 @@ class Calibrator:
             return
         self._waiting = None
         if len(telling):
+            # The noise may since have proved larger than it was taken for.
+            growth = max(self._noise.phase_level / self._waiting_level, 1.0)
+            floats = replace(floats, covariance=growth * floats.covariance)
             posterior = weigh(floats, self._past, MODEL_FAULT_PROBABILITY).posterior
             self._past = posterior.reduced(self._particles)
+
+
+def _is_settled(prior: Posterior, floats: FloatAmbiguities) -> bool:
+    """Tell whether these floats could only refine the biases that they hold."""
+    _, covariance, log_weight = prior.heaviest()
+    narrow = covariance.diagonal() < (prior.tolerance / 2) ** 2
+    rows = floats.held.copy()
+    rows[floats.rows] = True
+    is_sure = log_weight[0] - prior.log_total > _SETTLED_LOG_WEIGHT
+    return bool(is_sure and narrow[floats.design.measured_by(rows)].all())

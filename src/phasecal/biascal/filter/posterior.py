@@ -20,8 +20,9 @@ MAX_RATE_M = 0.10  # Tian (2016) section 4.3
 EVEN_SIGMA_CYCLES = 0.35  # wrapped on the circle, a wider law is even to within a fifth
 
 _FLAT_RATE_SIGMA_M, _FLAT_SIGMA_CYCLES = 0.07, 30.0
-# The rates of L1 and L2 share their cause. In data/baselines they differ by 0.2 to 0.4 mm/channel.
-_BAND_RATE_SIGMA_M, _UNLIKE_RATES_PROBABILITY = 0.0005, 1e-3
+# The rates of L1 and L2 share their cause, but each metre between their codes' delays parts them by
+# 0.35 mm/channel. In data/baselines they differ by up to 0.8.
+_BAND_RATE_SIGMA_M, _UNLIKE_RATES_PROBABILITY = 0.0009, 1e-3
 _NEGLIGIBLE_LOG_WEIGHT, _LIGHT_LOG_ODDS = math.log(1e-7), math.log(0.05)
 _MAX_CLOUDS = 6
 _LEAST_SHARE = 1e-3  # of the widest cloud's weight; a lighter particle adds nothing to it

@@ -235,7 +235,7 @@ def _children(
     means = cloud.means[parent] + (cycles[parent] - integers) @ gain
     unknown = prior.circular & (cloud.covariance.diagonal() > EVEN_SIGMA_CYCLES**2)
     if np.count_nonzero(unknown):
-        turns = np.rint(means - centre) * (unknown & ~floats.design.measured_by(floats.held))
+        turns = np.rint(means - centre) * (unknown & ~floats.design.entered_by(floats.held))
         shifts = turns @ np.rint(floats.bias_design).T
         is_choice = ~(shifts @ differences.T).any(axis=1, keepdims=True)
         integers, means = integers + shifts * is_choice, means - turns * is_choice

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol, TypeAlias
+from functools import lru_cache
+from typing import Literal, NamedTuple, Protocol, TypeAlias, get_args
 
 import numpy as np
 
@@ -10,10 +11,20 @@ from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.bands import FAMILY, IS_FDMA, reference_band, share_frequency
 from phasecal.biascal.records.calibration import Bias
 from phasecal.compiled import kernel
-from phasecal.gnss.signals import BEIDOU, band_name, is_beidou_geo, signal_name, system_of_band
+from phasecal.estimation.grouping import distinct
+from phasecal.gnss.signals import (
+    BEIDOU,
+    QZSS,
+    SATELLITE_COUNT,
+    band_name,
+    is_beidou_geo,
+    signal_name,
+    system_of_band,
+)
 
 # Makes differ by half a cycle on BeiDou's geostationary satellites, which so have an offset too.
 TermKind: TypeAlias = Literal["ifb_rate", "fractional_isb", "geostationary"]
+_IS_GEOSTATIONARY = np.array([is_beidou_geo(each) for each in range(SATELLITE_COUNT)])
 
 
 class Scale(NamedTuple):
@@ -26,6 +37,8 @@ class Scale(NamedTuple):
 
 _RATE = Scale(0.004, 0.00015, 0.00005)
 _SAME_FREQUENCY = Scale(0.1, 0.005, 0.002)
+# Its satellites are few and slow, so their multipath does not average out.
+_OF_QZSS = Scale(0.1, 0.015, 0.002)
 _CROSS_FREQUENCY = Scale(0.1, 0.015, 0.01)
 # Between frequencies a metre of drift between code and phase is up to 0.09 cycle.
 _UNREPORTED = Scale(0.1, 0.015, 0.1)
@@ -43,9 +56,11 @@ class BiasTerm:
         return not share_frequency(self.band, self.reference)
 
     def scale(self, is_reported: bool) -> Scale:
-        if not self.crosses_frequencies:
-            return _RATE if self.kind == "ifb_rate" else _SAME_FREQUENCY
-        return _CROSS_FREQUENCY if is_reported else _UNREPORTED
+        if self.crosses_frequencies:
+            return _CROSS_FREQUENCY if is_reported else _UNREPORTED
+        if self.kind == "ifb_rate":
+            return _RATE
+        return _OF_QZSS if system_of_band(self.band) == QZSS else _SAME_FREQUENCY
 
     def as_bias(self) -> Bias:
         """Return the record of this bias, as yet without a value."""
@@ -94,25 +109,26 @@ class BiasDesign:
     """
 
     def __init__(self, terms: Sequence[BiasTerm], rows: RowLabels) -> None:
-        geostationary = np.array([is_beidou_geo(each) for each in rows.satellite.tolist()], bool)
-        factors = {"ifb_rate": rows.rate_design, "geostationary": geostationary}
+        kind, band, reference = _columns(tuple(terms))
+        geostationary, row_band = _IS_GEOSTATIONARY[rows.satellite], rows.band[:, None]
         self.satellite, self.band, self.family = rows.satellite, rows.band, FAMILY[rows.band]
-        self.matrix: Matrix = np.zeros((len(rows.band), len(terms)))
-        self._compared = np.zeros(self.matrix.shape, np.bool_)
-        for k, term in enumerate(terms):
-            on_band = rows.band == term.band
-            self.matrix[:, k] = on_band * factors.get(term.kind, 1.0)
-            is_link = term.kind == "fractional_isb"
-            self._compared[:, k] = on_band | is_link & (rows.band == term.reference)
-        _, first, self.group = np.unique(
-            2 * rows.band + geostationary, return_index=True, return_inverse=True
-        )
+        factors = np.array([rows.rate_design, np.ones(len(rows.band)), geostationary])
+        self.matrix: Matrix = np.ascontiguousarray(factors[kind].T * (row_band == band))
+        self._compared = (row_band == band) | (row_band == reference)
+        _, first, self.group = distinct(2 * rows.band + geostationary)
         self.group_family = self.family[first]
-        self.group_matrix = self.matrix[first] * [term.kind != "ifb_rate" for term in terms]
+        self.group_matrix = self.matrix[first] * (kind > 0)
+        self._related = self.family[:, None] == FAMILY[band]
+        every = np.ones(len(rows.band), np.bool_)
+        self.has_two_witnesses = _witnesses(self.matrix, self._compared, every) > 1
 
     def measured_by(self, rows: Mask) -> Mask:
-        """Tell of each bias whether it enters some difference of these rows."""
-        return _varies(self.matrix, self._compared, rows)
+        """Tell of each bias whether these rows compare its band with its reference."""
+        return _witnesses(self.matrix, self._compared, rows) > 0
+
+    def entered_by(self, rows: Mask) -> Mask:
+        """Tell of each bias whether it enters some difference, if only together with others."""
+        return _witnesses(self.matrix, self._related, rows) > 0
 
     def share_of(self, some: Mask, among: Mask) -> Vector:
         """Return the largest share that `some` rows have on either side of each bias."""
@@ -123,13 +139,23 @@ class BiasDesign:
         return np.asarray(np.maximum(*shares))
 
 
+@lru_cache(maxsize=8)
+def _columns(terms: tuple[BiasTerm, ...]) -> Integers:
+    columns = [(get_args(TermKind).index(t.kind), t.band, t.reference) for t in terms]
+    return np.array(columns, np.int64).reshape(-1, 3).T
+
+
 @kernel
-def _varies(matrix: Matrix, compared: Mask, rows: Mask) -> Mask:
-    varies = np.zeros(matrix.shape[1], np.bool_)
-    for k in range(len(varies)):
-        lowest, highest = np.inf, -np.inf
+def _witnesses(matrix: Matrix, compared: Mask, rows: Mask) -> Integers:
+    """Count, up to two, how many rows must go for each bias to enter no difference."""
+    counts = np.zeros(matrix.shape[1], np.int64)
+    for k in range(len(counts)):
+        first, second, of_first, of_second, total = np.nan, np.nan, 0, 0, 0
         for row in range(len(rows)):
             if rows[row] and compared[row, k]:
-                lowest, highest = min(lowest, matrix[row, k]), max(highest, matrix[row, k])
-        varies[k] = highest > lowest
-    return varies
+                value, total = matrix[row, k], total + 1
+                first = value if total == 1 else first
+                second = value if of_second == 0 and value != first else second
+                of_first, of_second = of_first + (value == first), of_second + (value == second)
+        counts[k] = min(total - max(of_first, of_second), 2)
+    return counts

@@ -43,8 +43,7 @@ class EpochFixer:
     def note_breaks(self, jumped: Mask) -> None:
         rows = Continuity(~self.broken, jumped, self.filter.held, self.filter.arcs)
         time_ns = self.observed.paired.differences.time_ns
-        biases, memory_s = self.observed.biases, self.observed.noise.memory_s
-        if cut := self.calibrator.predict(biases, rows, time_ns, memory_s):
+        if cut := self.calibrator.predict(self.observed.biases, rows, time_ns, self.observed.noise):
             self.filter.cut(cut)
 
     def fix(self, rows: Integers) -> Fixed:

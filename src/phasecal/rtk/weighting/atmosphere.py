@@ -17,7 +17,8 @@ from phasecal.rtk.observations.differences import SingleDifferences
 
 OWN_MEMORY_S = 900.0  # travelling disturbances have periods of 15 to 60 minutes
 # The zenith troposphere; the ionosphere's gradient, and its change to the east and to the north.
-COMMON_MEMORIES_S = (10_800.0, 3600.0, 3600.0, 3600.0)
+# Wind carries the wet air from one antenna to the other in about half an hour.
+COMMON_MEMORIES_S = (1800.0, 3600.0, 3600.0, 3600.0)
 MEMORIES_S = (OWN_MEMORY_S, *COMMON_MEMORIES_S)
 
 _TURNING_S = 400.0  # those waves are smooth, and move by one radian in about this time

@@ -42,8 +42,9 @@ _TYPICAL_LOG_SHAPE = math.log(4.0)  # at 35 degrees
 _LEAST_FACTOR, _MOST_FACTOR = 0.12, 1e4
 _SHARED_LOG_SIGMA = 0.7
 _SHARED_RATIO = 0.4  # of the variance that a satellite's bands share, over that of each one's own
-# The ionosphere's gradient is 1 to 2 mm/km on most days, and a tenth or five times that on some.
-_OWN_MM_PER_KM, _COMMON_MM_PER_KM, _IONOSPHERE_LOG_SIGMA = 1.0, 1.0, 1.4
+# The real pairs show 0.25 to 1.4 mm/km for a satellite's own part, and 0.6 to 1.3 for the common
+# gradient. A stormy day has five times that.
+_OWN_MM_PER_KM, _COMMON_MM_PER_KM, _IONOSPHERE_LOG_SIGMA = 0.7, 1.0, 1.4
 _TROPOSPHERE_SHARE = 0.6
 _MEMORY_S, _IONOSPHERE_MEMORY_S, _TROPOSPHERE_MEMORY_S = 1800.0, 1800.0, 14_400.0
 
@@ -63,6 +64,7 @@ class Variances(NamedTuple):
     atmosphere: Atmosphere
     features: Matrix  # what a, b and c multiply
     freedom: int  # of the law of errors: the samples that the phases' variance is worth
+    phase_level: float  # the learnt factor that all bands share
 
     def memory_s(self) -> float:
         """Return how long the errors of a bias's measurement stay alike."""
@@ -105,6 +107,7 @@ class RowVariances:
 
     def _keep(self) -> None:
         coefficients = self._model.coefficients
+        self.level = math.exp(coefficients[0])
         self.levels = np.exp(coefficients[0] + coefficients[_BAND_PLACE])
         # A weaker signal is never the better one, whatever an open sky has seemed to show.
         slopes = np.maximum(coefficients[-3:], _LEAST_SLOPES)
@@ -164,7 +167,8 @@ class Weights:
         if air != self._air:
             self._air, self._air_variances = air, np.repeat(air, (1, 1, 3))
         atmosphere = model_atmosphere(differences, base_xyz_m, self._air_variances)
-        return Variances._make((*columns, atmosphere, features, self.phase.freedom))
+        phase = self.phase
+        return Variances._make((*columns, atmosphere, features, phase.freedom, phase.level))
 
     @staticmethod
     def _nominal_m2(noise: NoiseModel, differences: SingleDifferences) -> tuple[Vector, Vector]:
