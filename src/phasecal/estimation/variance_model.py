@@ -27,6 +27,13 @@ class LogVarianceModel:
         """Return the variance of the log variance at these features."""
         return squared_norm(features, self._precision)
 
+    def move_prior(self, index: int, value: float) -> None:
+        """Give a coefficient another prior mean, as if it had always had it."""
+        pull = np.zeros(len(self.coefficients))
+        pull[index] = self._prior[1, index] * (value - self._prior[0, index])
+        self.coefficients += np.linalg.solve(self._precision, pull)
+        self._prior[0, index] = value
+
     def learn(self, features: Matrix, squares: Vector, redundancy: Vector, since_s: float) -> None:
         """Take squared residuals over their present variances, and what each should be."""
         kept = math.exp(-since_s / self._memory_s)

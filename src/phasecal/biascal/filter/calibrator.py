@@ -29,7 +29,7 @@ from phasecal.gnss.time import SECOND_NS
 # band's phases, and at any time. The more often one of these has come, the less it means.
 _AT_RESTART, _AT_RELOCK, _AT_JUMP, _PER_S = 0.01, 1e-4, 0.01, 1e-7
 _LEAST_STEP_PROBABILITY = 2e-5  # smaller ones add up before they get particles
-_ANCHORED_FAULT_PROBABILITY, _LASTING_FAILURE_RATE = 1e-4, 1e-4
+_LASTING_FAILURE_RATE = 1e-4
 _SETTLED_LOG_WEIGHT = math.log(0.95)
 _STUDENT = math.sqrt(FREEDOM / (FREEDOM - 2))  # the sigma of Student's law, over its scale
 _MAX_EVENTS = 1000
@@ -186,8 +186,7 @@ class Calibrator:
         if not np.count_nonzero(biases := biases & self._tied):
             return None
         self._tied &= ~biases
-        means, covariance, _ = self._past.heaviest()
-        return Cut(biases, means[0], covariance)
+        return Cut(biases, *self._past.moments())
 
     def _allow_steps(self, free: Mask) -> None:
         """Give particles to steps that have become probable; keep `free` biases on one turn."""
@@ -216,10 +215,9 @@ class Calibrator:
         prior = self._past.updated(evidence)
         is_settled = self._was_settled = _is_settled(prior, floats)
         is_harmless, is_passing = anchored and is_settled, (anchored or untried) and is_settled
-        fault_probability = _ANCHORED_FAULT_PROBABILITY if is_harmless else MODEL_FAULT_PROBABILITY
         max_failure_rate = MAX_FAILURE_RATE if is_passing else _LASTING_FAILURE_RATE
         self._resolution = found = resolve(
-            floats, prior, fault_probability, max_failure_rate, self._random
+            floats, prior, is_harmless, max_failure_rate, self._random
         )
         self._centre = found.posterior.heaviest().means[0]
         return found

@@ -17,7 +17,7 @@ import numpy as np
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.filter.ambiguities import FloatAmbiguities
 from phasecal.biascal.filter.posterior import EVEN_SIGMA_CYCLES, Cloud, Posterior, log_within_range
-from phasecal.estimation.acceptance import MAX_FAILURE_RATE, ratio
+from phasecal.estimation.acceptance import MAX_FAILURE_RATE, MODEL_FAULT_PROBABILITY, ratio
 from phasecal.estimation.integer_search import decorrelate
 from phasecal.estimation.lattice_sum import is_plausible, sum_lattice
 
@@ -27,7 +27,8 @@ _MOST_TRIES, _SHRINKING, _FEW, _LEAST_DECIDED = 6, 0.7, 16, 0.5
 _HOPELESS_CYCLES = 0.5  # if the best combination is no more precise, the floats say nothing
 _DECIDED_PROBABILITY = 0.98
 _OUTLIER_LIMIT = 3.5  # sigmas; a false alarm only delays one ambiguity
-_LOG_OUTLIER_PROBABILITY = math.log(0.02)
+_OUTLIER_PROBABILITY = 0.02
+_HARMLESS_FAULT_PROBABILITY = 1e-4
 _NEGLIGIBLE_LOG_ODDS = 16.0
 
 
@@ -60,7 +61,7 @@ class Resolution:
 
     @property
     def log_evidence(self) -> float:
-        return self.posterior.log_total + _LOG_OUTLIER_PROBABILITY * len(self.outliers)
+        return self.posterior.log_total + math.log(_OUTLIER_PROBABILITY) * len(self.outliers)
 
 
 class _Children(NamedTuple):
@@ -78,18 +79,23 @@ class _Children(NamedTuple):
 def resolve(
     floats: FloatAmbiguities,
     prior: Posterior,
-    fault_probability: float,
+    is_harmless: bool,
     max_failure_rate: float,
     random: np.random.Generator,
 ) -> Resolution:
-    """Try the best measured floats; then without outliers, the undecided, or some satellites."""
+    """Try the best measured floats; then without outliers, the undecided, or some satellites.
+
+    A wrong integer `is_harmless` where other rows hold the position and the biases.
+    """
     every: Integers = np.arange(min(len(floats.rows), _MOST_AMBIGUITIES))
     chosen = every
     outliers, tried, thirds = chosen[:0], list[Resolution](), list[Integers]()
     while len(chosen) and len(tried) < _MOST_TRIES:
         # Each choice that the data have made is one more chance for wrong integers to fit.
         choices = len(outliers) + (len(tried) > len(outliers) and bool(thirds))
-        found = weigh(floats.take(chosen), prior, fault_probability, max_failure_rate / 3**choices)
+        fault = MODEL_FAULT_PROBABILITY / _OUTLIER_PROBABILITY**choices
+        fault = _HARMLESS_FAULT_PROBABILITY if is_harmless else fault
+        found = weigh(floats.take(chosen), prior, fault, max_failure_rate / 3**choices)
         tried.append(replace(found, outliers=floats.rows[outliers]))
         worst = int(found.statistics.argmax())
         if found.statistics[worst] > _OUTLIER_LIMIT**2 and (found.fits or len(chosen) < _FEW):

@@ -42,7 +42,14 @@ def screen_codes(
     )
     tests = snoop(values_m, variances_m2, design, priors_m2, layout.band_rows, _OUTLIER_LIMIT)
     if tests.has_faults:
-        moved = tests.faulty_patterns & (priors_m2[4:] < _UNKNOWN_OFFSET_M2)
+        # A reflection lengthens all of a satellite's codes, which then vouch for each other.
+        shared = layout.satellite == layout.satellites[:, None]
+        shared = shared[(shared.sum(axis=1) > 1)]
+        patterns = np.concatenate([layout.band_rows, shared])
+        tests = snoop(values_m, variances_m2, design, priors_m2, patterns, _OUTLIER_LIMIT)
+        of_bands, of_satellites = np.split(tests.faulty_patterns, [len(layout.bands)])
+        tests.faulty_rows[shared[of_satellites].any(axis=0)] = True
+        moved = of_bands & (priors_m2[4:] < _UNKNOWN_OFFSET_M2)
         if moved.any():
             table.forget(layout.bands[moved])
             return screen_codes(differences, layout, noise, table)

@@ -27,6 +27,9 @@ _LAG_S = 20.0  # shorter time differences show little of the multipath
 _IONOSPHERE_LAG_S = 240.0
 _VISIBLE_AIR_M2 = 0.004**2  # for 1 mm/km, which is at about 2 km
 _HELD_POSITION_M, _MUCH = 0.2, 1.3
+# What spoils the codes spoils the phases, whose lasting errors show only once they are fixed. On
+# the real pairs the phases' level is within a factor of two, in sigma, of the codes' plus this.
+_LEAST_PHASE_LEVEL = 0.3
 _PERIOD_S, _CODE_BIAS_PERIOD_S = 3.0, 20.0
 
 
@@ -35,9 +38,8 @@ class NoiseLearner:
         self._weights, self._code_biases = weights, code_biases
         self._earlier_epoch, self._geometry_free = PhaseMemory(), _GeometryFreeChanges()
         self._of_codes, self._of_phases = Cadence(_PERIOD_S), Cadence(_PERIOD_S)
-        self._of_misfits, self._nothing_lasts = Cadence(_PERIOD_S), False
+        self._of_misfits = Cadence(_PERIOD_S)
         self._of_slip_tests, self._was_held = Cadence(0.0), False
-        self._has_begun = False
         self._of_code_biases = Cadence(_CODE_BIAS_PERIOD_S)
 
     def forget(self, keys: Integers | None = None) -> None:
@@ -46,7 +48,7 @@ class NoiseLearner:
         self._geometry_free.start_m[slice(None) if keys is None else keys] = np.nan
 
     def from_codes(self, observed: Observed, doppler: Snooped | None, memory_s: float) -> bool:
-        """Return whether the codes' variances have changed so much that this epoch's are wrong."""
+        """Return whether the variances have grown so much that this epoch's are wrong."""
         paired, codes, noise, _ = observed
         if not self._of_codes.is_due(paired.differences.time_ns):
             return False
@@ -54,6 +56,7 @@ class NoiseLearner:
         band, first = paired.layout.band, paired.layout.first_row
         share = _share_of_squares(since_s, memory_s)
         self._weights.code.learn(band, noise.features, *_capped(codes.tests, share), since_s)
+        self._weights.phase.expect(self._weights.code.level + _LEAST_PHASE_LEVEL)
         if doppler is not None:
             features = noise.features[first]
             self._weights.doppler.learn(band[first], features, *_capped(doppler, 1.0), since_s)
@@ -62,8 +65,6 @@ class NoiseLearner:
     def from_slip_test(self, observed: Observed, changes: Changes) -> None:
         """From one epoch to the next an error changes little, so that only bounds it from below."""
         paired, _, noise, _ = observed
-        self._nothing_lasts = self._has_begun and not np.count_nonzero(changes.noise_m2)
-        self._has_begun = True
         if self._was_held or not self._of_slip_tests.is_due(time_ns := paired.differences.time_ns):
             return
         squares, redundancy = _capped(changes.tests, changes.noise_m2 / changes.variances_m2)
@@ -80,11 +81,11 @@ class NoiseLearner:
             self._from_held(observed, estimate, memory_s)
             return
         self._from_changes(observed, estimate, memory_s)
-        if self._nothing_lasts and fixed.misfit and not estimate.equations.unknowns.with_ionosphere:
+        if fixed.misfit and not _shows_the_air(observed.noise):
             self._from_misfit(observed, fixed.misfit, memory_s)
 
     def _from_misfit(self, observed: Observed, misfit: Misfit, memory_s: float) -> None:
-        """Where no arc lasts, only the distance to the likely integers shows the noise."""
+        """The distance to the likely integers shows also the errors that do not change."""
         paired, _, noise, _ = observed
         if self._of_misfits.is_due(time_ns := paired.differences.time_ns):
             since_s, rows = self._of_misfits.tick(time_ns) or math.inf, paired.layout.size

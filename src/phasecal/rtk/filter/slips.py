@@ -73,8 +73,13 @@ def _slips(
             limit_m2 = _GEOMETRY_FREE_LIMIT**2 * (variances_m2[row] + variances_m2[partner[row]])
             if (between_m[row] - clock_m[combination[row]]) ** 2 > limit_m2:
                 broken[row] = broken[partner[row]] = True
-    unbroken_count = 0
+    unbroken_count = tested_count = 0
     for row in range(rows):
-        jumped[row] = broken[row] and variances_m2[row] < np.inf
         unbroken_count += not broken[row]
+        tested_count += variances_m2[row] < np.inf
+    # Where most phases jump, a few will agree by chance.
+    unbroken_count *= 2 * unbroken_count >= tested_count
+    for row in range(rows):
+        broken[row] |= unbroken_count == 0
+        jumped[row] = broken[row] and variances_m2[row] < np.inf
     return broken, jumped, unbroken_count

@@ -93,6 +93,10 @@ class RowVariances:
         self.freedom = LEAST_FREEDOM
         self._keep()
 
+    def expect(self, level: float) -> None:
+        self._model.move_prior(0, math.log(level))
+        self._keep()
+
     def learn(
         self, band: Integers, features: Matrix, squares: Vector, redundancy: Vector, since_s: float
     ) -> None:
