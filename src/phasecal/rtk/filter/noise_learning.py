@@ -28,8 +28,8 @@ _IONOSPHERE_LAG_S = 240.0
 _VISIBLE_AIR_M2 = 0.004**2  # for 1 mm/km, which is at about 2 km
 _HELD_POSITION_M, _MUCH = 0.2, 1.3
 # What spoils the codes spoils the phases, whose lasting errors show only once they are fixed. On
-# the real pairs the phases' level is within a factor of two, in sigma, of the codes' plus this.
-_LEAST_PHASE_LEVEL = 0.3
+# the real pairs this line gives the phases' level within a factor of 1.7 in sigma.
+_LEAST_PHASE_LEVEL, _PHASE_PER_CODE_LEVEL = 0.3, 0.8
 _PERIOD_S, _CODE_BIAS_PERIOD_S = 3.0, 20.0
 
 
@@ -56,7 +56,8 @@ class NoiseLearner:
         band, first = paired.layout.band, paired.layout.first_row
         share = _share_of_squares(since_s, memory_s)
         self._weights.code.learn(band, noise.features, *_capped(codes.tests, share), since_s)
-        self._weights.phase.expect(self._weights.code.level + _LEAST_PHASE_LEVEL)
+        code_level = self._weights.code.level
+        self._weights.phase.expect(_LEAST_PHASE_LEVEL + _PHASE_PER_CODE_LEVEL * code_level)
         if doppler is not None:
             features = noise.features[first]
             self._weights.doppler.learn(band[first], features, *_capped(doppler, 1.0), since_s)
