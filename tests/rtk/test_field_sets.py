@@ -56,3 +56,11 @@ def test_rate_of_twin_receivers_survives_their_obstructions(name, kinematic):
     assert (rate.label, rate.state) == ("R1", "converged")
     assert abs(rate.value) < min(0.0015, 3 * rate.sigma)
     assert {event.what for event in found.events if event.kind == "ifb_rate"} == {"converged"}
+
+
+@pytest.mark.parametrize("time", ["12:09:20", "13:34:30"])
+def test_cold_start_in_the_forest_fixes_rightly(time):
+    """Taking the phases for as clean as under an open sky gives no fix here, or a wrong one."""
+    found = score("rosalia", start=f"2025-01-01T{time}", epochs=20)
+    assert found.fixed > 0
+    assert found.far_off == 0

@@ -1,15 +1,18 @@
 """The engine on a rover that turns, is shadowed, or loses its base's messages."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 
 import phasecal
+from benchmarks import monte_carlo
 from phasecal.gnss.records import LOST_LOCK
 from phasecal.gnss.signals import is_beidou_geo
 from phasecal.rtk.both_directions import BothDirections, combine
 from phasecal.rtk.engine import Engine
+from phasecal.rtk.options import EngineOptions
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import load_scenario
 from phasecal.simulator.scoring import FixCount, solutions
@@ -142,3 +145,24 @@ def test_directions_that_disagree_are_never_fixed(status):
 def test_both_directions_are_refused_for_a_live_source_before_it_is_opened(tmp_path):
     with pytest.raises(phasecal.InputError, match="needs files"):
         phasecal.solve_pair(f"serial://{tmp_path}/port", tmp_path / "base.obs", direction="both")
+
+
+def test_epoch_without_gps_leaves_the_ionosphere_and_the_biases_alone():
+    """The biases are counted from GPS, but the other systems' differences still hold them."""
+    run = monte_carlo.draw_run(1062)  # five systems, a far base and a link that loses messages
+    sky, engine = Simulation(run.scenario), Engine(EngineOptions(mode=run.mode, seed=run.seed))
+    for _ in islice(solutions(sky, engine), 20):
+        estimate = engine.detail and engine.detail.estimate
+        assert not estimate or np.abs(estimate.state[estimate.equations.unknowns.own_air]).max() < 8
+
+
+def test_troposphere_that_changes_within_the_hour_gives_no_wrong_fix():
+    fixes = monte_carlo.examine(monte_carlo.draw_run(1255)).fixes  # static, at 33 km
+    assert fixes.right > 0
+    assert fixes.wrong == 0
+
+
+def test_floats_from_before_the_noise_was_known_settle_no_bias():
+    outcome = monte_carlo.examine(monte_carlo.draw_run(50522))  # a walk that starts under trees
+    assert outcome.sigmas_off
+    assert outcome.false_biases == []

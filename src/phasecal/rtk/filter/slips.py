@@ -73,13 +73,12 @@ def _slips(
             limit_m2 = _GEOMETRY_FREE_LIMIT**2 * (variances_m2[row] + variances_m2[partner[row]])
             if (between_m[row] - clock_m[combination[row]]) ** 2 > limit_m2:
                 broken[row] = broken[partner[row]] = True
-    unbroken_count = tested_count = 0
+    # Where most phases jump, each by its own amount, a few will agree by chance.
+    unbroken_count = majority = 0
     for row in range(rows):
-        unbroken_count += not broken[row]
-        tested_count += variances_m2[row] < np.inf
-    # Where most phases jump, a few will agree by chance.
-    unbroken_count *= 2 * unbroken_count >= tested_count
+        majority += 2 * tests.faulty_rows[row] - (variances_m2[row] < np.inf)
     for row in range(rows):
-        broken[row] |= unbroken_count == 0
+        broken[row] |= majority > 0
         jumped[row] = broken[row] and variances_m2[row] < np.inf
+        unbroken_count += not broken[row]
     return broken, jumped, unbroken_count
