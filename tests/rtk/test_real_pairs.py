@@ -86,7 +86,7 @@ def test_tians_test_is_recorded_but_converged_needs_a_fix():
         int(borne_out.method["epochs_to_tian_test R1"])
         <= converged(borne_out)["R1"].epochs_to_converge
     )
-    _, alone = score_recorded("wettzell", first=20, epochs=14, signals="R1,R2", likelihood="ratio")
+    _, alone = score_recorded("wettzell", first=25, epochs=14, signals="R1,R2", likelihood="ratio")
     assert "epochs_to_tian_test R1" in alone.method
     assert {bias.state for bias in alone.biases} == {"unverified"}
 

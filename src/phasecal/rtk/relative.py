@@ -88,7 +88,10 @@ class RelativeSolver:
         if np.count_nonzero(fixer.broken):
             differences.flags[fixer.broken] |= LOST_LOCK
             self._learner.forget(layout.keys[fixer.broken])
-        self._learner.from_phases(observed, fixed, memory_s)
+        # An error of the given position must not pass for noise, or wrong integers would fit.
+        self._learner.from_phases(
+            observed, estimate, None if self._known else fixed.misfit, memory_s
+        )
 
         xyz_m = differences.rover_xyz_m + estimate.offset_m
         widening = widening_of(estimate)

@@ -12,7 +12,6 @@ from phasecal.estimation.grouping import group_medians
 from phasecal.estimation.information import independent_share
 from phasecal.estimation.snooping import Snooped
 from phasecal.gnss.time import SECOND_NS
-from phasecal.rtk.filter.fixing import Fixed
 from phasecal.rtk.filter.float_filter import Observed
 from phasecal.rtk.filter.float_solution import FilterEstimate
 from phasecal.rtk.filter.time_differences import Changes, PhaseMemory
@@ -75,15 +74,16 @@ class NoiseLearner:
                 paired.layout.band, noise.features, squares / 2, redundancy / 2, 0.0
             )
 
-    def from_phases(self, observed: Observed, fixed: Fixed, memory_s: float) -> None:
-        estimate = fixed.estimate
+    def from_phases(
+        self, observed: Observed, estimate: FilterEstimate, misfit: Misfit | None, memory_s: float
+    ) -> None:
         self._was_held = estimate.held_redundancy > 1 and estimate.variance_m2 < _HELD_POSITION_M**2
         if self._was_held:
             self._from_held(observed, estimate, memory_s)
             return
         self._from_changes(observed, estimate, memory_s)
-        if fixed.misfit and not _shows_the_air(observed.noise):
-            self._from_misfit(observed, fixed.misfit, memory_s)
+        if misfit and not _shows_the_air(observed.noise):
+            self._from_misfit(observed, misfit, memory_s)
 
     def _from_misfit(self, observed: Observed, misfit: Misfit, memory_s: float) -> None:
         """The distance to the likely integers shows also the errors that do not change."""
