@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Matrix, Vector
+from phasecal.arrays import Mask, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.estimation.distributions import chi_square_limit
 from phasecal.estimation.integer_search import Decorrelation
 
@@ -41,21 +42,14 @@ def sum_lattice(
     growth = math.exp(2 * _NEGLIGIBLE_LOG_ODDS / (freedom + size))
     margin, nodes = freedom * (growth - 1), max(_NODES // vectors, _LEAST_NODES)
     found = decorrelation.search(transformed, count, growth=growth, margin=margin, max_nodes=nodes)
-    distances = np.where(found.complete[:, None], found.distances, np.inf)
-    beyond = np.minimum(distances[:, -1], growth * distances[:, 0] + margin)
     log_peak = (
         math.lgamma((freedom + size) / 2)
         - math.lgamma(freedom / 2)
         - 0.5 * size * math.log(freedom * math.pi)
         - 0.5 * sum(map(math.log, decorrelation.variances.tolist()))
     )
-    log_densities = log_peak - 0.5 * (freedom + size) * np.log1p(distances / freedom)
-    rest = _tail(np.where(found.complete, beyond, 0.0), size, freedom)
-    if np.count_nonzero(is_full := distances[:, -1] < np.inf):
-        middle, last = log_densities[is_full, count // 2 - 1], log_densities[is_full, -1]
-        power = np.maximum((middle - last) / math.log(2), _LEAST_POWER)
-        rest[is_full] = np.maximum(rest[is_full], count * np.exp(last) / (power - 1))
-    return LatticeSum(found.integers, distances, log_densities, rest, beyond)
+    sums = _densities(found.distances, found.complete, (growth, margin, log_peak), size, freedom)
+    return LatticeSum(found.integers, found.distances, *sums)
 
 
 def is_plausible(distance: float, size: int) -> bool:
@@ -63,11 +57,24 @@ def is_plausible(distance: float, size: int) -> bool:
     return size == 0 or distance <= _NOISE_TOLERANCE * chi_square_limit(size, 3.1)
 
 
-def _tail(distances: Vector, size: int, freedom: int) -> Vector:
-    """Return the probability of a larger squared distance (Abramowitz and Stegun, 26.6.5)."""
-    x = freedom / (freedom + distances)
-    series = np.ones(len(x))
-    for j in range(freedom // 2 - 1, 0, -1):
-        series = 1 + series * x * ((size / 2 + j - 1) / j)
-    tail: Vector = np.maximum(1 - (1 - x) ** (size / 2) * series, 0.0)
-    return tail
+@kernel
+def _densities(
+    distances: Matrix, complete: Mask, law: tuple[float, float, float], size: int, freedom: int
+) -> tuple[Matrix, Vector, Vector]:
+    """Return the last fields of LatticeSum. An incomplete search loses its candidates."""
+    (vectors, count), (growth, margin, log_peak) = distances.shape, law
+    logs, rest, beyond = np.empty((vectors, count)), np.empty(vectors), np.empty(vectors)
+    for k in range(vectors):
+        for rank in range(count):
+            distances[k, rank] = distance = distances[k, rank] if complete[k] else np.inf
+            logs[k, rank] = log_peak - 0.5 * (freedom + size) * math.log1p(distance / freedom)
+        beyond[k] = min(distances[k, -1], growth * distances[k, 0] + margin)
+        # The probability of a larger squared distance (Abramowitz and Stegun, 26.6.5).
+        x, series = freedom / (freedom + beyond[k]) if complete[k] else 1.0, 1.0
+        for j in range(freedom // 2 - 1, 0, -1):
+            series = 1 + series * x * ((size / 2 + j - 1) / j)
+        rest[k] = max(1 - (1 - x) ** (size / 2) * series, 0.0)
+        if distances[k, -1] < np.inf:
+            power = max((logs[k, count // 2 - 1] - logs[k, -1]) / math.log(2), _LEAST_POWER)
+            rest[k] = max(rest[k], count * math.exp(logs[k, -1]) / (power - 1))
+    return logs, rest, beyond

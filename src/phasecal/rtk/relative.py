@@ -105,7 +105,7 @@ class RelativeSolver:
             learnt = self.weights.variances(differences, conditions, base_xyz_m)
             equations, shares = self._filter.equations(learnt), np.ones_like(shares)
         evidence = self._filter.history.absorb(equations, shares)
-        self._calibrator.update(evidence, observed.biases, rows)
+        self._calibrator.update(evidence, observed.biases, held, rows)
         self._watch(fixed, abs(interval_s))
         self._ratio = self._ratio if fixed.ratio is None else fixed.ratio
         return RelativeFix(

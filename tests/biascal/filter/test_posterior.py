@@ -71,6 +71,6 @@ def test_rate_on_one_band_tells_of_the_other():
     _, prior = flat("R1", "R2")
     measured = np.zeros((3, 3))
     measured[np.ix_([0, 2], [0, 2])] = np.outer([1, 0.03], [1, 0.03]) / 0.0003**2
-    summary = prior.updated(measured).summary()
-    assert summary.value[1] == pytest.approx(0.03, abs=1e-4)
-    assert summary.probability[1] > 0.999
+    summary = prior.updated(measured).summary(np.zeros(2))[1]
+    assert summary.value == pytest.approx(0.03, abs=1e-4)
+    assert summary.probability > 0.999 > 1000 * summary.of_expected

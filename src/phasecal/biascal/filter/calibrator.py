@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,29 +20,18 @@ from phasecal.biascal.filter.posterior import EVEN_SIGMA_CYCLES, Posterior
 from phasecal.biascal.filter.priors import HINT_PROBABILITY, Peak, Priors, with_peaks
 from phasecal.biascal.filter.resolution import Fix, Resolution, resolve, weigh
 from phasecal.biascal.filter.states import BiasLife
+from phasecal.biascal.filter.steps import Continuity, StepChances
 from phasecal.biascal.filter.terms import BiasDesign, BiasTerm, terms_of
 from phasecal.biascal.records.calibration import Bias, BiasEvent
 from phasecal.estimation.acceptance import MAX_FAILURE_RATE, MODEL_FAULT_PROBABILITY
 from phasecal.estimation.lattice_sum import FREEDOM
 from phasecal.gnss.time import SECOND_NS
 
-# The probability of a step: at a loss of lock on everything, on one band, at a jump of most of a
-# band's phases, and at any time. The more often one of these has come, the less it means.
-_AT_RESTART, _AT_RELOCK, _AT_JUMP, _PER_S = 0.01, 1e-4, 0.01, 1e-7
-_LEAST_STEP_PROBABILITY = 2e-5  # smaller ones add up before they get particles
 _LASTING_FAILURE_RATE = 1e-4
 _SETTLED_LOG_WEIGHT = math.log(0.95)
 _STUDENT = math.sqrt(FREEDOM / (FREEDOM - 2))  # the sigma of Student's law, over its scale
+_RETRY_NS = 15 * SECOND_NS
 _MAX_EVENTS = 1000
-
-
-class Continuity(NamedTuple):
-    """What has become of each row's phase since the last epoch."""
-
-    unbroken: Mask
-    jumped: Mask  # although lock was kept
-    held: Mask
-    arcs: Integers
 
 
 class Noise(Protocol):
@@ -61,6 +51,14 @@ class Cut(NamedTuple):
     covariance: Matrix
 
 
+class _Waiting(NamedTuple):
+    """Evidence whose arcs have yet to end."""
+
+    floats: FloatAmbiguities
+    time_ns: int
+    phase_level: float
+
+
 class Calibrator:
     def __init__(
         self, particles: int, cross_frequency: bool, inter_system: bool, seed: int
@@ -71,11 +69,9 @@ class Calibrator:
         self.lives: list[BiasLife] = []
         self.events: list[BiasEvent] = []
         self._past = self._present = Posterior.of_nothing()  # without, and with, the float arcs
-        self._waiting: FloatAmbiguities | None = None  # evidence whose arcs have yet to end
-        self._resolution: Resolution | None = None
-        self._was_settled = False
-        self._time_ns = self._waiting_ns = 0
-        self._waiting_level = 1.0
+        self._waiting: _Waiting | None = None
+        self._unsettled: Resolution | None = None  # this epoch's floats, if they say anything new
+        self._time_ns = self._settled_ns = 0  # now, and when floats last said nothing new
         self._held_ns: Integers = np.zeros(0, np.int64)  # when held rows last measured each bias
         self._tied: Mask = np.zeros(0, np.bool_)  # whether the filter's history depends on it
         self.track({})
@@ -94,14 +90,10 @@ class Calibrator:
         circular = np.array([term.kind != "ifb_rate" for term in terms], np.bool_)
         tolerance = np.array([term.scale(True).tolerance for term in terms])
         self._past = self._past.rearranged(earlier, circular, tolerance)
-        self._centre, self._step_probability = self._past.heaviest().means[0], np.zeros(len(terms))
-        self._held_ns, self._tied = (
-            np.append(self._held_ns, 0)[earlier],
-            np.append(self._tied, False)[earlier],
-        )
-        self._upsets = np.zeros(len(terms))
-        self._was_held = self._was_observed = np.zeros(len(terms), np.bool_)
-        self._waiting = None
+        self._centre, self._steps = self._past.heaviest().means[0], StepChances(len(terms))
+        self._held_ns = np.append(self._held_ns, 0)[earlier]
+        self._tied = np.append(self._tied, False)[earlier]
+        self._waiting, self._settled_ns = None, 0
         self.set_priors(self._priors)
         return earlier
 
@@ -119,14 +111,14 @@ class Calibrator:
         ]
         # Within systems, an F-ISB is forgotten as soon as no held rows measure it.
         used = [self._inter_system or term.kind != "fractional_isb" for term in self.terms]
-        self._used = np.array(used, np.bool_)
+        self._unused = ~np.array(used, np.bool_)
         self._scales = [
             life.term.scale(r) for life, r in zip(self.lives, self._reported, strict=True)
         ]
-        self._drift_per_s = np.array([scale.drift_per_sqrt_h**2 / 3600 for scale in self._scales])
+        self._drift_per_s = np.diag([scale.drift_per_sqrt_h**2 / 3600 for scale in self._scales])
         by_origin: dict[str, dict[int, Peak]] = defaultdict(dict)
         for k, life in enumerate(self.lives):
-            usable = self._reported[k] and self._used[k]
+            usable = self._reported[k] and used[k]
             for peak in priors.peaks(life.term.as_bias()) if usable else ():
                 if life.has_converged or (life, peak) in self._applied:
                     continue
@@ -143,32 +135,24 @@ class Calibrator:
     ) -> Cut | None:
         """Let time pass and arcs end."""
         interval_s = abs(time_ns - self._time_ns) / SECOND_NS if self._time_ns else 0.0
-        self._time_ns, self._resolution, self._noise = time_ns, None, noise
+        self._time_ns, self._unsettled, self._noise = time_ns, None, noise
         self._enter_ended_arcs(rows.arcs)
-        held, observed = design.measured_by(rows.held), design.measured_by(rows.unbroken)
-        relocked, is_restart = self._was_observed & ~observed, not np.count_nonzero(rows.unbroken)
-        stepped = np.zeros(len(held), np.bool_)
-        if np.count_nonzero(rows.jumped):
-            stepped = design.share_of(rows.jumped, rows.jumped | rows.unbroken) >= 0.5
-        step_probability = ~held * (_PER_S * interval_s)
-        if np.count_nonzero(upset := relocked | stepped):
-            self._upsets += upset
-            at_relock = _AT_RESTART if is_restart else _AT_RELOCK
-            at_upset = np.maximum(relocked * at_relock, stepped * _AT_JUMP)
-            step_probability += at_upset / np.maximum(self._upsets, 1)
-        # What a lone satellite shows is far more likely its own error than a step.
-        self._step_probability += step_probability * (design.has_two_witnesses | is_restart)
-        self._was_held, self._was_observed = held, observed
-        self._past = self._past.drifted(self._drift_per_s * interval_s)
-        entered = design.entered_by(rows.held)
-        free = self._past.circular & ~entered
         # A history that depends on a bias would go on measuring the value from before a step.
-        forgotten = free & ~self._used | upset
-        if np.count_nonzero(free & self._tied):
-            forgotten |= free & (self._past.heaviest().covariance.diagonal() > EVEN_SIGMA_CYCLES**2)
+        forgotten = self._steps.advance(design, rows, interval_s)
+        past = self._past = self._past.drifted(self._drift_per_s * interval_s)
+        entered = design.entered_by(rows.held)
+        free = past.circular & ~entered
+        if has_free := np.count_nonzero(free):
+            is_even = past.heaviest().covariance.diagonal() > EVEN_SIGMA_CYCLES**2
+            forgotten |= free & (self._unused | is_even)
+            self._steps.probability[free & self._unused] = 0.0
         cut = self._cut(forgotten)
-        self._allow_steps(free)
-        self._tied |= entered
+        if due := self._steps.take_due(~past.circular):
+            stepped = past.with_clouds([past.heaviest()]).redrawn(due[0])
+            past = past.mixed(stepped, due[1]).reduced(self._particles)
+        if has_free:
+            past = past.evened(free, free & self._unused).wrapped(free & ~self._tied, self._centre)
+        self._past, self._tied = past, self._tied | entered
         return cut
 
     def estimate(self, evidence: Matrix) -> tuple[Vector, Matrix]:
@@ -188,20 +172,10 @@ class Calibrator:
         self._tied &= ~biases
         return Cut(biases, *self._past.moments())
 
-    def _allow_steps(self, free: Mask) -> None:
-        """Give particles to steps that have become probable; keep `free` biases on one turn."""
-        past = self._past
-        self._step_probability[free & ~self._used] = 0.0
-        stepping = self._step_probability >= _LEAST_STEP_PROBABILITY
-        if np.count_nonzero(stepping):
-            probability = min(float(self._step_probability.max()), 0.5)
-            stepping |= ~past.circular & stepping[~past.circular].any()
-            stepped = past.with_clouds([past.heaviest()]).redrawn(stepping)
-            past = past.mixed(stepped, probability).reduced(self._particles)
-            self._step_probability[stepping] = 0.0
-        if np.count_nonzero(free):
-            past = past.evened(free, free & ~self._used).wrapped(free & ~self._tied, self._centre)
-        self._past = past
+    @property
+    def has_just_tried(self) -> bool:
+        """Tell whether floats were weighed a moment ago, and said nothing new of the biases."""
+        return abs(self._time_ns - self._settled_ns) < _RETRY_NS
 
     def resolve(
         self, floats: FloatAmbiguities, evidence: Matrix, anchored: bool, untried: bool
@@ -213,49 +187,45 @@ class Calibrator:
         chances to give one. One that settles a bias lasts longer still.
         """
         prior = self._past.updated(evidence)
-        is_settled = self._was_settled = _is_settled(prior, floats)
+        is_settled = _is_settled(prior, floats)
         is_harmless, is_passing = anchored and is_settled, (anchored or untried) and is_settled
         max_failure_rate = MAX_FAILURE_RATE if is_passing else _LASTING_FAILURE_RATE
-        self._resolution = found = resolve(
-            floats, prior, is_harmless, max_failure_rate, self._random
-        )
+        found = resolve(floats, prior, is_harmless, max_failure_rate, self._random)
+        self._unsettled, self._settled_ns = (None, self._time_ns) if is_settled else (found, 0)
         self._centre = found.posterior.heaviest().means[0]
         return found
 
     def accept(self, fix: Fix, design: BiasDesign, held: Mask) -> bool:
         """Note that integers are now held. Return whether this epoch must count in full."""
-        self._resolution = self._waiting = None
+        self._unsettled = self._waiting = None
         measured = design.measured_by(held)
         fresh = measured & (np.abs(self._time_ns - self._held_ns) >= self._independent_ns())
         unsure = np.array([life.state != "converged" for life in self.lives], np.bool_)
-        self._step_probability += (measured & unsure) * fix.failure_rate
-        self._was_held, self._tied = measured, self._tied | design.entered_by(held)
+        self._steps.probability += (measured & unsure) * fix.failure_rate
+        self._tied |= design.entered_by(held)
         return fix.overturns or bool(fresh.any())
 
-    def update(self, evidence: Matrix, design: BiasDesign, fixable_rows: Integers) -> None:
+    def update(self, evidence: Matrix, design: BiasDesign, held: Mask, fixable: Integers) -> None:
         """End an epoch: take what its held rows add for good, and judge each bias."""
         past = self._past.without_harmless(self._epoch_evidence)
         self._past = self._present = past.updated(evidence).reduced(self._particles)
-        usable = np.zeros(len(design.band), np.bool_)
-        usable[fixable_rows] = True
-        self._held_ns[self._was_held] = self._time_ns
-        self._was_observed = design.measured_by(usable)
-        found = self._resolution
-        if found and not self._was_settled:
+        usable = np.zeros(len(held), np.bool_)
+        usable[fixable] = True
+        self._held_ns[design.measured_by(held)] = self._time_ns
+        self._steps.was_observed = design.measured_by(usable)
+        if found := self._unsettled:
             self._present = found.posterior
-            if self._waiting is None or np.isin(self._waiting.arcs, found.floats.arcs).all():
-                self._waiting, self._waiting_ns = found.floats, self._time_ns
-                self._waiting_level = self._noise.phase_level
-        summary = self._present.summary()
-        of_expected = summary.probability
-        if any(life.state != "converged" for life in self.lives) or not self._present.is_single:
-            expected = np.array([life.expected for life in self.lives])
-            of_expected = self._present.summary(expected).probability
-        modes = zip(*(column.tolist() for column in summary), strict=True)
-        for k, (life, mode) in enumerate(zip(self.lives, modes, strict=True)):
+            if not self._waiting or np.isin(self._waiting.floats.arcs, found.floats.arcs).all():
+                self._waiting = _Waiting(found.floats, self._time_ns, self._noise.phase_level)
+        if self.reported_terms:
+            self._judge()
+
+    def _judge(self) -> None:
+        expected = np.array([life.expected for life in self.lives])
+        summary, observed = self._present.summary(expected), self._steps.was_observed.tolist()
+        for k, mode in enumerate(summary):
             if self._reported[k]:
-                observed = bool(self._was_observed[k])
-                life.judge(mode, of_expected[k], observed, self._scales[k], self._time_ns)
+                self.lives[k].judge(mode, observed[k], self._scales[k].tolerance, self._time_ns)
         del self.events[:-_MAX_EVENTS]
 
     @property
@@ -264,27 +234,24 @@ class Calibrator:
 
     def count_integers(self, design: BiasDesign, held: Mask) -> int:
         """Return how many differences of the held rows are known integers."""
-        known = [life.state == "converged" and life.term.kind != "ifb_rate" for life in self.lives]
-        joined = np.count_nonzero(self._was_held & self._used & np.array(known, np.bool_))
-        return int(np.count_nonzero(held) - len(set(design.band[held].tolist())) + joined)
+        linking = (design.measured_by(held) & self._past.circular & ~self._unused).tolist()
+        joined = sum(life.state == "converged" for life in compress(self.lives, linking))
+        return int(np.count_nonzero(held)) - len(set(design.band[held].tolist())) + joined
 
     def was_measured(self, term: BiasTerm) -> bool:
         """Tell whether an accepted fix has ever measured this bias."""
         return bool(self._held_ns[self.terms.index(term)])
 
     def biases(self) -> list[Bias]:
-        summary, biases = self._present.summary(), []
-        for k, life in enumerate(self.lives):
-            if not self._reported[k]:
-                continue
-            value, sigma = float(summary.value[k]), float(summary.sigma[k])
-            if summary.probability[k] < 0.3:
+        modes, biases = self._present.summary(np.full(len(self.lives), np.nan)), []
+        for k, life in compress(enumerate(self.lives), self._reported):
+            value, sigma, probability, _ = modes[k]
+            if probability < 0.3:
                 value, sigma = self._present.spread(k)
             elif life.state in ("searching", "ambiguous", "unobservable"):
                 sigma = self._present.spread(k)[1]
-            biases.append(
-                life.as_bias(value, math.hypot(_STUDENT * sigma, self._scales[k].systematic))
-            )
+            sigma = math.hypot(_STUDENT * sigma, self._scales[k].systematic)
+            biases.append(life.as_bias(value, sigma))
         return biases
 
     def posteriors(self) -> dict[str, tuple[Vector, Vector]]:
@@ -299,19 +266,18 @@ class Calibrator:
         return 0.9 * self._noise.memory_s() * SECOND_NS
 
     def _enter_ended_arcs(self, living: Integers) -> None:
-        floats = self._waiting
-        if floats is None:
+        if self._waiting is None:
             return
+        floats, time_ns, phase_level = self._waiting
         telling = floats.arcs[floats.design.matrix[floats.rows].any(axis=1)]
         if len(telling) and (
-            np.isin(telling, living).any()
-            or abs(self._time_ns - self._waiting_ns) < self._independent_ns()
+            np.isin(telling, living).any() or abs(self._time_ns - time_ns) < self._independent_ns()
         ):
             return
         self._waiting = None
         if len(telling):
             # The noise may since have proved larger than it was taken for.
-            growth = max(self._noise.phase_level / self._waiting_level, 1.0)
+            growth = max(self._noise.phase_level / phase_level, 1.0)
             floats = replace(floats, covariance=growth * floats.covariance)
             posterior = weigh(floats, self._past, MODEL_FAULT_PROBABILITY).posterior
             self._past = posterior.reduced(self._particles)

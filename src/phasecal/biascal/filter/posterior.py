@@ -35,12 +35,13 @@ class Cloud(NamedTuple):
     log_weights: Vector
 
 
-class Summary(NamedTuple):
-    """Of each bias, the part of its posterior that lies within the tolerance of one value."""
+class Mode(NamedTuple):
+    """The part of one bias's posterior that lies within the tolerance of its peak."""
 
-    value: Vector
-    sigma: Vector
-    probability: Vector
+    value: float
+    sigma: float
+    probability: float
+    of_expected: float  # the probability within the tolerance of another value
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -127,8 +128,7 @@ class Posterior:
             clouds += self.with_clouds([cloud]).redrawn(chosen).clouds if chosen.any() else [cloud]
         return self.with_clouds(clouds)
 
-    def drifted(self, variances: Vector) -> Self:
-        noise = np.diag(variances)
+    def drifted(self, noise: Matrix) -> Self:
         return self.with_clouds([Cloud(c[0], c.covariance + noise, c[2]) for c in self.clouds])
 
     def wrapped(self, chosen: Mask, centre: Vector) -> Self:
@@ -210,10 +210,9 @@ class Posterior:
         within = sum(np.exp(c.log_weights - log_total).sum() * c.covariance for c in self.clouds)
         return mean, within + ((means - mean).T * weights) @ (means - mean)
 
-    def summary(self, around: Vector | None = None) -> Summary:
-        """Sum up each bias about its most probable value, or about the one given."""
-        centres = np.full(len(self.circular), np.nan) if around is None else around
-        return Summary(*_summarise(*self._particles(), self.circular, self.tolerance, centres))
+    def summary(self, expected: Vector) -> list[Mode]:
+        summary = _summarise(*self._particles(), self.circular, self.tolerance, expected)
+        return [Mode(*row) for row in summary.tolist()]
 
     def spread(self, index: int) -> tuple[float, float]:
         """Return one bias's mean and sigma over its whole range."""
@@ -332,9 +331,14 @@ def _merge(means: Matrix, weights: Vector, reach: Vector, most: int) -> float:
 
 @kernel
 def _summarise(
-    means: Matrix, sigmas: Matrix, weights: Vector, circular: Mask, tolerance: Vector, given: Vector
+    means: Matrix,
+    sigmas: Matrix,
+    weights: Vector,
+    circular: Mask,
+    tolerance: Vector,
+    expected: Vector,
 ) -> Matrix:
-    summary = np.zeros((3, len(circular)))
+    summary = np.zeros((len(circular), 4))
     for i in range(len(circular)):
         peak = 0
         for k in range(len(weights)):
@@ -342,8 +346,8 @@ def _summarise(
                 sigmas[peak, i] + tolerance[i]
             ):
                 peak = k
-        centre = means[peak, i] if np.isnan(given[i]) else given[i]
-        for _ in range(2 if np.isnan(given[i]) else 1):  # the second is about the first's mean
+        centre = means[peak, i]
+        for step in range(3):  # about the peak, about the mean that this gives, and as expected
             mass = first = second = 0.0
             for k in range(len(weights)):
                 offset, width = means[k, i] - centre, math.sqrt(2) * sigmas[k, i]
@@ -358,8 +362,9 @@ def _summarise(
                 second += share * (
                     min(abs(offset), tolerance[i]) ** 2 + min(sigmas[k, i], tolerance[i]) ** 2
                 )
-            shift = first / (mass + 1e-300)
-            centre += shift
-            summary[0, i], summary[2, i] = centre, mass
-            summary[1, i] = math.sqrt(max(second / (mass + 1e-300) - shift * shift, 0.0))
+            shift, summary[i, 3] = first / (mass + 1e-300), mass
+            if step == 1:
+                summary[i, 0], summary[i, 2] = centre + shift, mass
+                summary[i, 1] = math.sqrt(max(second / (mass + 1e-300) - shift * shift, 0.0))
+            centre = expected[i] if step else centre + shift
     return summary

@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from phasecal.biascal.filter.terms import BiasTerm, Scale
+from phasecal.biascal.filter.posterior import Mode
+from phasecal.biascal.filter.terms import BiasTerm
 from phasecal.biascal.records.calibration import (
     Bias,
     BiasEvent,
@@ -37,22 +38,14 @@ class BiasLife:
     def expect(self, value: float) -> None:
         self.expected, self.state = value, "unverified"
 
-    def judge(
-        self,
-        mode: tuple[float, float, float],
-        of_expected: float,
-        observed: bool,
-        scale: Scale,
-        time_ns: int,
-    ) -> None:
-        """Take the main mode's value, sigma and probability, and the expected value's."""
-        value, sigma, probability = mode
+    def judge(self, mode: Mode, observed: bool, tolerance: float, time_ns: int) -> None:
+        value, sigma, probability, of_expected = mode
         self._epochs_searched += observed
-        as_expected = abs(self._wrapped(value - self.expected)) < scale.tolerance
+        as_expected = abs(self._wrapped(value - self.expected)) < tolerance
         if self.state == "converged" and as_expected:
             is_sure = probability >= _STILL_CONVERGED
         else:
-            is_sure = probability >= _CONVERGED and _SIGMAS * sigma <= scale.tolerance
+            is_sure = probability >= _CONVERGED and _SIGMAS * sigma <= tolerance
         is_refuted = not as_expected and (of_expected < _REFUTED or is_sure)
         if is_refuted and not math.isnan(self.expected):
             self.log(time_ns, "stepped" if self.has_converged else "overruled")
@@ -66,7 +59,7 @@ class BiasLife:
         elif not math.isnan(self.expected):
             self.state = "unverified"
         elif self._epochs_searched:
-            has_rivals = probability > _AMBIGUOUS and sigma < scale.tolerance / 2
+            has_rivals = probability > _AMBIGUOUS and sigma < tolerance / 2
             self.state = "ambiguous" if has_rivals else "searching"
 
     def as_bias(self, value: float, sigma: float) -> Bias:

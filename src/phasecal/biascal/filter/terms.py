@@ -120,7 +120,7 @@ class BiasDesign:
         self.group_matrix = self.matrix[first] * (kind > 0)
         self._related = self.family[:, None] == FAMILY[band]
         every = np.ones(len(rows.band), np.bool_)
-        self.has_two_witnesses = _witnesses(self.matrix, self._compared, every) > 1
+        self.is_checked = _witnesses(self.matrix, self._compared, every) > 1  # by a second row
 
     def measured_by(self, rows: Mask) -> Mask:
         """Tell of each bias whether these rows compare its band with its reference."""

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from phasecal.arrays import Integers, Mask
-from phasecal.biascal.filter.calibrator import Calibrator, Continuity
+from phasecal.biascal.filter.calibrator import Calibrator
 from phasecal.biascal.filter.resolution import Misfit
+from phasecal.biascal.filter.steps import Continuity
 from phasecal.estimation.snooping import INSEPARABLE
 from phasecal.rtk.filter.float_filter import FloatFilter, Observed
 from phasecal.rtk.filter.float_solution import ConditionalSolution, FilterEstimate
@@ -16,7 +17,7 @@ from phasecal.rtk.filter.time_differences import FREE_MOVE
 _RESIDUAL_LIMIT = 4.0  # sigmas; one false alarm in 16,000 phases
 _ANCHORED_M = 0.1  # half a wavelength
 _OUTVOTING_REDUNDANCY, _CLEAN_CYCLES = 3.5, 0.05
-_HOLDING_M = 0.15
+_HOLDING_M, _AMPLE_REDUNDANCY = 0.15, 12.0
 
 
 class Fixed(NamedTuple):
@@ -51,7 +52,9 @@ class EpochFixer:
         (solution, estimate), outliers = self._screened(), np.zeros(len(self.broken), np.bool_)
         ratio, fits, misfit, decisive = None, True, None, False
         outvoted = False
-        rows = rows[~self.filter.held[rows]]
+        # Where many held rows give the position, a few more can wait.
+        can_wait = estimate.held_redundancy > _AMPLE_REDUNDANCY and self.calibrator.has_just_tried
+        rows = rows[:0] if can_wait else rows[~self.filter.held[rows]]
         while len(rows):
             anchored = np.count_nonzero(self.filter.held) and estimate.variance_m2 < _ANCHORED_M**2
             found = self.calibrator.resolve(
