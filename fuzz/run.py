@@ -34,6 +34,11 @@ TARGETS = {
     "json": ("phasecal.files.text:read_json", "tests/samples/*.json"),
     "toml": ("phasecal.files.text:read_toml", "src/phasecal/simulator/scenarios/*.toml"),
     "products": ("fuzz.products:product", "fuzz/seeds/product.* tests/samples/ppp-state-*"),
+    "marks": ("phasecal.formats.dji_marks:read_dji_marks", "fuzz/seeds/*.MRK"),
+    "requirements": (
+        "phasecal.workflows.acceptance.requirements:load_requirements",
+        "examples/requirements.toml",
+    ),
     "coordinates": ("fuzz.run:coordinates", ""),
     "framer": ("fuzz.streams:any_split", "streams/mixed/* streams/sbf/* streams/trimble/*"),
     "ubx": ("fuzz.streams:with_valid_checksums", "streams/ubx/* streams/mixed/* faulty/*/*.ubx"),
