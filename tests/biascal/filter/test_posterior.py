@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_t, norm
 
+from phasecal.biascal.filter import marginals
 from phasecal.biascal.filter.ambiguities import FloatAmbiguities
 from phasecal.biascal.filter.posterior import Posterior
 from phasecal.biascal.filter.priors import Peak, with_peaks
@@ -39,7 +40,7 @@ def glonass_floats(terms, rate_m, channels, sigma):
 def test_rival_rates_get_the_probabilities_of_the_sum_over_all_integers():
     terms, prior = flat("R1")
     floats = glonass_floats(terms, 0.03, np.array([0.0, 6, -5]), 0.06)
-    values, density = weigh(floats, prior, 1e-9).posterior.density(0)
+    values, density = marginals.density(weigh(floats, prior, 1e-9).posterior, 0)
     between = np.array([[-1.0, 1, 0], [-1, 0, 1]])
     law = multivariate_t(shape=between @ floats.covariance @ between.T, df=FREEDOM)
     misfits = floats.given(values[:, None]) @ between.T
@@ -53,7 +54,7 @@ def test_rival_rates_get_the_probabilities_of_the_sum_over_all_integers():
 def test_peak_of_a_prior_gets_its_probability_and_wraps_around_the_circle():
     _, prior = flat("G1", "E1")
     peaked = with_peaks(prior, {0: Peak("file", 0.9, -0.499, 0.01)}).reduced(200)
-    values, density = peaked.density(0)
+    values, density = marginals.density(peaked, 0)
     assert density[np.abs(values) > 0.45].sum() / density.sum() == pytest.approx(0.91, abs=0.005)
     assert density[0] == pytest.approx(density[-1], rel=0.2)
 
@@ -71,6 +72,6 @@ def test_rate_on_one_band_tells_of_the_other():
     _, prior = flat("R1", "R2")
     measured = np.zeros((3, 3))
     measured[np.ix_([0, 2], [0, 2])] = np.outer([1, 0.03], [1, 0.03]) / 0.0003**2
-    summary = prior.updated(measured).summary(np.zeros(2))[1]
+    summary = marginals.modes(prior.updated(measured), np.zeros(2))[1]
     assert summary.value == pytest.approx(0.03, abs=1e-4)
     assert summary.probability > 0.999 > 1000 * summary.of_expected

@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.biascal.filter import marginals
 from phasecal.biascal.filter.ambiguities import FloatAmbiguities
 from phasecal.biascal.filter.posterior import EVEN_SIGMA_CYCLES, Posterior
 from phasecal.biascal.filter.priors import HINT_PROBABILITY, Peak, Priors, with_peaks
@@ -222,8 +223,8 @@ class Calibrator:
 
     def _judge(self) -> None:
         expected = np.array([life.expected for life in self.lives])
-        summary, observed = self._present.summary(expected), self._steps.was_observed.tolist()
-        for k, mode in enumerate(summary):
+        observed = self._steps.was_observed.tolist()
+        for k, mode in enumerate(marginals.modes(self._present, expected)):
             if self._reported[k]:
                 self.lives[k].judge(mode, observed[k], self._scales[k].tolerance, self._time_ns)
         del self.events[:-_MAX_EVENTS]
@@ -243,20 +244,20 @@ class Calibrator:
         return bool(self._held_ns[self.terms.index(term)])
 
     def biases(self) -> list[Bias]:
-        modes, biases = self._present.summary(np.full(len(self.lives), np.nan)), []
+        modes, biases = marginals.modes(self._present, np.full(len(self.lives), np.nan)), []
         for k, life in compress(enumerate(self.lives), self._reported):
             value, sigma, probability, _ = modes[k]
             if probability < 0.3:
-                value, sigma = self._present.spread(k)
+                value, sigma = marginals.spread(self._present, k)
             elif life.state in ("searching", "ambiguous", "unobservable"):
-                sigma = self._present.spread(k)[1]
+                sigma = marginals.spread(self._present, k)[1]
             sigma = math.hypot(_STUDENT * sigma, self._scales[k].systematic)
             biases.append(life.as_bias(value, sigma))
         return biases
 
     def posteriors(self) -> dict[str, tuple[Vector, Vector]]:
         return {
-            life.term.as_bias().label: self._present.density(k)
+            life.term.as_bias().label: marginals.density(self._present, k)
             for k, life in enumerate(self.lives)
             if self._reported[k]
         }

@@ -35,15 +35,6 @@ class Cloud(NamedTuple):
     log_weights: Vector
 
 
-class Mode(NamedTuple):
-    """The part of one bias's posterior that lies within the tolerance of its peak."""
-
-    value: float
-    sigma: float
-    probability: float
-    of_expected: float  # the probability within the tolerance of another value
-
-
 @dataclass(frozen=True, slots=True, eq=False)
 class Posterior:
     clouds: Sequence[Cloud]
@@ -205,38 +196,13 @@ class Posterior:
         """Return mean and covariance. Fractional biases are taken as they are wrapped."""
         if self.is_single:
             return self.clouds[0].means[0], self.clouds[0].covariance
-        means, _, weights = self._particles()
+        means, _, weights = self.particles()
         mean, log_total = weights @ means, self.log_total
         within = sum(np.exp(c.log_weights - log_total).sum() * c.covariance for c in self.clouds)
         return mean, within + ((means - mean).T * weights) @ (means - mean)
 
-    def summary(self, expected: Vector) -> list[Mode]:
-        summary = _summarise(*self._particles(), self.circular, self.tolerance, expected)
-        return [Mode(*row) for row in summary.tolist()]
-
-    def spread(self, index: int) -> tuple[float, float]:
-        """Return one bias's mean and sigma over its whole range."""
-        values, density = self.density(index)
-        weights = density / density.sum()
-        turn = np.angle(weights @ np.exp(1j * math.tau * values)) / math.tau
-        mean = float(turn if self.circular[index] else weights @ values)
-        offsets = values - mean - self.circular[index] * np.rint(values - mean)
-        return mean, math.sqrt(weights @ offsets**2)
-
-    def density(self, index: int, steps: int = 400) -> tuple[Vector, Vector]:
-        """Return values over one bias's range, and the mean density in the step around each."""
-        means, sigmas, weights = (each.T for each in self._particles())
-        half_width = 0.5 if self.circular[index] else MAX_RATE_M
-        values = half_width * ((2 * np.arange(steps) + 1) / steps - 1)
-        offsets = values[:, None] - means[index]
-        variances = sigmas[index] ** 2 + (half_width / steps) ** 2
-        if self.circular[index]:
-            variances = np.minimum(variances, 2 * EVEN_SIGMA_CYCLES**2)
-            offsets = offsets - np.rint(offsets) + np.arange(-2, 3)[:, None, None]
-        densities = np.exp(-0.5 * offsets**2 / variances) / np.sqrt(math.tau * variances)
-        return values, (densities @ weights).reshape(-1, steps).sum(axis=0) + 1e-30
-
-    def _particles(self) -> tuple[Matrix, Matrix, Vector]:
+    def particles(self) -> tuple[Matrix, Matrix, Vector]:
+        """Return the means, sigmas and weights of all clouds together."""
         if self.is_single:
             means, covariance, _ = self.clouds[0]
             return means, np.sqrt(covariance.diagonal())[None], np.ones(1)
@@ -327,44 +293,3 @@ def _merge(means: Matrix, weights: Vector, reach: Vector, most: int) -> float:
         else:
             spilt, weights[k] = spilt + weights[k], 0.0
     return spilt
-
-
-@kernel
-def _summarise(
-    means: Matrix,
-    sigmas: Matrix,
-    weights: Vector,
-    circular: Mask,
-    tolerance: Vector,
-    expected: Vector,
-) -> Matrix:
-    summary = np.zeros((len(circular), 4))
-    for i in range(len(circular)):
-        peak = 0
-        for k in range(len(weights)):
-            if weights[k] / (sigmas[k, i] + tolerance[i]) > weights[peak] / (
-                sigmas[peak, i] + tolerance[i]
-            ):
-                peak = k
-        centre = means[peak, i]
-        for step in range(3):  # about the peak, about the mean that this gives, and as expected
-            mass = first = second = 0.0
-            for k in range(len(weights)):
-                offset, width = means[k, i] - centre, math.sqrt(2) * sigmas[k, i]
-                offset -= circular[i] * np.rint(offset)
-                inside = math.erf((tolerance[i] - offset) / width)
-                inside = 0.5 * (inside + math.erf((tolerance[i] + offset) / width))
-                if circular[i] and sigmas[k, i] > EVEN_SIGMA_CYCLES:
-                    inside = 2 * tolerance[i]
-                share = weights[k] * inside
-                mass += share
-                first += share * min(max(offset, -tolerance[i]), tolerance[i])
-                second += share * (
-                    min(abs(offset), tolerance[i]) ** 2 + min(sigmas[k, i], tolerance[i]) ** 2
-                )
-            shift, summary[i, 3] = first / (mass + 1e-300), mass
-            if step == 1:
-                summary[i, 0], summary[i, 2] = centre + shift, mass
-                summary[i, 1] = math.sqrt(max(second / (mass + 1e-300) - shift * shift, 0.0))
-            centre = expected[i] if step else centre + shift
-    return summary

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from phasecal.biascal.filter.posterior import Mode
+from phasecal.biascal.filter.marginals import Mode
 from phasecal.biascal.filter.terms import BiasTerm
 from phasecal.biascal.records.calibration import (
     Bias,

@@ -7,9 +7,9 @@ import numpy as np
 from phasecal.arrays import Matrix, Vector
 from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.sight import look
-from phasecal.gnss.signals import LIGHT_SPEED_MPS, frequency_hz, signal_keys
+from phasecal.gnss.signals import LIGHT_SPEED_MPS, frequency_hz
 from phasecal.gnss.time import SECOND_NS
-from phasecal.rtk.observations.arcs import TrackedEpoch
+from phasecal.rtk.observations.arcs import TrackedEpoch, unbroken_rows
 
 _SPAN_NS = 30 * SECOND_NS  # a declaration may come this long after the move that it reports
 _MIN_SATELLITES = 5
@@ -48,11 +48,8 @@ class AntennaMotion:
         if len(self._epochs) < 2:
             return nothing
         first, last = self._epochs[0], self._epochs[-1]
-        old_keys = signal_keys(first.epoch.satellite, first.epoch.signal)
-        new_keys = signal_keys(last.epoch.satellite, last.epoch.signal)
-        _, earlier, later = np.intersect1d(old_keys, new_keys, return_indices=True)
-        unbroken = first.arc[earlier] == last.arc[later]
-        before, now = first.epoch.take(earlier[unbroken]), last.epoch.take(later[unbroken])
+        were, are = unbroken_rows(first, last)
+        before, now = first.epoch.take(were), last.epoch.take(are)
         wavelength_m = LIGHT_SPEED_MPS / frequency_hz(now.band, now.channel)
         change_m = (now.phase_cycles - before.phase_cycles) * wavelength_m
         for sign, epoch in ((1, before), (-1, now)):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Bytes, Vector
+from phasecal.arrays import Bytes, Integers, Vector
 from phasecal.compiled import kernel
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
-from phasecal.gnss.signals import BAND_COUNT, SATELLITE_COUNT, SIGNALS_PER_SYSTEM
+from phasecal.gnss.signals import BAND_COUNT, SATELLITE_COUNT, SIGNALS_PER_SYSTEM, signal_keys
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -70,3 +70,11 @@ def _count(
         if not (seen[signal[row]] or np.isnan(phase_cycles[row])):
             seen[signal[row]], new_signals = 1, new_signals + 1
     return arc, new_signals
+
+
+def unbroken_rows(earlier: TrackedEpoch, later: TrackedEpoch) -> tuple[Integers, Integers]:
+    """Return the places in each epoch of the signals that have kept their lock between them."""
+    old, new = (signal_keys(each.epoch.satellite, each.epoch.signal) for each in (earlier, later))
+    _, were, are = np.intersect1d(old, new, return_indices=True)
+    unbroken = earlier.arc[were] == later.arc[are]
+    return were[unbroken], are[unbroken]

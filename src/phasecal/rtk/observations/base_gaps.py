@@ -19,10 +19,9 @@ from phasecal.gnss.signals import (
     LIGHT_SPEED_MPS,
     UNKNOWN_CHANNEL,
     frequency_hz,
-    signal_keys,
 )
 from phasecal.gnss.time import SECOND_NS
-from phasecal.rtk.observations.arcs import TrackedEpoch
+from phasecal.rtk.observations.arcs import TrackedEpoch, unbroken_rows
 
 _MIN_CLOCK_WITNESSES = 3  # fewer could not outvote a slip
 _CODE_CLOCK_JUMP_M = 1000.0  # some receivers step their codes by a millisecond, and not the phases
@@ -47,11 +46,9 @@ def fill_gaps(
     lacking = ~needless[old.satellite] & (lag_s <= max_lag_s)
     if not np.count_nonzero(lacking):
         return latest
-    old_keys, new_keys = (signal_keys(each.satellite, each.signal) for each in (old, new))
-    _, were, are = np.intersect1d(old_keys, new_keys, return_indices=True)
-    unbroken = earlier.arc[were] == latest.arc[are]
-    unbroken &= np.isfinite(old.code_m[were] + new.code_m[are])
-    were, are = were[unbroken], are[unbroken]
+    were, are = unbroken_rows(earlier, latest)
+    has_code = np.isfinite(old.code_m[were] + new.code_m[are])
+    were, are = were[has_code], are[has_code]
     if len(were) < _MIN_CLOCK_WITNESSES:
         return latest
     before, after, kept = old.take(were), new.take(are), old.take(lacking)
