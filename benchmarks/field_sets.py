@@ -27,6 +27,14 @@ def row(name, direction):
     )
 
 
+def cold_starts():
+    """Start anew in the forest each minute, and give each start 150 s."""
+    starts = (f"2025-01-01T{12 + minute // 60}:{minute % 60:02d}:00" for minute in range(117))
+    found = [score("rosalia", start=start, epochs=30) for start in starts]
+    fixed, far_off = (sum(getattr(each, key) > 0 for each in found) for key in ("fixed", "far_off"))
+    return f"Of {len(found)} cold starts in the forest {fixed} fix, and {far_off} are ever far off."
+
+
 def main(names=()):
     rows = [
         row(name, direction)
@@ -35,6 +43,8 @@ def main(names=()):
     ]
     header = "Set", "Direction", "Epochs", "Fixed", "Wrong", "Far off", "RTKLIB-EX fixed"
     print(text_table((*header, "Scatter/sigma E N U", "Float 95 %, m (rows)"), rows))
+    if not names:
+        print(cold_starts())
 
 
 if __name__ == "__main__":

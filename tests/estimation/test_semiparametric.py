@@ -79,7 +79,7 @@ def banded_matrix(rng, size, width):
 def test_carrying_only_live_columns_loses_nothing(size, width):
     rng = np.random.default_rng(2)
     factor = BandedCholesky(banded_matrix(rng, size, width))
-    columns = random_array((size, 12), density=0.5, rng=rng).toarray()
+    columns = random_array((size, 12), density=0.5, random_state=rng).toarray()
     for column, start in zip(columns.T[2:], np.linspace(0, size - 900, 10, dtype=int), strict=True):
         column[:start] = column[start + 900 :] = 0
     columns[4090:, 0] = 0  # ends just short of a chunk's edge
