@@ -22,7 +22,8 @@ def any_split(path):
     pieces = [split.feed(data[start : start + step]) for start in range(0, len(data), step)]
     found = [frame for piece in pieces for frame in piece] + split.flush()
     assert found == whole.feed(data) + whole.flush()
-    assert split.dropped_bytes == len(data) - sum(len(frame.data) for frame in found)
+    outside_frames = len(data) - sum(len(frame.data) for frame in found)
+    assert split.dropped_bytes == whole.dropped_bytes <= outside_frames  # replies are no damage
     decode(data)
 
 
