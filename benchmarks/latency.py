@@ -28,7 +28,7 @@ from phasecal.workflows.running.pair_run import PairRun
 RATE_HZ = 20
 SATELLITES = 35
 MASK_DEG = 10
-TARGET_MS = 20
+TARGET_MS = 5
 # Next to the base the biases are known at once. Far from it they take long, so runs alternate.
 BASELINES_M = (30.0, 15_000.0)
 

@@ -10,6 +10,7 @@ kinematic rows are the like-for-like ones.
 """
 
 import argparse
+import logging
 import math
 import statistics
 from dataclasses import dataclass
@@ -299,4 +300,5 @@ def main(arguments=()):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # the Monte Carlo's lossy links give many
     main(None)
