@@ -44,3 +44,16 @@ def test_lone_satellite_that_goes_astray_is_no_step_of_its_bias():
     assert [event.what for event in found.events] == ["converged"]
     assert abs(found.biases[0].value) < 0.05
     assert fixes.right == 60
+
+
+@pytest.mark.parametrize("signals", ["G1,E1,C2", "G1,R1,E1"])
+def test_epochs_without_gps_do_not_shift_other_frequencies_by_a_code_bias(signals):
+    """Wettzell's Galileo codes are 6 m from its GPS codes, which is 5 to 10 cm between carriers."""
+
+    def without_gps(index, epoch):
+        return epoch.take(system_of(epoch.satellite) != GPS) if index % 10 == 9 else epoch
+
+    fixes, found = score_recorded("wettzell", alter=without_gps, signals=signals)
+    assert fixes.wrong == 0
+    assert fixes.right >= 108
+    assert {event.what for event in found.events} == {"converged"}

@@ -133,6 +133,9 @@ class RelativeSolver:
             if len(self._designs) > _REMEMBERED_DESIGNS:
                 self._designs.clear()
             self._designs[layout] = BiasDesign(self._calibrator.terms, layout)
+        if np.count_nonzero(orphans := self._designs[layout].lacks_reference):
+            # Between frequencies, phases are counted from the code of a band that is now absent.
+            differences.phase_m[orphans & (layout.clock_shares[1] != 0)] = np.nan
         noise = self.weights.variances(differences, conditions, base_xyz_m)
         codes = screen_codes(differences, layout, noise, self.code_biases)
         return Observed(paired, codes, noise, self._designs[layout])

@@ -119,6 +119,8 @@ class BiasDesign:
         self.group_family = self.family[first]
         self.group_matrix = self.matrix[first] * (kind > 0)
         self._related = self.family[:, None] == FAMILY[band]
+        is_orphan = (band != reference) & ~(row_band == reference).any(axis=0)
+        self.lacks_reference: Mask = self._related @ is_orphan  # of each row's family
         every = np.ones(len(rows.band), np.bool_)
         self.is_checked = _witnesses(self.matrix, self._compared, every) > 1  # by a second row
 
