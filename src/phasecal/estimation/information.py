@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasecal.arrays import Matrix, Vector
-from phasecal.compiled import also_in_kernels, fast_kernel
+from phasecal.compiled import also_in_kernels, fast_kernel, kernel
 
 FREE_M2 = 1e6  # the variance of an unknown, in metres or cycles, of which nothing is known
 
@@ -84,6 +84,19 @@ def cholesky(covariance: Matrix) -> Matrix:
                 raise np.linalg.LinAlgError("the covariance is not positive definite")
             root[i, j] = math.sqrt(rest) if i == j else rest / root[j, j]
     return root
+
+
+@kernel
+def propagated(transform: Matrix, covariance: Matrix) -> Matrix:
+    """Return transform · covariance · transformᵀ, for the leading unknowns of the covariance."""
+    rows, columns = transform.shape
+    result = np.zeros((rows, rows))
+    for i in range(rows):
+        for j in range(rows):
+            for k in range(columns):
+                for m in range(columns):
+                    result[i, j] += transform[i, k] * covariance[k, m] * transform[j, m]
+    return result
 
 
 @fast_kernel

@@ -165,6 +165,9 @@ def is_beidou_geo(satellite: int) -> bool:
     return satellite // 100 == BEIDOU and not 5 < satellite % 100 < 59
 
 
+IS_BEIDOU_GEO = np.array([is_beidou_geo(each) for each in range(SATELLITE_COUNT)])
+
+
 def select_bands(text: str | None) -> Mask:
     """Return, for each band, whether a list such as `G1,R1,E` or `GPS,L1` names it. None names all.
 

@@ -16,10 +16,9 @@ from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import (
     GLONASS,
     GPS,
+    IS_BEIDOU_GEO,
     LIGHT_SPEED_MPS,
-    SATELLITE_COUNT,
     band_of,
-    is_beidou_geo,
     system_of,
 )
 from phasecal.gnss.time import SECOND_NS
@@ -38,7 +37,6 @@ _OTHER_BANDS_SIGMA_M = 3.0  # on bands that the clocks do not refer to, without 
 # How far errors of orbit and antenna let a phase wander in an hour.
 _WALK_M = np.array([0.004, 0.008, 0.004, 0.008, 0.008])
 _UNMODELLED_WALK_M = 0.03
-_IS_GEOSTATIONARY = np.array([*map(is_beidou_geo, range(SATELLITE_COUNT))])
 _MINUTE_NS = 60 * SECOND_NS
 
 
@@ -234,7 +232,7 @@ class RangeModel:
 
 def _walk_m(signals: DualBand, calibrated: Mask, is_broadcast: Mask) -> Vector:
     system = system_of(signals.satellite)
-    geostationary = _IS_GEOSTATIONARY[signals.satellite]
+    geostationary = IS_BEIDOU_GEO[signals.satellite]
     drifting = (system == GPS) & ~signals.usual_bands  # L5 of block IIF drifts against its clock
     walk_m = np.where(calibrated & ~geostationary & ~drifting, _WALK_M[system], _UNMODELLED_WALK_M)
     return np.where(is_broadcast, BROADCAST_WALK_M[system], walk_m)

@@ -7,6 +7,7 @@ import numpy as np
 
 from phasecal.arrays import Mask, Matrix, Vector
 from phasecal.compiled import kernel
+from phasecal.estimation.information import propagated
 from phasecal.estimation.lattice_sum import LEAST_FREEDOM
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.solution import FIXED_HORIZONTAL_M, FIXED_VERTICAL_M, Solution
@@ -92,12 +93,7 @@ def is_fixed(estimate: FilterEstimate, xyz_m: Vector, covariance_m2: Matrix) -> 
 
 @kernel
 def _sigmas_to_limits(xyz_m: Vector, covariance_m2: Matrix) -> float:
-    axes, local_m2 = enu_axes(xyz_m), np.zeros((3, 3))
-    for i in range(3):
-        for j in range(3):
-            for k in range(3):
-                for m in range(3):
-                    local_m2[i, j] += axes[i, k] * covariance_m2[k, m] * axes[j, m]
+    local_m2 = propagated(enu_axes(xyz_m), covariance_m2)
     east_m2, north_m2, up_m2 = local_m2[0, 0], local_m2[1, 1], local_m2[2, 2]
     major_m2 = (east_m2 + north_m2) / 2 + math.hypot((east_m2 - north_m2) / 2, local_m2[0, 1])
     return min(FIXED_HORIZONTAL_M / math.sqrt(major_m2), FIXED_VERTICAL_M / math.sqrt(up_m2))

@@ -14,17 +14,15 @@ from phasecal.compiled import kernel
 from phasecal.estimation.grouping import distinct
 from phasecal.gnss.signals import (
     BEIDOU,
+    IS_BEIDOU_GEO,
     QZSS,
-    SATELLITE_COUNT,
     band_name,
-    is_beidou_geo,
     signal_name,
     system_of_band,
 )
 
 # Makes differ by half a cycle on BeiDou's geostationary satellites, which so have an offset too.
 TermKind: TypeAlias = Literal["ifb_rate", "fractional_isb", "geostationary"]
-_IS_GEOSTATIONARY = np.array([is_beidou_geo(each) for each in range(SATELLITE_COUNT)])
 
 
 class Scale(NamedTuple):
@@ -110,7 +108,7 @@ class BiasDesign:
 
     def __init__(self, terms: Sequence[BiasTerm], rows: RowLabels) -> None:
         kind, band, reference = _columns(tuple(terms))
-        geostationary, row_band = _IS_GEOSTATIONARY[rows.satellite], rows.band[:, None]
+        geostationary, row_band = IS_BEIDOU_GEO[rows.satellite], rows.band[:, None]
         self.satellite, self.band, self.family = rows.satellite, rows.band, FAMILY[rows.band]
         factors = np.array([rows.rate_design, np.ones(len(rows.band)), geostationary])
         self.matrix: Matrix = np.ascontiguousarray(factors[kind].T * (row_band == band))

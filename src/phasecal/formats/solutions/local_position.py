@@ -7,6 +7,7 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Triple, Vector
 from phasecal.compiled import kernel
+from phasecal.estimation.information import propagated
 from phasecal.gnss.frames import enu_axes, to_geodetic
 from phasecal.gnss.solution import Solution
 
@@ -45,13 +46,11 @@ def _in_local_terms(
     xyz_m: Vector, covariance_m2: Matrix, velocity_mps: Vector
 ) -> tuple[Triple, Triple, Triple, Triple]:
     latitude, longitude, height_m = to_geodetic(xyz_m)
-    axes, m2, mps = enu_axes(xyz_m), np.zeros((3, 3)), np.zeros(3)
+    axes, mps = enu_axes(xyz_m), np.zeros(3)
+    m2 = propagated(axes, covariance_m2)
     for i in range(3):
         for k in range(3):
             mps[i] += axes[i, k] * velocity_mps[k]
-            for j in range(3):
-                for n in range(3):
-                    m2[i, j] += axes[i, k] * covariance_m2[k, n] * axes[j, n]
         m2[i, i] = 0.0 if m2[i, i] < 0 else m2[i, i]
     return (
         (math.degrees(latitude), math.degrees(longitude), height_m),

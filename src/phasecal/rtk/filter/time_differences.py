@@ -8,7 +8,7 @@ import numpy as np
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.estimation.grouping import group_medians
-from phasecal.estimation.information import FREE_M2, cholesky
+from phasecal.estimation.information import FREE_M2, cholesky, propagated
 from phasecal.estimation.snooping import Snooped, snoop
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.filter.motion import Displacement
@@ -180,11 +180,8 @@ def _change_model(
 def _displacement(
     expected_m: Vector, root_m: Matrix, estimate: Vector, covariance: Matrix
 ) -> Displacement:
-    xyz_m, covariance_m2 = expected_m.copy(), np.zeros((3, 3))
+    xyz_m = expected_m.copy()
     for i in range(3):
         for j in range(3):
             xyz_m[i] += root_m[i, j] * estimate[j]
-            for k in range(3):
-                for m in range(3):
-                    covariance_m2[i, j] += root_m[i, k] * covariance[k, m] * root_m[j, m]
-    return Displacement(xyz_m, covariance_m2)
+    return Displacement(xyz_m, propagated(root_m, covariance))
