@@ -25,7 +25,7 @@ def test_those_cases_fail_if_the_posterior_is_forgotten(signals, mask_deg, least
     def forgetful(self, *arguments, update=Calibrator.update):
         update(self, *arguments)
         everything = np.ones(len(self.terms), np.bool_)
-        self._past = self._past.with_clouds([self._past.heaviest()]).redrawn(everything)
+        self._past = self._past.heaviest_alone().redrawn(everything)
         self._waiting = None
 
     monkeypatch.setattr(Calibrator, "update", forgetful)

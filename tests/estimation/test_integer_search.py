@@ -6,12 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from phasecal.estimation.integer_search import decorrelate
+from phasecal.estimation.integer_search import decorrelate, decorrelate_combinations
 from tests.support import recording
 
 
 def nearest_two(floats, covariance, start=None):
-    decorrelation = decorrelate(covariance, start)
+    decorrelation = (
+        decorrelate(covariance) if start is None else decorrelate_combinations(covariance, start)
+    )
     whole = np.rint(floats)
     found = decorrelation.search((decorrelation.transform @ (floats - whole))[None])
     assert found.complete[0]

@@ -32,7 +32,7 @@ class MachineCode(NamedTuple):
 
 def entry_name(kernel_name: str, signature: object, processor: str) -> str:
     """Return a name that differs if anything but the source would change the machine code."""
-    digest = hashlib.sha256(repr((signature, processor, _toolchain())).encode())
+    digest = hashlib.sha256(f"{signature} {processor} {_toolchain()}".encode())
     return f"{kernel_name}-{digest.hexdigest()[:16]}"
 
 
@@ -109,14 +109,17 @@ def _installation() -> str:
 
 
 @cache
-def _toolchain() -> tuple[object, ...]:
+def _toolchain() -> str:
     settings = [
         setting
         for setting in sorted(os.environ.items())
         if setting[0].startswith("NUMBA_") and setting[0] != "NUMBA_CACHE_DIR"
     ]
-    numba_version = (numba_folder() / "_version.py").read_bytes()
-    return sys.implementation.cache_tag, sys.platform, np.__version__, numba_version, settings
+    versions = (
+        np.__version__,
+        hashlib.sha256((numba_folder() / "_version.py").read_bytes()).digest(),
+    )
+    return repr((sys.implementation.cache_tag, sys.platform, versions, settings))
 
 
 @cache

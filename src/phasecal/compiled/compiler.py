@@ -10,6 +10,7 @@ import os
 import pickle
 import sys
 import traceback
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,7 @@ class _Callee(registry.CPUDispatcher):  # type: ignore[misc]
 def serve() -> None:
     """Answer each order on standard input with machine code, or with the text of an error."""
     gc.set_threshold(1_000_000)
+    llvm.set_option("", "-force-vector-interleave=1")  # the loops are short
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     _alter_numba()
@@ -75,6 +77,8 @@ def serve() -> None:
 
 def _alter_numba() -> None:
     context = registry.cpu_target.target_context
+    context.refresh()
+    import_module("phasecal.compiled.shortcuts")  # after numba's own, which they then override
     context.refresh()
     context.codegen()._library_class = _Unoptimised
     context.codegen().set_env = _nothing
@@ -110,7 +114,11 @@ _callees: dict[Kernel, _Callee] = {}
 def _callee(kernel: Kernel) -> _Callee:
     if kernel not in _callees:
         unwrapped = {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        _callees[kernel] = _Callee(kernel.py_func, targetoptions=kernel.options | unwrapped)
+        from phasecal.compiled.shortcuts import LoopCompiler
+
+        _callees[kernel] = _Callee(
+            kernel.py_func, targetoptions=kernel.options | unwrapped, pipeline_class=LoopCompiler
+        )
     return _callees[kernel]
 
 

@@ -46,19 +46,16 @@ def expect(exercise: Callable[[], object]) -> None:
 
 
 class Kernel:
+    # Each instance has a `__call__` of its own, so that machine code can be reached without Python.
+    __slots__ = ("__call__", "__dict__", "__weakref__")
+
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         functools.update_wrapper(self, function)
         self.py_func, self.options = function, options
         self._by_signature: dict[TupleType, Callable[..., Any]] = {}
-        self._by_hash: dict[int | None, Callable[..., Any]] = {}
+        self._by_hash: dict[int, Callable[..., Any]] = {}
         self._hashed_dtypes: list[np.dtype[Any]] = []  # whose addresses must not be used again
-        self._type_hash: Callable[[tuple[Any, ...]], int] = len  # until there is machine code
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        function = self._by_hash.get(self._type_hash(arguments))
-        if function is None or keywords:
-            return self._call_anew(arguments, keywords)
-        return function(*arguments)
+        self.__call__: Callable[..., Any] = self._call_anew
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__
@@ -83,11 +80,11 @@ class Kernel:
         """Let numba compile a call from another kernel."""
         return self.dispatcher._numba_type_
 
-    def _call_anew(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    def _call_anew(self, *arguments: Any, **keywords: Any) -> Any:
         if keywords or len(arguments) != self.py_func.__code__.co_argcount:
             bound = inspect.signature(self.py_func).bind(*arguments, **keywords)
             bound.apply_defaults()
-            return self(*bound.args)
+            return self.__call__(*bound.args)
         if _rehearsal.in_kernel:
             return self.py_func(*arguments)
         try:
@@ -100,9 +97,11 @@ class Kernel:
             self._by_signature[signature] = function
         if loader := _loader():
             if len(self._by_hash) >= _MOST_HASHES:
-                self._by_hash, self._hashed_dtypes = {}, []
+                self._by_hash.clear()
+                self._hashed_dtypes.clear()
+            if not self._by_hash:
+                self.__call__ = loader.dispatcher(self._by_hash, self._call_anew)
             self._hashed_dtypes += structured_dtypes(signature)
-            self._type_hash = loader.type_hash
             self._by_hash[loader.type_hash(arguments)] = self._by_signature[signature]
         return self._by_signature[signature](*arguments)
 

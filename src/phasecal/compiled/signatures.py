@@ -1,5 +1,6 @@
 """The types of a kernel's arguments, told without numba."""
 
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,6 +11,10 @@ class ArrayType(NamedTuple):
     dimensions: int
     layout: str  # "C", "F", or "A" for any strides
     writable: bool
+
+    @cache  # noqa: B019  # there are few, and NumPy is slow to name a dtype
+    def __repr__(self) -> str:
+        return repr(tuple(self))
 
 
 class TupleType(NamedTuple):

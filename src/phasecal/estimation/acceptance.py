@@ -12,7 +12,7 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.estimation.integer_search import Decorrelation
-from phasecal.estimation.lattice_sum import is_plausible, sum_lattice
+from phasecal.estimation.lattice_sum import FREEDOM, is_plausible, sum_lattice
 
 MAX_FAILURE_RATE = 1e-3
 MODEL_FAULT_PROBABILITY = 0.01  # that the floats are not near integers
@@ -38,7 +38,7 @@ class IntegerFix:
 
 def fix_integers(floats: Vector, decorrelation: Decorrelation) -> IntegerFix:
     transformed = decorrelation.transform @ (floats - np.rint(floats))
-    found = sum_lattice(transformed[None], decorrelation, _CANDIDATES)
+    found = sum_lattice(transformed[None], decorrelation, _CANDIDATES, FREEDOM)
     distances, logs = found.distances[0], found.log_densities[0]
     log_total = np.logaddexp.reduce(logs, initial=np.log(found.rest[0] + MODEL_FAULT_PROBABILITY))
     failure_rate = float(1 - np.exp(logs[0] - log_total))

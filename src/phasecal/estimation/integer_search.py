@@ -5,7 +5,6 @@ partial fix. The search is Schnorr and Euchner's with a shrinking radius (Chang 
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from phasecal.arrays import Mask, Matrix, Vector
 from phasecal.compiled import fast_kernel
+from phasecal.estimation.information import times_transposed
 
 _SWAP_GAIN = 0.95  # a swap must shrink the leading variance by more than this
 
@@ -25,11 +25,10 @@ class Candidates(NamedTuple):
     complete: Mask  # False where the search hit its bound, which leaves no answer
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Decorrelation:
+class Decorrelation(NamedTuple):
     """transform @ covariance @ transform' = lower @ diag(variances) @ lower'."""
 
-    transform: Matrix  # integer, with an integer inverse
+    transform: Matrix  # integer; if it is square, its inverse is too
     lower: Matrix
     variances: Vector
 
@@ -47,46 +46,50 @@ class Decorrelation:
         Candidates beyond `growth` times the best squared distance plus `margin` are left out.
         """
         floats = np.ascontiguousarray(floats)
-        return Candidates(
-            *_search(self.lower, self.variances, floats, count, growth, margin, max_nodes)
-        )
+        return search(self, floats, count, growth, margin, max_nodes)
 
 
-def decorrelate(covariance: Matrix, start: Matrix | None = None) -> Decorrelation:
-    """Decorrelate; `start` is the transform of a similar covariance, which saves most swaps."""
-    if start is None:
-        transform, work = np.eye(len(covariance)), covariance.astype(np.float64, order="C")
-    else:
-        transform, work = start.copy(), start @ covariance @ start.T
-    variances = _factor(work, transform, start is None)
-    if not variances.min(initial=1.0) > 0:
-        raise np.linalg.LinAlgError("the ambiguity covariance is not positive definite")
-    _reduce(work, variances, transform)
-    return Decorrelation(transform, work, variances)
+def decorrelate(covariance: Matrix) -> Decorrelation:
+    return decorrelate_combinations(covariance.astype(float, order="C"), np.eye(len(covariance)))
 
 
 @fast_kernel
-def _factor(work: Matrix, transform: Matrix, pivoting: bool) -> Vector:
+def decorrelate_combinations(covariance: Matrix, combinations: Matrix) -> Decorrelation:
+    """Decorrelate some integer combinations, such as differences, of floats of this covariance."""
+    transform = combinations.copy()
+    lower = times_transposed(times_transposed(transform, covariance), transform)
+    variances = _factor(lower, transform)
+    _reduce(lower, variances, transform)
+    return Decorrelation(transform, lower, variances)
+
+
+@fast_kernel
+def _swap_rows(matrix: Matrix, one: int, other: int, columns: int) -> None:
+    for j in range(columns):
+        matrix[one, j], matrix[other, j] = matrix[other, j], matrix[one, j]
+
+
+@fast_kernel
+def _factor(work: Matrix, transform: Matrix) -> Vector:
     """Turn a covariance into its unit lower factor in place, and return the diagonal."""
     size = len(work)
     variances = np.empty(size)
     for k in range(size):
         best = k
-        for i in range(k + 1, size if pivoting else 0):
+        for i in range(k + 1, size):
             if work[i, i] < work[best, best]:
                 best = i
-        if best != k:
-            for j in range(size):
-                work[k, j], work[best, j] = work[best, j], work[k, j]
-                transform[k, j], transform[best, j] = transform[best, j], transform[k, j]
-            for i in range(k, size):
-                work[i, k], work[i, best] = work[i, best], work[i, k]
-        variances[k], pivot_row = work[k, k], work[k, k + 1 :]
+        _swap_rows(work, k, best, size)
+        _swap_rows(transform, k, best, transform.shape[1])
+        for i in range(k, size):
+            work[i, k], work[i, best] = work[i, best], work[i, k]
+        variances[k] = work[k, k]
+        if not variances[k] > 0:
+            raise np.linalg.LinAlgError("the ambiguity covariance is not positive definite")
         for i in range(k + 1, size):
-            share, row = work[k, i] / variances[k], work[i, k + 1 :]
-            for j in range(len(row)):
-                row[j] -= share * pivot_row[j]
-            work[i, k] = share
+            work[i, k] = share = work[k, i] / variances[k]
+            for j in range(k + 1, size):
+                work[i, j] -= share * work[k, j]
         for j in range(k, size):
             work[k, j] = j == k
     return variances
@@ -102,7 +105,7 @@ def _reduce(lower: Matrix, variances: Vector, transform: Matrix) -> None:
             if multiple != 0.0:
                 for i in range(j + 1):
                     lower[k, i] -= multiple * lower[j, i]
-                for i in range(size):
+                for i in range(transform.shape[1]):
                     transform[k, i] -= multiple * transform[j, i]
         link = lower[k, k - 1]
         swapped = variances[k] + link * link * variances[k - 1]
@@ -112,10 +115,8 @@ def _reduce(lower: Matrix, variances: Vector, transform: Matrix) -> None:
         new_link, kept = link * variances[k - 1] / swapped, variances[k] / swapped
         variances[k], variances[k - 1] = kept * variances[k - 1], swapped
         lower[k, k - 1] = new_link
-        for j in range(k - 1):
-            lower[k, j], lower[k - 1, j] = lower[k - 1, j], lower[k, j]
-        for j in range(size):
-            transform[k, j], transform[k - 1, j] = transform[k - 1, j], transform[k, j]
+        _swap_rows(lower, k, k - 1, k - 1)
+        _swap_rows(transform, k, k - 1, transform.shape[1])
         for i in range(k + 1, size):
             first, second = lower[i, k - 1], lower[i, k]
             lower[i, k - 1], lower[i, k] = new_link * first + kept * second, first - link * second
@@ -124,16 +125,15 @@ def _reduce(lower: Matrix, variances: Vector, transform: Matrix) -> None:
 
 
 @fast_kernel
-def _search(
-    lower: Matrix,
-    variances: Vector,
+def search(
+    decorrelation: Decorrelation,
     floats: Matrix,
     count: int,
     growth: float,
     margin: float,
     max_nodes: int,
-) -> tuple[NDArray[np.float64], Matrix, NDArray[np.bool_]]:
-    vectors, size = floats.shape
+) -> Candidates:
+    (_, lower, variances), (vectors, size) = decorrelation, floats.shape
     integers, distances = np.zeros((vectors, count, size)), np.empty((vectors, count))
     complete = np.zeros(vectors, np.bool_)
     trial, step, error, above = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size + 1)
@@ -175,4 +175,4 @@ def _search(
             else:
                 complete[vector] = best[0] < np.inf
                 break
-    return integers, distances, complete
+    return Candidates(integers, distances, complete)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Mask, Matrix, Vector
+from phasecal.arrays import Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.estimation.distributions import chi_square_limit
-from phasecal.estimation.integer_search import Decorrelation
+from phasecal.estimation.integer_search import Decorrelation, search
 
 # Degrees of freedom of Student's law. However long variances are learnt, real errors keep a tail.
 LEAST_FREEDOM, FREEDOM = 6, 12
@@ -34,38 +34,26 @@ class LatticeSum(NamedTuple):
     beyond: Vector  # how far, squared, the nearest of those may be
 
 
-def sum_lattice(
-    transformed: Matrix, decorrelation: Decorrelation, count: int, freedom: int = FREEDOM
-) -> LatticeSum:
-    """Sum over up to `count` candidates. `freedom` must be even."""
-    vectors, size = transformed.shape
-    growth = math.exp(2 * _NEGLIGIBLE_LOG_ODDS / (freedom + size))
-    margin, nodes = freedom * (growth - 1), max(_NODES // vectors, _LEAST_NODES)
-    found = decorrelation.search(transformed, count, growth=growth, margin=margin, max_nodes=nodes)
-    log_peak = (
-        math.lgamma((freedom + size) / 2)
-        - math.lgamma(freedom / 2)
-        - 0.5 * size * math.log(freedom * math.pi)
-        - 0.5 * sum(map(math.log, decorrelation.variances.tolist()))
-    )
-    sums = _densities(found.distances, found.complete, (growth, margin, log_peak), size, freedom)
-    return LatticeSum(found.integers, found.distances, *sums)
-
-
 def is_plausible(distance: float, size: int) -> bool:
     """Tell whether noise can explain this squared distance, at a false-alarm rate of 0.1 %."""
     return size == 0 or distance <= _NOISE_TOLERANCE * chi_square_limit(size, 3.1)
 
 
 @kernel
-def _densities(
-    distances: Matrix, complete: Mask, law: tuple[float, float, float], size: int, freedom: int
-) -> tuple[Matrix, Vector, Vector]:
-    """Return the last fields of LatticeSum. An incomplete search loses its candidates."""
-    (vectors, count), (growth, margin, log_peak) = distances.shape, law
+def sum_lattice(
+    transformed: Matrix, decorrelation: Decorrelation, count: int, freedom: int
+) -> LatticeSum:
+    """Sum over up to `count` candidates. `freedom` must be even."""
+    vectors, size = transformed.shape
+    growth = math.exp(2 * _NEGLIGIBLE_LOG_ODDS / (freedom + size))
+    margin, nodes = freedom * (growth - 1), max(_NODES // vectors, _LEAST_NODES)
+    integers, distances, complete = search(decorrelation, transformed, count, growth, margin, nodes)
+    log_peak = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
+    for k in range(size):
+        log_peak -= 0.5 * math.log(freedom * math.pi * decorrelation.variances[k])
     logs, rest, beyond = np.empty((vectors, count)), np.empty(vectors), np.empty(vectors)
     for k in range(vectors):
-        for rank in range(count):
+        for rank in range(count):  # an incomplete search loses its candidates
             distances[k, rank] = distance = distances[k, rank] if complete[k] else np.inf
             logs[k, rank] = log_peak - 0.5 * (freedom + size) * math.log1p(distance / freedom)
         beyond[k] = min(distances[k, -1], growth * distances[k, 0] + margin)
@@ -77,4 +65,4 @@ def _densities(
         if distances[k, -1] < np.inf:
             power = max((logs[k, count // 2 - 1] - logs[k, -1]) / math.log(2), _LEAST_POWER)
             rest[k] = max(rest[k], count * math.exp(logs[k, -1]) / (power - 1))
-    return logs, rest, beyond
+    return LatticeSum(integers, distances, logs, rest, beyond)

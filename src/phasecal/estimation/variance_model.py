@@ -6,7 +6,7 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.compiled import fast_kernel
-from phasecal.estimation.information import add_observations, squared_norm, sweep
+from phasecal.estimation.information import add_observations, solved, squared_norm, sweep
 
 _NEWTON_STEPS = 4
 _SETTLED = 0.05  # a change of log variance that needs no further step
@@ -29,9 +29,9 @@ class LogVarianceModel:
 
     def move_prior(self, index: int, value: float) -> None:
         """Give a coefficient another prior mean, as if it had always had it."""
-        pull = np.zeros(len(self.coefficients))
+        pull = np.zeros((len(self.coefficients), 1))
         pull[index] = self._prior[1, index] * (value - self._prior[0, index])
-        self.coefficients += np.linalg.solve(self._precision, pull)
+        self.coefficients += solved(self._precision, pull)[:, 0]
         self._prior[0, index] = value
 
     def learn(self, features: Matrix, squares: Vector, redundancy: Vector, since_s: float) -> None:

@@ -152,7 +152,7 @@ class _Fit:
             unmodelled = 0.5 if self._klobuchar else 2.0
             sigma_m = np.sqrt(orbit_m**2 + noise_m**2 + (unmodelled * ionosphere_m) ** 2)
         self._rows = rows = np.flatnonzero(usable)
-        clocks = self._system[rows, None] == np.unique(self._system[rows])
+        clocks = self._system[rows, None] == np.bincount(self._system[rows]).nonzero()[0]
         self._direction = sight.direction[rows]
         self._design = np.column_stack([-self._direction, clocks]) / sigma_m[rows, None]
         self._misfit = misfit_m[rows] / sigma_m[rows]

@@ -10,7 +10,6 @@ import numpy as np
 from phasecal.arrays import Triple, Vector
 from phasecal.biascal.records.calibration import Bias, Calibration
 from phasecal.errors import InputError, NoResultError
-from phasecal.estimation.grouping import median
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.point_fix import horizontal_dilution, point_fix
@@ -18,7 +17,6 @@ from phasecal.gnss.records import Epoch, Record, Station
 from phasecal.gnss.signals import LIGHT_SPEED_MPS, SATELLITE_COUNT, select_bands
 from phasecal.gnss.solution import Solution
 from phasecal.gnss.time import SECOND_NS, to_iso
-from phasecal.rtk.filter.code_screen import code_spread_m
 from phasecal.rtk.observations.arcs import ArcCounter, TrackedEpoch
 from phasecal.rtk.observations.base_station import BaseStation, antenna_offset_m, is_another
 from phasecal.rtk.observations.differencing import (
@@ -207,7 +205,7 @@ class Engine:
         to_marker_m = -antenna_offset_m(self._rover, result.xyz_m)
         self.last_step = Step(self._pair, paired, base_xyz_m, to_marker_m, self._has_changed)
         self._has_changed = False
-        clock_offset_s = median(paired.reception.rover_code_m) / LIGHT_SPEED_MPS
+        clock_offset_s = paired.rover_clock_m / LIGHT_SPEED_MPS
         return result.solution(to_marker_m, self._dilution(paired), clock_offset_s)
 
     def _paired(self, rover: TrackedEpoch, bases: list[TrackedEpoch]) -> Paired | None:
@@ -242,13 +240,17 @@ class Engine:
         """Compute the geometry where the rover should be or, if the codes disagree, at its fix."""
         predicted_m = self._track.predict(epoch.time_ns)
         paired = differenced(base_xyz_m if predicted_m is None else predicted_m)
-        if code_spread_m(paired) <= _MAX_CODE_SPREAD_M:
+        if paired.code_spread_m <= _MAX_CODE_SPREAD_M:
             return paired
         fix = point_fix(epoch, self._navigation, orbits=self._orbits)
-        best = min(paired, differenced(fix.xyz_m), key=code_spread_m) if fix else paired
-        if code_spread_m(best) <= _ABSURD_CODE_SPREAD_M:
+        best = (
+            min(paired, differenced(fix.xyz_m), key=lambda each: each.code_spread_m)
+            if fix
+            else paired
+        )
+        if best.code_spread_m <= _ABSURD_CODE_SPREAD_M:
             return best
-        self._absurd_spread_m = code_spread_m(best)
+        self._absurd_spread_m = best.code_spread_m
         return None
 
     def _at_the_given_rover(
@@ -256,9 +258,9 @@ class Engine:
     ) -> Paired:
         marker_m = np.array(marker, np.float64)
         paired = differenced(marker_m + antenna_offset_m(self._rover, marker_m))
-        if not self._solved_epochs and code_spread_m(paired) > _MAX_CODE_SPREAD_M:
+        if not self._solved_epochs and paired.code_spread_m > _MAX_CODE_SPREAD_M:
             raise InputError(
-                f"the codes miss the given rover position by about {code_spread_m(paired):,.0f} m; "
+                f"the codes miss the given rover position by about {paired.code_spread_m:,.0f} m; "
                 "correct --rover-xyz, or leave it out"
             )
         return paired

@@ -114,7 +114,7 @@ class ReceiverPair:
         except np.linalg.LinAlgError:  # absurd observations, which must not outlast their epoch
             self._solver.restart()
             return None
-        return result if sum(result.covariance_m2.diagonal().tolist()) < _MAX_SIGMA_M**2 else None
+        return result if result.variance_m2 < _MAX_SIGMA_M**2 else None
 
     def biases(self) -> tuple[Bias, ...]:
         biases = self.calibrator.biases() if self._options.calibrate else []

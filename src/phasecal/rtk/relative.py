@@ -9,7 +9,6 @@ from phasecal.biascal.bands import IS_FDMA
 from phasecal.biascal.code_biases import CodeBiasTable
 from phasecal.biascal.filter.calibrator import Calibrator
 from phasecal.biascal.filter.terms import BiasDesign
-from phasecal.biascal.filter.tian import TianFilters
 from phasecal.compiled import kernel
 from phasecal.estimation.distributions import SPACE_LIMIT
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
@@ -24,7 +23,7 @@ from phasecal.rtk.filter.time_differences import FREE_MOVE, PhaseMemory
 from phasecal.rtk.observations.differencing import Paired
 from phasecal.rtk.observations.layout import RowLayout
 from phasecal.rtk.options import EngineOptions
-from phasecal.rtk.relative_fix import EpochDetail, RelativeFix, is_fixed, widening_of
+from phasecal.rtk.relative_fix import EpochDetail, RelativeFix, position_of
 from phasecal.rtk.weighting.correlation import SampleCounter, multipath_memory_s
 from phasecal.rtk.weighting.signal_strength import Conditions, SignalStrength
 from phasecal.rtk.weighting.weights import Weights
@@ -48,8 +47,11 @@ class RelativeSolver:
         self._strength, self._samples = SignalStrength(), SampleCounter()
         self.weights, self.code_biases = Weights(options.noise), CodeBiasTable()
         self._learner = NoiseLearner(self.weights, self.code_biases)
-        wants_tian = options.likelihood == "ratio" and options.calibrate
-        self.tian = TianFilters(options.particles, options.seed) if wants_tian else None
+        self.tian = None
+        if options.likelihood == "ratio" and options.calibrate:
+            from phasecal.biascal.filter.tian import TianFilters
+
+            self.tian = TianFilters(options.particles, options.seed)
         self._unfixable_bands = IS_FDMA & (not options.calibrate)
         self._designs: dict[RowLayout, BiasDesign] = {}
         self._time_ns, self._ratio, self._conflict_s = 0, 0.0, 0.0
@@ -79,7 +81,7 @@ class RelativeSolver:
             observed = self._observe(paired, conditions, base_xyz_m)
         _, codes, noise, _ = observed
         fixer = self._advance(observed, expected, abs(interval_s), memory_s)
-        rows = self._fixable_rows(observed)
+        rows, is_fixable = self._fixable_rows(observed)
         if self.tian and len(rows):
             floats = self._filter.solve_alone().ambiguities(rows, self._filter.arcs, noise.freedom)
             self.tian.update(floats, self._calibrator.terms, self._calibrator.reported_terms)
@@ -93,10 +95,8 @@ class RelativeSolver:
             observed, estimate, None if self._known else fixed.misfit, memory_s
         )
 
-        xyz_m = differences.rover_xyz_m + estimate.offset_m
-        widening = widening_of(estimate)
-        covariance_m2 = widening * estimate.covariance_m2
-        self._last_epoch.remember(paired, noise, xyz_m, widening * estimate.variance_m2)
+        xyz_m, covariance_m2, variance_m2, is_fixed = position_of(estimate, differences.rover_xyz_m)
+        self._last_epoch.remember(paired, noise, xyz_m, variance_m2)
         equations = estimate.equations
         shares = self._samples.count(
             layout.keys, abs(interval_s), memory_s, codes.lasting_m2, codes.variances_m2
@@ -105,13 +105,14 @@ class RelativeSolver:
             learnt = self.weights.variances(differences, conditions, base_xyz_m)
             equations, shares = self._filter.equations(learnt), np.ones_like(shares)
         evidence = self._filter.history.absorb(equations, shares)
-        self._calibrator.update(evidence, observed.biases, held, rows)
+        self._calibrator.update(evidence, observed.biases, held, is_fixable)
         self._watch(fixed, abs(interval_s))
         self._ratio = self._ratio if fixed.ratio is None else fixed.ratio
         return RelativeFix(
             xyz_m,
             covariance_m2,
-            not fixed.outvoted and is_fixed(estimate, xyz_m, covariance_m2),
+            variance_m2,
+            is_fixed and not fixed.outvoted,
             EpochDetail(estimate, differences, conditions, noise),
             self._motion.velocity_mps,
             self._ratio,
@@ -132,8 +133,9 @@ class RelativeSolver:
         if layout not in self._designs:
             if len(self._designs) > _REMEMBERED_DESIGNS:
                 self._designs.clear()
-            self._designs[layout] = BiasDesign(self._calibrator.terms, layout)
-        if np.count_nonzero(orphans := self._designs[layout].lacks_reference):
+            self._designs[layout] = BiasDesign(self._calibrator.columns, layout)
+        if self._designs[layout].has_orphans:
+            orphans = self._designs[layout].lacks_reference
             # Between frequencies, phases are counted from the code of a band that is now absent.
             differences.phase_m[orphans & (layout.clock_shares[1] != 0)] = np.nan
         noise = self.weights.variances(differences, conditions, base_xyz_m)
@@ -147,7 +149,7 @@ class RelativeSolver:
         paired, _, noise, _ = observed
         slips = find_slips(self._last_epoch, paired, noise, memory_s, expected)
         if slips.unbroken_count > 3:
-            self._motion.update(slips.changes.displacement)
+            self._motion.update(slips.displacement)
         self._learner.from_slip_test(observed, slips.changes)
         broken = slips.broken
         if self._options.mode == "single-epoch":
@@ -162,9 +164,10 @@ class RelativeSolver:
         fixer.note_breaks(slips.jumped)
         return fixer
 
-    def _fixable_rows(self, observed: Observed) -> Integers:
-        """Return the rows whose ambiguities can be integers, the best measured first."""
-        (differences, _, layout, _), _, noise, _ = observed
+    def _fixable_rows(self, observed: Observed) -> tuple[Integers, Mask]:
+        """Return the rows whose ambiguities can be integers: best measured first, and as a mask."""
+        paired, _, noise, _ = observed
+        differences, layout = paired.differences, paired.layout
         return _best_first(
             differences.flags,
             differences.phase_m,
@@ -200,9 +203,10 @@ def _best_first(
     noise: tuple[Vector, Vector, Vector, Vector],
     air_m: Vector,
     air_variance: float,
-) -> Integers:
+) -> tuple[Integers, Mask]:
     noise_cycles, phase_m2, shared_m2, stale_m2 = noise
     rows, errors_m2, count = np.empty(len(band), np.int64), np.empty(len(band)), 0
+    is_fixable = np.zeros(len(band), np.bool_)
     for row in range(len(band)):
         is_whole = flags[row] & HALF_CYCLE_UNKNOWN == 0 and math.isfinite(phase_m[row])
         if is_whole and noise_cycles[row] < _FIXABLE_CYCLES and not unfixable_bands[band[row]]:
@@ -212,5 +216,5 @@ def _best_first(
             place, count = count, count + 1
             while place > 0 and errors_m2[rows[place - 1]] > errors_m2[row]:
                 rows[place], place = rows[place - 1], place - 1
-            rows[place] = row
-    return rows[:count]
+            rows[place], is_fixable[row] = row, True
+    return rows[:count], is_fixable

@@ -51,6 +51,7 @@ class EpochDetail(NamedTuple):
 class RelativeFix(NamedTuple):
     xyz_m: Vector  # of the rover antenna
     covariance_m2: Matrix
+    variance_m2: float
     is_fixed: bool
     detail: EpochDetail
     velocity_mps: Vector | None
@@ -76,24 +77,38 @@ class RelativeFix(NamedTuple):
         )
 
 
-def widening_of(estimate: FilterEstimate) -> float:
-    """Return the factor by which this epoch's misfit widens its covariance."""
-    squares, freedom = estimate.misfit
-    return max((LEAST_FREEDOM + squares) / (LEAST_FREEDOM + freedom), 1.0)
+class Position(NamedTuple):
+    xyz_m: Vector
+    covariance_m2: Matrix  # widened by the epoch's misfit
+    variance_m2: float  # over all axes
+    is_fixed: bool
 
 
-def is_fixed(estimate: FilterEstimate, xyz_m: Vector, covariance_m2: Matrix) -> bool:
-    """Tell whether the limits of a fix are three sigmas away, and more where little checks them."""
-    satellites = estimate.equations.unknowns.held_satellites
-    if satellites <= 4 or estimate.misfit[1] < _LEAST_FREEDOM:
-        return False
-    is_near = math.hypot(*estimate.offset_m.tolist()) < _MAX_STEP_M
-    return is_near and _sigmas_to_limits(xyz_m, covariance_m2) >= 3 + 1.2 / (satellites - 4)
+def position_of(estimate: FilterEstimate, origin_xyz_m: Vector) -> Position:
+    """It is fixed if the limits of a fix are three sigmas away; more where little checks them."""
+    unknowns, (squares, freedom) = estimate.equations.unknowns, estimate.misfit
+    widening = max((LEAST_FREEDOM + squares) / (LEAST_FREEDOM + freedom), 1.0)
+    xyz_m, covariance_m2, step_m, sigmas = _position(
+        estimate.state, estimate.covariance, unknowns.position.start, origin_xyz_m, widening
+    )
+    spare = unknowns.held_satellites - 4
+    is_checked = spare > 0 and freedom >= _LEAST_FREEDOM
+    is_fixed = is_checked and step_m < _MAX_STEP_M and sigmas >= 3 + 1.2 / spare
+    return Position(xyz_m, covariance_m2, widening * estimate.variance_m2, is_fixed)
 
 
 @kernel
-def _sigmas_to_limits(xyz_m: Vector, covariance_m2: Matrix) -> float:
+def _position(
+    state: Vector, covariance: Matrix, first: int, origin_xyz_m: Vector, widening: float
+) -> tuple[Vector, Matrix, float, float]:
+    """Also return how far it is from the origin, and how many sigmas from the limits of a fix."""
+    xyz_m, covariance_m2, step_m2 = np.empty(3), np.empty((3, 3)), 0.0
+    for i in range(3):
+        xyz_m[i], step_m2 = origin_xyz_m[i] + state[first + i], step_m2 + state[first + i] ** 2
+        for j in range(3):
+            covariance_m2[i, j] = widening * covariance[first + i, first + j]
     local_m2 = propagated(enu_axes(xyz_m), covariance_m2)
     east_m2, north_m2, up_m2 = local_m2[0, 0], local_m2[1, 1], local_m2[2, 2]
     major_m2 = (east_m2 + north_m2) / 2 + math.hypot((east_m2 - north_m2) / 2, local_m2[0, 1])
-    return min(FIXED_HORIZONTAL_M / math.sqrt(major_m2), FIXED_VERTICAL_M / math.sqrt(up_m2))
+    sigmas = min(FIXED_HORIZONTAL_M / math.sqrt(major_m2), FIXED_VERTICAL_M / math.sqrt(up_m2))
+    return xyz_m, covariance_m2, math.sqrt(step_m2), sigmas

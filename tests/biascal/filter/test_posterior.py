@@ -11,8 +11,9 @@ from phasecal.biascal.filter import marginals
 from phasecal.biascal.filter.ambiguities import FloatAmbiguities
 from phasecal.biascal.filter.posterior import Posterior
 from phasecal.biascal.filter.priors import Peak, with_peaks
+from phasecal.biascal.filter.reduction import reduced
 from phasecal.biascal.filter.resolution import weigh
-from phasecal.biascal.filter.terms import BiasDesign, terms_of
+from phasecal.biascal.filter.terms import BiasDesign, columns_of, terms_of
 from phasecal.gnss.signals import band_id, signal_id
 
 FREEDOM = 12
@@ -30,7 +31,7 @@ def glonass_floats(terms, rate_m, channels, sigma):
     rows = SimpleNamespace(
         satellite=101 + np.arange(count), band=band, rate_design=channels / 0.187
     )
-    design, every = BiasDesign(terms, rows), np.arange(count)
+    design, every = BiasDesign(columns_of(terms), rows), np.arange(count)
     cycles = rate_m * rows.rate_design + np.random.default_rng(1).normal(0, sigma, count) + 0.3
     covariance = sigma**2 * np.eye(count) + 1e4  # the offset that all share is unknown
     none = np.zeros(count, np.bool_)
@@ -53,7 +54,7 @@ def test_rival_rates_get_the_probabilities_of_the_sum_over_all_integers():
 
 def test_peak_of_a_prior_gets_its_probability_and_wraps_around_the_circle():
     _, prior = flat("G1", "E1")
-    peaked = with_peaks(prior, {0: Peak("file", 0.9, -0.499, 0.01)}).reduced(200)
+    peaked = reduced(with_peaks(prior, {0: Peak("file", 0.9, -0.499, 0.01)}), 200)
     values, density = marginals.density(peaked, 0)
     assert density[np.abs(values) > 0.45].sum() / density.sum() == pytest.approx(0.91, abs=0.005)
     assert density[0] == pytest.approx(density[-1], rel=0.2)
@@ -64,7 +65,7 @@ def test_likelihood_weighs_a_peak_against_the_even_prior_by_bayess_rule():
     peaked = with_peaks(prior, {0: Peak("file", 0.5, 0.2, 0.01)})
     measured = np.array([[1, 0.26], [0.26, 0.26**2]]) / 0.02**2
     after = peaked.updated(measured)
-    odds = np.exp(after.clouds[0].log_weights[0] - after.clouds[1].log_weights[0])
+    odds = np.exp(after.log_weights[0] - after.log_weights[1])
     assert odds == pytest.approx(norm.pdf(0.06, 0, np.hypot(0.01, 0.02)), rel=0.02)
 
 
@@ -72,6 +73,6 @@ def test_rate_on_one_band_tells_of_the_other():
     _, prior = flat("R1", "R2")
     measured = np.zeros((3, 3))
     measured[np.ix_([0, 2], [0, 2])] = np.outer([1, 0.03], [1, 0.03]) / 0.0003**2
-    summary = marginals.modes(prior.updated(measured), np.zeros(2))[1]
+    (summary,) = marginals.modes(prior.updated(measured), np.array([1]), np.zeros(1))
     assert summary.value == pytest.approx(0.03, abs=1e-4)
     assert summary.probability > 0.999 > 1000 * summary.of_expected

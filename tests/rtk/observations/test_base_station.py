@@ -85,7 +85,7 @@ def test_phases_of_real_bases_show_a_still_antenna_and_a_move_of_15_cm(name):
         still.add(now)
         moving = AntennaMotion()
         moving.add(before)
-        moving.add(replace(now, epoch=moved(now.epoch, navigation, xyz_m, shift_m)))
+        moving.add(now._replace(epoch=moved(now.epoch, navigation, xyz_m, shift_m)))
         verdicts.append(tuple(m.is_still(navigation, xyz_m, shift_m) for m in (still, moving)))
     assert set(verdicts) == {(True, False)}
 

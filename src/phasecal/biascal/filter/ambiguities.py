@@ -1,6 +1,6 @@
 """Float ambiguities as a function of the biases, and the differences of them that are integers."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,12 +8,21 @@ from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.filter.posterior import EVEN_SIGMA_CYCLES
 from phasecal.biascal.filter.terms import BiasDesign
 from phasecal.compiled import kernel
+from phasecal.estimation.information import times_transposed
 
-_HELD = -1
+HELD = -1  # the pivot of a float that is counted from held rows
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class FloatAmbiguities:
+class Groups(NamedTuple):
+    """Rows that have the same fractional biases."""
+
+    of_floats: Integers
+    bias_design: Matrix  # a row for each group
+    family: Integers
+    is_anchored: Mask  # by held rows
+
+
+class FloatAmbiguities(NamedTuple):
     """The single-difference ambiguities that may be fixed, the best measured first.
 
         cycles - bias_design @ biases = integers + noise
@@ -46,25 +55,26 @@ class FloatAmbiguities:
             self.freedom,
         )
 
-    def differences(self, bias_covariance: Matrix) -> tuple[Matrix, Integers]:
-        """Return the differences that say something, and the ambiguity that leads each.
-
-        Groups whose fractional biases are unknown against each other get a reference each.
-        """
+    def groups(self) -> Groups:
         design = self.design
-        between = design.group_matrix @ bias_covariance @ design.group_matrix.T
-        anchored = np.zeros(len(between), np.bool_)
-        anchored[design.group[self.held]] = True
-        return _differences(design.group[self.rows], between, design.group_family, anchored)
+        is_anchored = np.zeros(len(design.group_family), np.bool_)
+        is_anchored[design.group[self.held]] = True
+        return Groups(
+            design.group[self.rows], design.group_matrix, design.group_family, is_anchored
+        )
 
 
 @kernel
-def _differences(
-    group: Integers, covariance: Matrix, family: Integers, anchored: Mask
-) -> tuple[Matrix, Integers]:
+def differences(groups: Groups, bias_covariance: Matrix) -> tuple[Matrix, Integers]:
+    """Return the differences that say something, and the float that each float is counted from.
+
+    Groups whose fractional biases are unknown against each other get a pivot each.
+    """
+    group, design, family, is_anchored = groups
+    covariance = times_transposed(times_transposed(design, bias_covariance), design)
     datum = np.empty(len(family), np.int64)
     for g in range(len(family)):
-        datum[g] = _HELD if anchored[g] else g
+        datum[g] = HELD if is_anchored[g] else g
     for g in range(len(family)):
         for h in range(g):
             apart = covariance[g, g] + covariance[h, h] - 2 * covariance[g, h]
@@ -72,12 +82,13 @@ def _differences(
                 kept, merged = min(datum[g], datum[h]), max(datum[g], datum[h])
                 for k in range(len(family)):
                     datum[k] = kept if datum[k] == merged else datum[k]
-    matrix, leaders, count = np.zeros((len(group), len(group))), np.empty(len(group), np.int64), 0
+    matrix, pivots, count = np.zeros((len(group), len(group))), np.empty(len(group), np.int64), 0
     for row in range(len(group)):
-        pivot = 0
-        while datum[group[pivot]] != datum[group[row]]:
-            pivot += 1
-        if pivot < row or datum[group[row]] == _HELD:
-            matrix[count, pivot] = 0.0 if datum[group[row]] == _HELD else -1.0
-            matrix[count, row], leaders[count], count = 1.0, row, count + 1
-    return matrix[:count], leaders[:count]
+        first = 0
+        while datum[group[first]] != datum[group[row]]:
+            first += 1
+        pivots[row] = HELD if datum[group[row]] == HELD else first
+        if pivots[row] != row:
+            matrix[count, first] = 0.0 if pivots[row] == HELD else -1.0
+            matrix[count, row], count = 1.0, count + 1
+    return matrix[:count], pivots

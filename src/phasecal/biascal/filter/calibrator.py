@@ -8,7 +8,6 @@ epochs no longer share their errors.
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple, Protocol
 
@@ -19,10 +18,11 @@ from phasecal.biascal.filter import marginals
 from phasecal.biascal.filter.ambiguities import FloatAmbiguities
 from phasecal.biascal.filter.posterior import EVEN_SIGMA_CYCLES, Posterior
 from phasecal.biascal.filter.priors import HINT_PROBABILITY, Peak, Priors, with_peaks
+from phasecal.biascal.filter.reduction import reduced, without_harmless
 from phasecal.biascal.filter.resolution import Fix, Resolution, resolve, weigh
 from phasecal.biascal.filter.states import BiasLife
 from phasecal.biascal.filter.steps import Continuity, StepChances
-from phasecal.biascal.filter.terms import BiasDesign, BiasTerm, terms_of
+from phasecal.biascal.filter.terms import BiasDesign, BiasTerm, columns_of, terms_of
 from phasecal.biascal.records.calibration import Bias, BiasEvent
 from phasecal.estimation.acceptance import MAX_FAILURE_RATE, MODEL_FAULT_PROBABILITY
 from phasecal.estimation.lattice_sum import FREEDOM
@@ -81,6 +81,7 @@ class Calibrator:
         """Follow the biases of these signals; return each one's earlier index, or -1."""
         known = {life.term: k for k, life in enumerate(self.lives)}
         terms = self.terms = terms_of(signals)
+        self.columns = columns_of(terms)
         earlier = np.array([known.pop(term, -1) for term in terms], np.int64)
         for life in (self.lives[k] for k in known.values() if self.lives[k].state == "converged"):
             life.log(self._time_ns, "reset")
@@ -91,7 +92,7 @@ class Calibrator:
         circular = np.array([term.kind != "ifb_rate" for term in terms], np.bool_)
         tolerance = np.array([term.scale(True).tolerance for term in terms])
         self._past = self._past.rearranged(earlier, circular, tolerance)
-        self._centre, self._steps = self._past.heaviest().means[0], StepChances(len(terms))
+        self._centre, self._steps = self._past.heaviest().mean, StepChances(~circular)
         self._held_ns = np.append(self._held_ns, 0)[earlier]
         self._tied = np.append(self._tied, False)[earlier]
         self._waiting, self._settled_ns = None, 0
@@ -110,9 +111,11 @@ class Calibrator:
         self.reported_terms = [
             term for term, r in zip(self.terms, self._reported, strict=True) if r
         ]
+        self._reported_places = np.flatnonzero(self._reported)
         # Within systems, an F-ISB is forgotten as soon as no held rows measure it.
         used = [self._inter_system or term.kind != "fractional_isb" for term in self.terms]
         self._unused = ~np.array(used, np.bool_)
+        self._joins_bands = self._past.circular & ~self._unused
         self._scales = [
             life.term.scale(r) for life, r in zip(self.lives, self._reported, strict=True)
         ]
@@ -128,7 +131,7 @@ class Calibrator:
                 if peak.origin.startswith("calibration") and peak.probability > HINT_PROBABILITY:
                     life.expect(peak.value)
         for peaks in by_origin.values():
-            self._past = with_peaks(self._past, peaks).reduced(self._particles)
+            self._past = reduced(with_peaks(self._past, peaks), self._particles)
         self._present = self._past
 
     def predict(
@@ -137,7 +140,7 @@ class Calibrator:
         """Let time pass and arcs end."""
         interval_s = abs(time_ns - self._time_ns) / SECOND_NS if self._time_ns else 0.0
         self._time_ns, self._unsettled, self._noise = time_ns, None, noise
-        self._enter_ended_arcs(rows.arcs)
+        self._enter_ended_arcs(rows)
         # A history that depends on a bias would go on measuring the value from before a step.
         forgotten = self._steps.advance(design, rows, interval_s)
         past = self._past = self._past.drifted(self._drift_per_s * interval_s)
@@ -148,9 +151,9 @@ class Calibrator:
             forgotten |= free & (self._unused | is_even)
             self._steps.probability[free & self._unused] = 0.0
         cut = self._cut(forgotten)
-        if due := self._steps.take_due(~past.circular):
-            stepped = past.with_clouds([past.heaviest()]).redrawn(due[0])
-            past = past.mixed(stepped, due[1]).reduced(self._particles)
+        if due := self._steps.take_due():
+            stepped = past.heaviest_alone().redrawn(due[0])
+            past = reduced(past.mixed(stepped, due[1]), self._particles)
         if has_free:
             past = past.evened(free, free & self._unused).wrapped(free & ~self._tied, self._centre)
         self._past, self._tied = past, self._tied | entered
@@ -158,14 +161,14 @@ class Calibrator:
 
     def estimate(self, evidence: Matrix) -> tuple[Vector, Matrix]:
         """Return the biases' mean and covariance, given also this epoch's held rows."""
-        self._epoch_evidence = evidence
-        return self._past.updated(evidence).moments()
+        self._with_held_rows = self._past.updated(evidence)
+        return self._with_held_rows.moments()
 
     def cut_for(self, found: Resolution) -> Cut | None:
         """Return the biases that a fix shows to have stepped while the filter depends on them."""
         before, after = self._past.heaviest(), found.posterior.heaviest()
         reach = self._past.tolerance + 3 * np.sqrt(before.covariance.diagonal())
-        return self._cut(np.abs(after.means[0] - before.means[0]) > reach)
+        return self._cut(np.abs(after.mean - before.mean) > reach)
 
     def _cut(self, biases: Mask) -> Cut | None:
         if not np.count_nonzero(biases := biases & self._tied):
@@ -178,22 +181,20 @@ class Calibrator:
         """Tell whether floats were weighed a moment ago, and said nothing new of the biases."""
         return abs(self._time_ns - self._settled_ns) < _RETRY_NS
 
-    def resolve(
-        self, floats: FloatAmbiguities, evidence: Matrix, anchored: bool, untried: bool
-    ) -> Resolution:
-        """Weigh the float arcs. `evidence` is that of this epoch's held rows.
+    def resolve(self, floats: FloatAmbiguities, anchored: bool, untried: bool) -> Resolution:
+        """Weigh the float arcs, given the held rows of the last `estimate`.
 
         Where those give the position, the floats are `anchored`, and one that is no integer does
         little harm. Otherwise a wrong fix lasts, and arcs that are tried in every epoch have many
         chances to give one. One that settles a bias lasts longer still.
         """
-        prior = self._past.updated(evidence)
+        prior = self._with_held_rows
         is_settled = _is_settled(prior, floats)
         is_harmless, is_passing = anchored and is_settled, (anchored or untried) and is_settled
         max_failure_rate = MAX_FAILURE_RATE if is_passing else _LASTING_FAILURE_RATE
         found = resolve(floats, prior, is_harmless, max_failure_rate, self._random)
         self._unsettled, self._settled_ns = (None, self._time_ns) if is_settled else (found, 0)
-        self._centre = found.posterior.heaviest().means[0]
+        self._centre = found.posterior.heaviest().mean
         return found
 
     def accept(self, fix: Fix, design: BiasDesign, held: Mask) -> bool:
@@ -206,27 +207,25 @@ class Calibrator:
         self._tied |= design.entered_by(held)
         return fix.overturns or bool(fresh.any())
 
-    def update(self, evidence: Matrix, design: BiasDesign, held: Mask, fixable: Integers) -> None:
+    def update(self, evidence: Matrix, design: BiasDesign, held: Mask, fixable: Mask) -> None:
         """End an epoch: take what its held rows add for good, and judge each bias."""
-        past = self._past.without_harmless(self._epoch_evidence)
-        self._past = self._present = past.updated(evidence).reduced(self._particles)
-        usable = np.zeros(len(held), np.bool_)
-        usable[fixable] = True
+        past = without_harmless(self._past, self._with_held_rows)
+        self._past = self._present = reduced(past.updated(evidence), self._particles)
         self._held_ns[design.measured_by(held)] = self._time_ns
-        self._steps.was_observed = design.measured_by(usable)
+        self._steps.was_observed = design.measured_by(fixable)
         if found := self._unsettled:
             self._present = found.posterior
-            if not self._waiting or np.isin(self._waiting.floats.arcs, found.floats.arcs).all():
+            if not self._waiting or _arcs(self._waiting.floats) <= _arcs(found.floats):
                 self._waiting = _Waiting(found.floats, self._time_ns, self._noise.phase_level)
         if self.reported_terms:
             self._judge()
 
     def _judge(self) -> None:
-        expected = np.array([life.expected for life in self.lives])
-        observed = self._steps.was_observed.tolist()
-        for k, mode in enumerate(marginals.modes(self._present, expected)):
-            if self._reported[k]:
-                self.lives[k].judge(mode, observed[k], self._scales[k].tolerance, self._time_ns)
+        places, observed = self._reported_places.tolist(), self._steps.was_observed.tolist()
+        expected = np.array([self.lives[k].expected for k in places])
+        modes = marginals.modes(self._present, self._reported_places, expected)
+        for k, mode in zip(places, modes, strict=True):
+            self.lives[k].judge(mode, observed[k], self._scales[k].tolerance, self._time_ns)
         del self.events[:-_MAX_EVENTS]
 
     @property
@@ -235,18 +234,19 @@ class Calibrator:
 
     def count_integers(self, design: BiasDesign, held: Mask) -> int:
         """Return how many differences of the held rows are known integers."""
-        linking = (design.measured_by(held) & self._past.circular & ~self._unused).tolist()
-        joined = sum(life.state == "converged" for life in compress(self.lives, linking))
-        return int(np.count_nonzero(held)) - len(set(design.band[held].tolist())) + joined
+        linking = compress(self.lives, (design.measured_by(held) & self._joins_bands).tolist())
+        bands = design.band[held].tolist()
+        return len(bands) - len(set(bands)) + [life.state for life in linking].count("converged")
 
     def was_measured(self, term: BiasTerm) -> bool:
         """Tell whether an accepted fix has ever measured this bias."""
         return bool(self._held_ns[self.terms.index(term)])
 
     def biases(self) -> list[Bias]:
-        modes, biases = marginals.modes(self._present, np.full(len(self.lives), np.nan)), []
-        for k, life in compress(enumerate(self.lives), self._reported):
-            value, sigma, probability, _ = modes[k]
+        places, biases = self._reported_places, []
+        modes = marginals.modes(self._present, places, np.full(len(places), np.nan))
+        for k, mode in zip(places.tolist(), modes, strict=True):
+            life, (value, sigma, probability, _) = self.lives[k], mode
             if probability < 0.3:
                 value, sigma = marginals.spread(self._present, k)
             elif life.state in ("searching", "ambiguous", "unobservable"):
@@ -266,22 +266,27 @@ class Calibrator:
         """Return how far apart epochs must be to share few of their errors."""
         return 0.9 * self._noise.memory_s() * SECOND_NS
 
-    def _enter_ended_arcs(self, living: Integers) -> None:
+    def _enter_ended_arcs(self, rows: Continuity) -> None:
         if self._waiting is None:
             return
         floats, time_ns, phase_level = self._waiting
         telling = floats.arcs[floats.design.matrix[floats.rows].any(axis=1)]
+        has_ended = set(telling.tolist()).isdisjoint(rows.arcs.tolist())
         if len(telling) and (
-            np.isin(telling, living).any() or abs(self._time_ns - time_ns) < self._independent_ns()
+            not has_ended or abs(self._time_ns - time_ns) < self._independent_ns()
         ):
             return
         self._waiting = None
         if len(telling):
             # The noise may since have proved larger than it was taken for.
             growth = max(self._noise.phase_level / phase_level, 1.0)
-            floats = replace(floats, covariance=growth * floats.covariance)
+            floats = floats._replace(covariance=growth * floats.covariance)
             posterior = weigh(floats, self._past, MODEL_FAULT_PROBABILITY).posterior
-            self._past = posterior.reduced(self._particles)
+            self._past = reduced(posterior, self._particles)
+
+
+def _arcs(floats: FloatAmbiguities) -> set[int]:
+    return set(floats.arcs.tolist())
 
 
 def _is_settled(prior: Posterior, floats: FloatAmbiguities) -> bool:
@@ -290,5 +295,5 @@ def _is_settled(prior: Posterior, floats: FloatAmbiguities) -> bool:
     narrow = covariance.diagonal() < (prior.tolerance / 2) ** 2
     rows = floats.held.copy()
     rows[floats.rows] = True
-    is_sure = log_weight[0] - prior.log_total > _SETTLED_LOG_WEIGHT
+    is_sure = log_weight - prior.log_total > _SETTLED_LOG_WEIGHT
     return bool(is_sure and narrow[floats.design.measured_by(rows)].all())

@@ -6,11 +6,10 @@ their covariance. Fractional biases live on a circle, where a very wide law is a
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.compiled import kernel
@@ -23,234 +22,152 @@ _FLAT_RATE_SIGMA_M, _FLAT_SIGMA_CYCLES = 0.07, 30.0
 # The rates of L1 and L2 share their cause, but each metre between their codes' delays parts them by
 # 0.35 mm/channel. In data/baselines they differ by up to 0.8.
 _BAND_RATE_SIGMA_M, _UNLIKE_RATES_PROBABILITY = 0.0009, 1e-3
-_NEGLIGIBLE_LOG_WEIGHT, _LIGHT_LOG_ODDS = math.log(1e-7), math.log(0.05)
-_MAX_CLOUDS = 6
-_LEAST_SHARE = 1e-3  # of the widest cloud's weight; a lighter particle adds nothing to it
-_RESOLUTION = 0.2  # of the tolerance: hypotheses that are nearer are one
 
 
-class Cloud(NamedTuple):
-    means: Matrix  # a row for each particle
+class Particle(NamedTuple):
+    mean: Vector
     covariance: Matrix
+    log_weight: float
+
+
+class Posterior(NamedTuple):
+    means: Matrix  # a row for each particle
     log_weights: Vector
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Posterior:
-    clouds: Sequence[Cloud]
-    circular: Mask
+    cloud: Integers  # of each particle
+    covariances: NDArray[np.float64]  # of each cloud
+    circular: Mask  # of each bias
     tolerance: Vector
 
-    @classmethod
-    def of_nothing(cls) -> Self:
-        only = Cloud(np.zeros((1, 0)), np.zeros((0, 0)), np.zeros(1))
-        return cls([only], np.zeros(0, np.bool_), np.zeros(0))
-
-    @property
-    def is_single(self) -> bool:
-        return len(self.clouds) == 1 and len(self.clouds[0].means) == 1
+    @staticmethod
+    def of_nothing() -> "Posterior":
+        only = np.zeros((1, 0)), np.zeros(1), np.zeros(1, np.int64), np.zeros((1, 0, 0))
+        return Posterior(*only, np.zeros(0, np.bool_), np.zeros(0))
 
     @property
     def log_total(self) -> float:
-        return float(np.logaddexp.reduce(np.concatenate([c.log_weights for c in self.clouds])))
+        heaviest = self.log_weights.item(self.log_weights.argmax())
+        return heaviest + math.log(np.add.reduce(np.exp(self.log_weights - heaviest)))
 
-    def with_clouds(self, clouds: Sequence[Cloud]) -> Self:
-        return type(self)(clouds, self.circular, self.tolerance)
+    @property
+    def weights(self) -> Vector:
+        """Return the particles' probabilities."""
+        return np.exp(self.log_weights - self.log_total)
 
-    def mixed(self, other: Self, probability: float) -> Self:
+    @property
+    def variances(self) -> Matrix:
+        """Return a row for each cloud."""
+        return self.covariances.diagonal(0, 1, 2)
+
+    def with_particles(
+        self, means: Matrix, log_weights: Vector, cloud: Integers, covariances: Matrix
+    ) -> "Posterior":
+        return Posterior(means, log_weights, cloud, covariances, self.circular, self.tolerance)
+
+    def with_laws(self, means: Matrix, covariances: Matrix) -> "Posterior":
+        return self.with_particles(means, self.log_weights, self.cloud, covariances)
+
+    def scaled(self, log_factor: float | Vector) -> "Posterior":
+        log_weights = self.log_weights + log_factor
+        return self.with_particles(self.means, log_weights, self.cloud, self.covariances)
+
+    def joined(self, other: "Posterior") -> "Posterior":
+        return self.with_particles(
+            np.concatenate([self.means, other.means]),
+            np.concatenate([self.log_weights, other.log_weights]),
+            np.concatenate([self.cloud, other.cloud + len(self.covariances)]),
+            np.concatenate([self.covariances, other.covariances]),
+        )
+
+    def mixed(self, other: "Posterior", probability: float) -> "Posterior":
         """Return the mixture in which the other has this probability."""
         own = self.scaled(math.log1p(-probability) - self.log_total)
-        added = other.scaled(math.log(probability) - other.log_total)
-        return self.with_clouds([*own.clouds, *added.clouds])
+        return own.joined(other.scaled(math.log(probability) - other.log_total))
 
-    def scaled(self, log_factor: float) -> Self:
-        clouds = [c._replace(log_weights=c.log_weights + log_factor) for c in self.clouds]
-        return self.with_clouds(clouds)
+    def heaviest(self) -> Particle:
+        k = self.log_weights.argmax()
+        return Particle(self.means[k], self.covariances[self.cloud[k]], self.log_weights.item(k))
 
-    def heaviest(self) -> Cloud:
-        """Return the most probable particle."""
-        if self.is_single:
-            return self.clouds[0]
-        cloud = max(self.clouds, key=lambda each: each.log_weights.max())
-        best = [int(cloud.log_weights.argmax())]
-        return Cloud(cloud.means[best], cloud.covariance, cloud.log_weights[best])
+    def heaviest_alone(self) -> "Posterior":
+        mean, covariance, _ = self.heaviest()
+        return self.with_particles(mean[None], np.zeros(1), np.zeros(1, np.int64), covariance[None])
 
-    def rearranged(self, earlier: Integers, circular: Mask, tolerance: Vector) -> Self:
+    def rearranged(self, earlier: Integers, circular: Mask, tolerance: Vector) -> "Posterior":
         """Return the posterior of other biases. `earlier` is each one's index here, or -1."""
-        clouds = [
-            Cloud(
-                np.pad(cloud.means, ((0, 0), (0, 1)))[:, earlier],
-                np.pad(cloud.covariance, (0, 1))[np.ix_(earlier, earlier)].copy(),
-                cloud.log_weights,
-            )
-            for cloud in self.clouds
-        ]
-        return type(self)(clouds, circular, tolerance).redrawn(earlier < 0)
+        chosen = 1.0 * (earlier[:, None] == np.arange(len(self.circular)))
+        moved = self.with_laws(self.means @ chosen.T, chosen @ self.covariances @ chosen.T)
+        return moved._replace(circular=circular, tolerance=tolerance).redrawn(earlier < 0)
 
-    def redrawn(self, chosen: Mask) -> Self:
+    def redrawn(self, chosen: Mask) -> "Posterior":
         """Return the posterior with the chosen biases drawn afresh from the flat prior."""
-        rates = np.flatnonzero(~self.circular)
-        flat = np.where(self.circular, _FLAT_SIGMA_CYCLES, _FLAT_RATE_SIGMA_M) ** 2 * chosen
-        kept = ~chosen
-        apart = self.with_clouds(
-            [
-                Cloud(c.means * kept, c.covariance * np.outer(kept, kept) + np.diag(flat), c[2])
-                for c in self.clouds
-            ]
-        )
-        if len(rates) < 2 or not chosen[rates].any():
+        (rates,) = (~self.circular).nonzero()
+        apart = self._flattened(chosen[None].repeat(len(self.covariances), axis=0))
+        if len(rates) < 2 or not np.count_nonzero(chosen[rates]):
             return apart
         leader, follower = rates if chosen[rates[1]] else rates[::-1]
-        copying, own = np.eye(len(chosen)), np.zeros(len(chosen))
-        copying[follower], own[follower] = copying[leader], _BAND_RATE_SIGMA_M**2
-        alike = [
-            Cloud(c.means @ copying.T, copying @ c.covariance @ copying.T + np.diag(own), c[2])
-            for c in apart.clouds
-        ]
-        return self.with_clouds(alike).mixed(apart, _UNLIKE_RATES_PROBABILITY)
+        means, covariances = apart.means.copy(), apart.covariances.copy()
+        means[:, follower], covariances[:, follower] = means[:, leader], covariances[:, leader]
+        covariances[:, :, follower] = covariances[:, :, leader]
+        covariances[:, follower, follower] += _BAND_RATE_SIGMA_M**2
+        return apart.with_laws(means, covariances).mixed(apart, _UNLIKE_RATES_PROBABILITY)
 
-    def evened(self, free: Mask, unwanted: Mask) -> Self:
+    def evened(self, free: Mask, unwanted: Mask) -> "Posterior":
         """Make flat the `unwanted` fractional biases, and the `free` ones that are nearly so."""
-        clouds: list[Cloud] = []
-        for cloud in self.clouds:
-            variances = cloud.covariance.diagonal()
-            chosen = unwanted | free & (variances > EVEN_SIGMA_CYCLES**2)
-            chosen &= variances < (_FLAT_SIGMA_CYCLES / 3) ** 2
-            clouds += self.with_clouds([cloud]).redrawn(chosen).clouds if chosen.any() else [cloud]
-        return self.with_clouds(clouds)
+        chosen = unwanted | free & (self.variances > EVEN_SIGMA_CYCLES**2)
+        chosen &= self.variances < (_FLAT_SIGMA_CYCLES / 3) ** 2
+        return self._flattened(chosen) if np.count_nonzero(chosen) else self
 
-    def drifted(self, noise: Matrix) -> Self:
-        return self.with_clouds([Cloud(c[0], c.covariance + noise, c[2]) for c in self.clouds])
+    def _flattened(self, chosen: Mask) -> "Posterior":
+        """`chosen` has a row for each cloud."""
+        kept, flat = ~chosen, np.where(self.circular, _FLAT_SIGMA_CYCLES, _FLAT_RATE_SIGMA_M) ** 2
+        covariances = self.covariances * (kept[:, None] & kept[..., None])
+        cloud, bias = chosen.nonzero()
+        covariances[cloud, bias, bias] = flat[bias]
+        return self.with_laws(self.means * kept[self.cloud], covariances)
 
-    def wrapped(self, chosen: Mask, centre: Vector) -> Self:
+    def drifted(self, noise: Matrix) -> "Posterior":
+        return self.with_laws(self.means, self.covariances + noise)
+
+    def wrapped(self, chosen: Mask, centre: Vector) -> "Posterior":
         """Move the chosen fractional biases by whole cycles, to the nearest to `centre`."""
-        return self.with_clouds(
-            [c._replace(means=c.means - chosen * np.rint(c.means - centre)) for c in self.clouds]
-        )
+        return self.with_laws(self.means - chosen * np.rint(self.means - centre), self.covariances)
 
-    def updated(self, information: Matrix) -> Self:
+    def updated(self, information: Matrix) -> "Posterior":
         """Multiply by a normal likelihood, given as a bordered normal matrix."""
-        return self.with_clouds([_update(c, information, self.circular) for c in self.clouds])
-
-    def without_harmless(self, information: Matrix) -> Self:
-        """Drop light particles that this likelihood refutes, or leads to the heaviest's values."""
-        if self.is_single:
-            return self
-        updated = self.updated(information)
-        best, clouds = updated.heaviest(), []
-        for before, after in zip(self.clouds, updated.clouds, strict=True):
-            differs = (np.abs(after.means - best.means) > self.tolerance / 2).any(axis=1)
-            differs |= not _alike(after.covariance, best.covariance, self.tolerance / 2)
-            log_odds = after.log_weights - best.log_weights
-            kept = log_odds > np.where(differs, _NEGLIGIBLE_LOG_WEIGHT, _LIGHT_LOG_ODDS)
-            # One epoch is no proof against what was likely before it.
-            kept |= before.log_weights > _LIGHT_LOG_ODDS
-            if kept.any():
-                clouds.append(
-                    Cloud(before.means[kept], before.covariance, before.log_weights[kept])
-                )
-        return self.with_clouds(clouds)
-
-    def reduced(self, particles: int) -> Self:
-        """Normalise and merge. Where there is no room, weight goes to the widest hypothesis."""
-        if self.is_single:
-            return self.with_clouds([Cloud(*self.clouds[0][:2], np.zeros(1))])
-        resolution, log_total, merged = _RESOLUTION * self.tolerance, self.log_total, list[Cloud]()
-        for cloud in sorted(self.clouds, key=lambda each: -each.log_weights.max()):
-            log_weights = cloud.log_weights - log_total
-            kept = log_weights > _NEGLIGIBLE_LOG_WEIGHT
-            if not kept.any():
-                continue
-            cloud = Cloud(cloud.means[kept], cloud.covariance, log_weights[kept])
-            twin = next(
-                (
-                    k
-                    for k, c in enumerate(merged)
-                    if _alike(c.covariance, cloud.covariance, resolution)
-                ),
-                None,
-            )
-            if twin is None:
-                merged.append(cloud)
-            else:
-                means, covariance, log_weights = merged[twin]
-                log_weights = np.concatenate([log_weights, cloud.log_weights])
-                merged[twin] = Cloud(np.concatenate([means, cloud.means]), covariance, log_weights)
-        widest = max(merged, key=lambda c: float(np.log(c.covariance.diagonal()).sum()))
-        others = [cloud for cloud in merged if cloud is not widest]
-        clouds, spilt = [], sum(np.exp(c.log_weights).sum() for c in others[_MAX_CLOUDS - 1 :])
-        least = _LEAST_SHARE * np.exp(widest.log_weights).sum()
-        for means, covariance, log_weights in (*others[: _MAX_CLOUDS - 1], widest):
-            order = np.argsort(-log_weights)
-            reach = np.maximum(0.5 * np.sqrt(covariance.diagonal()), resolution)
-            weights = np.exp(log_weights[order])
-            spilt += _merge(means[order], weights, reach, particles)
-            kept = weights > (0.0 if covariance is widest.covariance else least)
-            spilt += weights[~kept].sum()
-            if kept.any():
-                clouds.append(Cloud(means[order[kept]], covariance, np.log(weights[kept])))
-        clouds[-1].log_weights[0] = math.log(math.exp(clouds[-1].log_weights[0]) + spilt)
-        return self.with_clouds(clouds)
+        means, log_weights, covariances = _update(self, information)
+        return self.with_particles(means, log_weights, self.cloud, covariances)
 
     def moments(self) -> tuple[Vector, Matrix]:
         """Return mean and covariance. Fractional biases are taken as they are wrapped."""
-        if self.is_single:
-            return self.clouds[0].means[0], self.clouds[0].covariance
-        means, _, weights = self.particles()
-        mean, log_total = weights @ means, self.log_total
-        within = sum(np.exp(c.log_weights - log_total).sum() * c.covariance for c in self.clouds)
-        return mean, within + ((means - mean).T * weights) @ (means - mean)
-
-    def particles(self) -> tuple[Matrix, Matrix, Vector]:
-        """Return the means, sigmas and weights of all clouds together."""
-        if self.is_single:
-            means, covariance, _ = self.clouds[0]
-            return means, np.sqrt(covariance.diagonal())[None], np.ones(1)
-        means = np.concatenate([cloud.means for cloud in self.clouds])
-        sigmas = np.sqrt([cloud.covariance.diagonal() for cloud in self.clouds])
-        sigmas = np.repeat(sigmas, [len(cloud.means) for cloud in self.clouds], axis=0)
-        log_weights = np.concatenate([cloud.log_weights for cloud in self.clouds])
-        weights = np.exp(log_weights - log_weights.max())
-        return means, sigmas, weights / weights.sum()
-
-
-def log_within_range(means: Matrix, covariance: Matrix, circular: Mask) -> Vector:
-    """Return the log of the prior's bound on the rates, which parts those a wavelength apart."""
-    beyond = np.maximum(np.abs(means[..., ~circular]) - MAX_RATE_M, 0.0)
-    variances = covariance.diagonal()[~circular] + (0.01 * MAX_RATE_M) ** 2
-    return np.asarray(-0.5 * (beyond**2 / variances).max(axis=-1, initial=0.0))
+        if len(self.cloud) == 1:
+            return self.means[0], self.covariances[self.cloud.item()]
+        weights = self.weights
+        mean = weights.dot(self.means)
+        offsets, of_clouds = (
+            self.means - mean,
+            np.bincount(self.cloud, weights, len(self.covariances)),
+        )
+        within = of_clouds.dot(self.covariances.swapaxes(0, 1))
+        return mean, within + (offsets.T * weights).dot(offsets)
 
 
 @kernel
-def _alike(one: Matrix, other: Matrix, resolution: Vector) -> bool:
-    """Tell whether two covariances differ, in every direction, by less than a factor of two."""
-    size, divergence = len(resolution), -2.0 * len(resolution)
-    for inverted, plain in ((one, other), (other, one)):
-        inverse = inverted.copy()
-        for i in range(size):
-            inverse[i, i] += resolution[i] ** 2
-        sweep(inverse, size, False)
+def _update(prior: Posterior, information: Matrix) -> tuple[Matrix, Vector, Matrix]:
+    size, covariances = len(prior.circular), prior.covariances.copy()
+    log_scales = np.empty(len(covariances))
+    for cloud in range(len(covariances)):
+        covariance = covariances[cloud]
+        log_scale = _log_turns(covariance, prior.circular) - 0.5 * sweep(covariance, size, False)
         for i in range(size):
             for j in range(size):
-                divergence -= inverse[i, j] * (plain[i, j] + (i == j) * resolution[i] ** 2)
-    return divergence < 0.5
-
-
-@kernel
-def _update(cloud: Cloud, information: Matrix, circular: Mask) -> Cloud:
-    size, count = len(circular), len(cloud.means)
-    covariance = cloud.covariance.copy()
-    log_scale = _log_turns(covariance, circular) - 0.5 * sweep(covariance, size, False)
-    for i in range(size):
-        for j in range(size):
-            covariance[i, j] = information[i, j] - covariance[i, j]
-    log_scale -= 0.5 * sweep(covariance, size, False)
-    for i in range(size):
-        for j in range(size):
-            covariance[i, j] = -covariance[i, j]
-    log_scale -= _log_turns(covariance, circular)
-    means, log_weights, pull = cloud.means.copy(), cloud.log_weights.copy(), np.empty(size)
-    for k in range(count):
+                covariance[i, j] = information[i, j] - covariance[i, j]
+        log_scale -= 0.5 * sweep(covariance, size, False)
+        for i in range(size):
+            for j in range(size):
+                covariance[i, j] = -covariance[i, j]
+        log_scales[cloud] = log_scale - _log_turns(covariance, prior.circular)
+    means, log_weights, pull = prior.means.copy(), prior.log_weights.copy(), np.empty(size)
+    for k in range(len(means)):
+        covariance = covariances[prior.cloud[k]]
         for i in range(size):
             pull[i] = information[i, size]
             for j in range(size):
@@ -260,8 +177,8 @@ def _update(cloud: Cloud, information: Matrix, circular: Mask) -> Cloud:
             for j in range(size):
                 means[k, i] += covariance[i, j] * pull[j]
                 log_weights[k] += 0.5 * pull[i] * covariance[i, j] * pull[j]
-        log_weights[k] += log_scale
-    return Cloud(means, covariance, log_weights)
+        log_weights[k] += log_scales[prior.cloud[k]]
+    return means, log_weights, covariances
 
 
 @kernel
@@ -273,23 +190,3 @@ def _log_turns(covariance: Matrix, circular: Mask) -> float:
         for j in range(size):
             work[i, j] = (i == j) + math.tau * covariance[i, j] * (circular[i] and circular[j])
     return 0.5 * sweep(work, size, True)
-
-
-@kernel
-def _merge(means: Matrix, weights: Vector, reach: Vector, most: int) -> float:
-    """Give each weight to an earlier particle within reach; return that which found no room."""
-    kept, count, spilt = np.empty(most, np.int64), 0, 0.0
-    for k in range(len(weights)):
-        for place in range(count):
-            is_near = True
-            for i in range(len(reach)):
-                offset = means[k, i] - means[kept[place], i]
-                is_near = is_near and abs(offset) <= reach[i]
-            if is_near:
-                weights[kept[place]], weights[k] = weights[kept[place]] + weights[k], 0.0
-                break
-        if weights[k] > 0 and count < most:
-            kept[count], count = k, count + 1
-        else:
-            spilt, weights[k] = spilt + weights[k], 0.0
-    return spilt

@@ -67,18 +67,16 @@ def with_peaks(posterior: Posterior, peaks: dict[int, Peak]) -> Posterior:
         information[index, size] = peak.value * peak.sigma**-2
     chosen = information.diagonal()[:size] > 0
     probability = min(peak.probability for peak in peaks.values())
-    flat = posterior.with_clouds([posterior.heaviest()]).redrawn(np.ones(size, np.bool_))
+    flat = posterior.heaviest_alone().redrawn(np.ones(size, np.bool_))
     log_normaliser = flat.updated(information).log_total - flat.log_total
     # The peak recurs every cycle, and the particles must keep the turn that they are on.
-    centre = posterior.heaviest().means[0]
+    centre = posterior.heaviest().mean
     turns = np.rint(centre - values) * (chosen & posterior.circular)
     shift = information[:size, :size] @ turns
     log_normaliser += float(turns @ (information[:size, size] + 0.5 * shift))
     information[:size, size] += shift
     peaked = posterior.updated(information).scaled(math.log(probability) - log_normaliser)
-    return posterior.with_clouds(
-        [*peaked.clouds, *posterior.scaled(math.log1p(-probability)).clouds]
-    )
+    return peaked.joined(posterior.scaled(math.log1p(-probability)))
 
 
 def _calibrated(wanted: Bias, calibration: Calibration, probability: float) -> Iterator[Peak]:

@@ -23,7 +23,8 @@ class Continuity(NamedTuple):
 
 
 class StepChances:
-    def __init__(self, count: int) -> None:
+    def __init__(self, is_rate: Mask) -> None:
+        self._is_rate, count = is_rate, len(is_rate)
         self.probability: Vector = np.zeros(count)  # that has no particles yet
         self.was_observed: Mask = np.zeros(count, np.bool_)
         self._upsets = np.zeros(count)
@@ -44,11 +45,11 @@ class StepChances:
         self.probability += added * credible
         return upset
 
-    def take_due(self, rates: Mask) -> tuple[Mask, float] | None:
+    def take_due(self) -> tuple[Mask, float] | None:
         """Return the biases whose step needs a particle, and its probability. Rates go together."""
-        due = self.probability >= _LEAST_PROBABILITY
-        if not np.count_nonzero(due):
+        if (largest := max(self.probability.tolist(), default=0.0)) < _LEAST_PROBABILITY:
             return None
-        due |= rates & due[rates].any()
-        probability, self.probability[due] = min(float(self.probability.max()), 0.5), 0.0
-        return due, probability
+        due = self.probability >= _LEAST_PROBABILITY
+        due |= self._is_rate & due[self._is_rate].any()
+        self.probability[due] = 0.0
+        return due, min(largest, 0.5)

@@ -1,8 +1,6 @@
 """The biases of a receiver pair as unknowns: which there are, and which phases each one enters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
 from typing import Literal, NamedTuple, Protocol, TypeAlias, get_args
 
 import numpy as np
@@ -41,9 +39,10 @@ _CROSS_FREQUENCY = Scale(0.1, 0.015, 0.01)
 # Between frequencies a metre of drift between code and phase is up to 0.09 cycle.
 _UNREPORTED = Scale(0.1, 0.015, 0.1)
 
+_REMEMBERED_ROW_SETS = 16
 
-@dataclass(frozen=True, slots=True)
-class BiasTerm:
+
+class BiasTerm(NamedTuple):
     kind: TermKind
     band: int
     reference: int
@@ -94,6 +93,17 @@ def terms_of(signals: Mapping[int, tuple[int, int]]) -> list[BiasTerm]:
     ]
 
 
+class TermColumns(NamedTuple):
+    kind: Integers  # the place in TermKind
+    band: Integers
+    reference: Integers
+
+
+def columns_of(terms: Sequence[BiasTerm]) -> TermColumns:
+    rows = [(get_args(TermKind).index(t.kind), t.band, t.reference) for t in terms]
+    return TermColumns(*np.array(rows, np.int64).reshape(-1, 3).T.copy())
+
+
 class RowLabels(Protocol):
     satellite: Integers
     band: Integers
@@ -106,43 +116,63 @@ class BiasDesign:
     The rows of a group have the same fractional biases, and so differ by integers and the rate.
     """
 
-    def __init__(self, terms: Sequence[BiasTerm], rows: RowLabels) -> None:
-        kind, band, reference = _columns(tuple(terms))
-        geostationary, row_band = IS_BEIDOU_GEO[rows.satellite], rows.band[:, None]
+    def __init__(self, terms: TermColumns, rows: RowLabels) -> None:
         self.satellite, self.band, self.family = rows.satellite, rows.band, FAMILY[rows.band]
-        factors = np.array([rows.rate_design, np.ones(len(rows.band)), geostationary])
-        self.matrix: Matrix = np.ascontiguousarray(factors[kind].T * (row_band == band))
-        self._compared = (row_band == band) | (row_band == reference)
+        geostationary = IS_BEIDOU_GEO[rows.satellite]
+        self.matrix, self._compared, self._related, self.lacks_reference = _design(
+            terms, rows.band, self.family, rows.rate_design, geostationary
+        )
         _, first, self.group = distinct(2 * rows.band + geostationary)
         self.group_family = self.family[first]
-        self.group_matrix = self.matrix[first] * (kind > 0)
-        self._related = self.family[:, None] == FAMILY[band]
-        is_orphan = (band != reference) & ~(row_band == reference).any(axis=0)
-        self.lacks_reference: Mask = self._related @ is_orphan  # of each row's family
+        self.group_matrix: Matrix = self.matrix[first] * (terms.kind > 0)
+        self.has_orphans = bool(np.count_nonzero(self.lacks_reference))
         every = np.ones(len(rows.band), np.bool_)
         self.is_checked = _witnesses(self.matrix, self._compared, every) > 1  # by a second row
+        # The same rows are asked about in one epoch after another.
+        self._measured: dict[bytes, Mask] = {}
+        self._entered: dict[bytes, Mask] = {}
 
     def measured_by(self, rows: Mask) -> Mask:
         """Tell of each bias whether these rows compare its band with its reference."""
-        return _witnesses(self.matrix, self._compared, rows) > 0
+        return self._witnessed(self._measured, self._compared, rows)
 
     def entered_by(self, rows: Mask) -> Mask:
         """Tell of each bias whether it enters some difference, if only together with others."""
-        return _witnesses(self.matrix, self._related, rows) > 0
+        return self._witnessed(self._entered, self._related, rows)
+
+    def _witnessed(self, known: dict[bytes, Mask], among: Mask, rows: Mask) -> Mask:
+        if (key := rows.tobytes()) not in known:
+            if len(known) > _REMEMBERED_ROW_SETS:
+                known.clear()
+            known[key] = _witnesses(self.matrix, among, rows) > 0
+        return known[key]
 
     def share_of(self, some: Mask, among: Mask) -> Vector:
         """Return the largest share that `some` rows have on either side of each bias."""
-        shares = [
-            (some @ side) / np.maximum(among @ side, 1)
-            for side in (1.0 * (self.matrix != 0), 1.0 * (self._compared & (self.matrix == 0)))
-        ]
-        return np.asarray(np.maximum(*shares))
+        is_own = self.matrix != 0
+        sides = 1.0 * np.array([is_own, self._compared & ~is_own])
+        return np.asarray(np.maximum(*(some @ sides) / np.maximum(among @ sides, 1)))
 
 
-@lru_cache(maxsize=8)
-def _columns(terms: tuple[BiasTerm, ...]) -> Integers:
-    columns = [(get_args(TermKind).index(t.kind), t.band, t.reference) for t in terms]
-    return np.array(columns, np.int64).reshape(-1, 3).T
+@kernel
+def _design(
+    terms: TermColumns, band: Integers, family: Integers, rate_design: Vector, geostationary: Mask
+) -> tuple[Matrix, Mask, Mask, Mask]:
+    """Return the matrix, the rows that each bias compares and those of its family, and orphans."""
+    shape = len(band), len(terms.kind)
+    matrix, orphans = np.zeros(shape), np.zeros(len(band), np.bool_)
+    compared, related = np.zeros(shape, np.bool_), np.zeros(shape, np.bool_)
+    for k in range(len(terms.kind)):
+        has_reference = terms.band[k] == terms.reference[k]
+        for row in range(len(band)):
+            if band[row] == terms.band[k]:
+                matrix[row, k] = (rate_design[row], 1.0, 1.0 * geostationary[row])[terms.kind[k]]
+            has_reference |= band[row] == terms.reference[k]
+            compared[row, k] = band[row] == terms.band[k] or band[row] == terms.reference[k]
+            related[row, k] = family[row] == FAMILY[terms.band[k]]
+        for row in range(len(band)):
+            orphans[row] |= related[row, k] and not has_reference
+    return matrix, compared, related, orphans
 
 
 @kernel

@@ -13,12 +13,12 @@ import numpy as np
 
 from phasecal.arrays import Matrix, Vector
 from phasecal.biascal.bands import FAMILY
-from phasecal.biascal.filter.ambiguities import FloatAmbiguities
+from phasecal.biascal.filter.ambiguities import FloatAmbiguities, differences
 from phasecal.biascal.filter.posterior import MAX_RATE_M
 from phasecal.biascal.filter.terms import BiasTerm
 from phasecal.biascal.records.calibration import Bias, wrapped_cycles
 from phasecal.estimation.acceptance import MAX_RATIO
-from phasecal.estimation.integer_search import decorrelate
+from phasecal.estimation.integer_search import decorrelate_combinations
 from phasecal.gnss.signals import GPS, centre_wavelength_m, system_of_band
 
 _STATE_NOISE_M, _JOINT_STATE_NOISE_M = 0.001, 0.003  # sections 4.5.1 and 5.5.1; 6.4
@@ -134,10 +134,10 @@ class TianFilters:
 
 def _ratios(floats: FloatAmbiguities, trials: Matrix, unknown: Matrix) -> Vector:
     """Return each trial's RATIO; one, the least, where the search gave no answer."""
-    ratios, differences = np.ones(len(trials)), floats.differences(unknown)[0]
-    if len(differences):
-        decorrelation = decorrelate(differences @ floats.covariance @ differences.T)
-        transformed = floats.given(trials) @ (decorrelation.transform @ differences).T
+    ratios, (combinations, _) = np.ones(len(trials)), differences(floats.groups(), unknown)
+    if len(combinations):
+        decorrelation = decorrelate_combinations(floats.covariance, combinations)
+        transformed = floats.given(trials) @ decorrelation.transform.T
         found = decorrelation.search(transformed, max_nodes=_NODES_PER_PARTICLE)
         best, second = found.distances[found.complete].T
         ratios[found.complete] = np.minimum(second / np.maximum(best, 1e-12), MAX_RATIO)

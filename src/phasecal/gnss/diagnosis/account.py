@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Vector
+from phasecal.arrays import Bytes, Integers, Mask, Vector
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.point_fix import point_fix
@@ -25,7 +25,8 @@ from phasecal.gnss.signals import (
 )
 
 # From which epoch on one stands for how many. Primes keep out of step with a slower base.
-_SAMPLING = ((256, 29), (32, 7), (0, 1))
+_SAMPLING = {33: 7, 257: 29}
+_TRACKED, _PHASE, _CHANNEL = 1, 2, 8  # bits beside INCONSISTENT
 
 
 class Fate(IntEnum):
@@ -82,13 +83,12 @@ class ObservationAccount:
     def count_epoch(self) -> bool:
         """Count an epoch, and return whether it is one to add."""
         self.epochs += 1
-        self._weight = next(weight for since, weight in _SAMPLING if self.epochs > since)
+        self._weight = _SAMPLING.get(self.epochs, self._weight)
         return self.epochs % self._weight == 0
 
     def add_alone(self, epoch: Epoch) -> None:
         """Enter a receiver that has no base. What nothing is wrong with counts as used."""
-        cells = np.unique(self._cells(epoch))
-        fates = self._fates(cells, epoch, epoch, None)
+        cells, fates = self._fates(epoch, epoch, None)
         self._enter(cells, np.where(fates == Fate.UNSOLVED, Fate.USED, fates), [epoch.time_ns])
 
     def add_ppp(self, epochs: Sequence[Epoch], fates: Integers) -> None:
@@ -115,17 +115,15 @@ class ObservationAccount:
     ) -> None:
         """Enter a rover epoch, the base epoch that served it, and what the estimator did."""
         self.is_of_pair = True
-        cells = np.union1d(self._cells(rover), self._cells(base or rover))
-        fates = self._fates(cells, rover, base, xyz_m)
+        cells, fates = self._fates(rover, base, xyz_m)
         if usage is not None:
             given = usage.satellite * np.int64(BAND_COUNT) + usage.band
             fates[fates == Fate.UNSOLVED] = Fate.UNLIKE_CODES
             fates[_among(cells, given[usage.has_phase])] = Fate.REJECTED
             fates[_among(cells, given[usage.has_phase & usage.is_used])] = Fate.USED
-            for role, epoch in enumerate((rover, base or rover)):
-                unlike = _among(
-                    self._cells(epoch, all_rows=True), cells[fates == Fate.UNLIKE_CODES]
-                )
+            of_unlike_codes = cells[fates == Fate.UNLIKE_CODES]
+            for role, epoch in enumerate((rover, base or rover) if len(of_unlike_codes) else ()):
+                unlike = _among(_cells(epoch), of_unlike_codes)
                 for band, signal in zip(epoch.band[unlike], epoch.signal[unlike], strict=True):
                     self.signals.setdefault(int(band), (set(), set()))[role].add(int(signal))
         self._enter(cells, fates, [rover.time_ns])
@@ -146,46 +144,42 @@ class ObservationAccount:
         alone = {Fate.USED: "usable", Fate.NO_ROVER_PHASE: "no_phase"}
         return alone[fate] if fate in alone and not self.is_of_pair else fate.name.lower()
 
-    def _cells(self, epoch: Epoch, all_rows: bool = False) -> Integers:
-        cells = epoch.satellite * np.int64(BAND_COUNT) + epoch.band
-        return cells if all_rows else cells[self._is_wanted[epoch.band]]
-
     def _fates(
-        self, cells: Integers, rover: Epoch, base: Epoch | None, xyz_m: Vector | None
-    ) -> Integers:
-        satellite, band = np.divmod(cells, BAND_COUNT)
+        self, rover: Epoch, base: Epoch | None, xyz_m: Vector | None
+    ) -> tuple[Integers, Integers]:
+        """Return the wanted cells that either receiver tracks, and their fates."""
+        of_rover, of_base = _facts(rover), _facts(base or rover)
+        (cells,) = ((of_rover | of_base) > 0).nonzero()
+        cells = cells[self._is_wanted[cells % BAND_COUNT]]
+        (satellite, band), of_rover, of_base = (
+            np.divmod(cells, BAND_COUNT),
+            of_rover[cells],
+            of_base[cells],
+        )
         has_orbit, elevation_rad = self._sky(satellite, rover, xyz_m)
         # Observations alone, with no navigation data at all, are an ordinary thing to inspect.
-        is_judged = self.is_of_pair or self._navigation.has_ephemerides
-
-        def where(epoch: Epoch, rows: Mask | slice) -> Mask:
-            return _among(cells, self._cells(epoch, all_rows=True)[rows])
-
-        is_tracked, has_phase, is_inconsistent, has_channel = np.array([
-            (
-                where(epoch, slice(None)),
-                where(epoch, np.isfinite(epoch.code_m + epoch.phase_cycles)),
-                where(epoch, epoch.flags & INCONSISTENT > 0),
-                where(epoch, epoch.channel != UNKNOWN_CHANNEL),
-            )
-            for epoch in (rover, base or rover)
-        ]).transpose(1, 0, 2)  # fmt: skip
-        is_tuned = has_channel.any(axis=0) | (
+        is_judged, either = self.is_of_pair or self._navigation.has_ephemerides, of_rover | of_base
+        is_tuned = (either & _CHANNEL > 0) | (
             self._navigation.channels[satellite] != UNKNOWN_CHANNEL
+        )
+        is_unhealthy = ~has_orbit
+        is_unhealthy[~has_orbit] = self._navigation.is_unhealthy(
+            satellite[~has_orbit], rover.time_ns
         )
         applies = {
             Fate.MASKED: elevation_rad < math.radians(self.mask_deg),
-            Fate.INCONSISTENT: is_inconsistent.any(axis=0),
+            Fate.INCONSISTENT: either & INCONSISTENT > 0,
             Fate.NO_BASE_EPOCH: np.full(len(cells), base is None),
-            Fate.NOT_TRACKED_BY_ROVER: ~is_tracked[0],
-            Fate.NOT_TRACKED_BY_BASE: ~is_tracked[1],
-            Fate.UNHEALTHY: ~has_orbit & self._navigation.is_unhealthy(satellite, rover.time_ns),
+            Fate.NOT_TRACKED_BY_ROVER: of_rover == 0,
+            Fate.NOT_TRACKED_BY_BASE: of_base == 0,
+            Fate.UNHEALTHY: is_unhealthy,
             Fate.NO_ORBIT: ~has_orbit & is_judged,
             Fate.NO_CHANNEL: (CHANNEL_STEP_HZ[band] > 0) & ~is_tuned & is_judged,
-            Fate.NO_ROVER_PHASE: ~has_phase[0],
-            Fate.NO_BASE_PHASE: ~has_phase[1],
+            Fate.NO_ROVER_PHASE: of_rover & _PHASE == 0,
+            Fate.NO_BASE_PHASE: of_base & _PHASE == 0,
+            Fate.UNSOLVED: np.ones(len(cells), np.bool_),
         }
-        return np.select(list(applies.values()), list(map(int, applies)), int(Fate.UNSOLVED))
+        return cells, np.fromiter(applies, np.int64)[np.array([*applies.values()]).argmax(axis=0)]
 
     def _sky(self, satellite: Integers, rover: Epoch, xyz_m: Vector | None) -> tuple[Mask, Vector]:
         """Return whether each satellite has an orbit, and its elevation if that can be known."""
@@ -205,7 +199,7 @@ class ObservationAccount:
         """Cells count on from one epoch to the next."""
         slot, band = np.divmod(cells, BAND_COUNT)
         np.add.at(self.counts, (band, fates), self._weight)
-        met = np.unique(slot * len(Fate) + fates) % self.satellites.size
+        met = np.flatnonzero(np.bincount(slot * len(Fate) + fates)) % self.satellites.size
         np.add.at(self.satellites.reshape(-1), met, self._weight)
         if (is_lacking := fates == Fate.NO_ORBIT).any():
             group = slot // SATELLITE_COUNT * POSITIONING_SYSTEMS + system_of_band(band)
@@ -214,6 +208,21 @@ class ObservationAccount:
                 number, system = divmod(each, POSITIONING_SYSTEMS)
                 first_ns, *_ = self.without_orbit_ns.get(system, (times_ns[number],))
                 self.without_orbit_ns[system] = first_ns, times_ns[number]
+
+
+def _cells(epoch: Epoch) -> Integers:
+    return epoch.satellite * np.int64(BAND_COUNT) + epoch.band
+
+
+def _facts(epoch: Epoch) -> Bytes:
+    """Return for each cell what is true of any of its signals."""
+    facts, has_phase = (
+        np.zeros(SATELLITE_COUNT * BAND_COUNT, np.uint8),
+        np.isfinite(epoch.code_m + epoch.phase_cycles),
+    )
+    of_rows = _TRACKED + _PHASE * has_phase + _CHANNEL * (epoch.channel != UNKNOWN_CHANNEL)
+    np.bitwise_or.at(facts, _cells(epoch), of_rows.astype(np.uint8) | epoch.flags & INCONSISTENT)
+    return facts
 
 
 def _among(cells: Integers, others: Integers) -> Mask:

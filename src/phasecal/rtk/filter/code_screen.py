@@ -11,7 +11,6 @@ from phasecal.estimation.grouping import group_medians, median
 from phasecal.estimation.information import FREE_M2
 from phasecal.estimation.snooping import Snooped, snoop
 from phasecal.rtk.observations.differences import SingleDifferences
-from phasecal.rtk.observations.differencing import Paired
 from phasecal.rtk.observations.layout import RowLayout
 from phasecal.rtk.weighting.weights import Variances
 
@@ -55,19 +54,6 @@ def screen_codes(
             return screen_codes(differences, layout, noise, table)
         variances_m2[tests.faulty_rows] = np.inf
     return Codes(values_m, level_m, priors_m2[4:], variances_m2, lasting_m2, tests)
-
-
-def code_spread_m(paired: Paired) -> float:
-    """Return the typical code residual; it is large where the assumed position is far off."""
-    return _spread_m(paired.differences.code_m, paired.layout.band_index, len(paired.layout.bands))
-
-
-@kernel
-def _spread_m(code_m: Vector, band_index: Integers, bands: int) -> float:
-    level_m, apart_m = group_medians(code_m, band_index, bands), np.empty(len(code_m))
-    for row in range(len(code_m)):
-        apart_m[row] = abs(code_m[row] - level_m[band_index[row]])
-    return median(apart_m)
 
 
 @kernel

@@ -59,7 +59,6 @@ class EpochFixer:
             anchored = np.count_nonzero(self.filter.held) and estimate.variance_m2 < _ANCHORED_M**2
             found = self.calibrator.resolve(
                 solution.ambiguities(rows, self.filter.arcs, self.observed.noise.freedom),
-                solution.evidence,
                 bool(anchored),
                 bool(self.new[rows].all()),
             )

@@ -32,32 +32,22 @@ class Observed(NamedTuple):
 
 
 class FloatFilter:
+    history: History
+    held: Mask  # of each row of the current epoch
+    arcs: Integers
+
     def __init__(self, known: bool) -> None:
         """Where the position is `known`, it is the one that the differences are computed for."""
         self._known, self._levels = known, PhaseLevels()
         self._arcs, self._arcs_begun = np.zeros(ROW_KEYS, np.int64), 0
-        self._history: History | None = None
-        self._origin_xyz_m = np.zeros(3)
-
-    @property
-    def history(self) -> History:
-        assert self._history is not None
-        return self._history
-
-    @property
-    def held(self) -> Mask:
-        return self.history.unknowns.held
-
-    @property
-    def arcs(self) -> Integers:
-        return self._arcs[self.history.unknowns.rows.keys]
+        self._is_blank, self._origin_xyz_m = True, np.zeros(3)
 
     def reset(self) -> None:
-        self._history = None
+        self._is_blank = True
 
     def add_biases(self, earlier: Integers) -> None:
-        if self._history is not None:
-            self._history.add_biases(earlier)
+        if not self._is_blank:
+            self.history.add_biases(earlier)
 
     def advance(
         self, observed: Observed, broken: Mask, move: Displacement, interval_s: float
@@ -65,14 +55,13 @@ class FloatFilter:
         """Go on to this epoch, starting the ambiguities of `broken` rows afresh."""
         paired, codes, noise, _ = self._observed = observed
         layout, air, xyz_m = paired.layout, noise.atmosphere, paired.differences.rover_xyz_m
-        old = None if self._history is None else self._history.unknowns
+        old = None if self._is_blank else self.history.unknowns
         with_ionosphere = (old is not None and old.with_ionosphere) or (
-            air.own_m.dot(air.own_m) * air.ionosphere_variance
-            > _NEGLIGIBLE_IONOSPHERE_M**2 * layout.size
+            air.mean_own_m2 * air.ionosphere_variance > _NEGLIGIBLE_IONOSPHERE_M**2
         )
         if old is None:
             broken = np.ones(layout.size, np.bool_)
-            self._history = self._blank_history(with_ionosphere)
+            self.history, self._is_blank = self._blank_history(with_ionosphere), False
             self._begin_arcs(broken)
         else:
             self.history.move(move.xyz_m + self._origin_xyz_m - xyz_m, move.covariance_m2)
@@ -95,6 +84,7 @@ class FloatFilter:
         old, held = self.history.unknowns, self.held.copy()
         held[rows] = True
         self.history.hold(rows, integers, Unknowns(old.rows, old.biases, held, old.with_ionosphere))
+        self.held = held
         self._levels.add_cycles(old.rows.keys[rows], integers)
         self._phase_m[rows] -= integers * old.rows.wavelength_m[rows]
 
@@ -103,7 +93,7 @@ class FloatFilter:
         design = self.history.unknowns.biases
         self.history.cut(*cut)
         columns = design.matrix.T[cut.biases]
-        families = np.unique(design.family[columns.any(axis=0)])
+        families = np.flatnonzero(np.bincount(design.family[columns.any(axis=0)]))
         self.history.free_floats(np.concatenate([columns, families[:, None] == design.family]))
 
     def equations(self, noise: Variances | None = None) -> Equations:
@@ -145,7 +135,8 @@ class FloatFilter:
             )
 
     def _begin_arcs(self, rows: Mask) -> None:
-        if count := int(np.count_nonzero(rows)):
-            keys = self.history.unknowns.rows.keys[rows]
-            self._arcs[keys] = self._arcs_begun + np.arange(count)
-            self._arcs_begun += count
+        unknowns = self.history.unknowns
+        keys, first = unknowns.rows.keys[rows], self._arcs_begun
+        self._arcs_begun += len(keys)
+        self._arcs[keys] = np.arange(first, self._arcs_begun)
+        self.held, self.arcs = unknowns.held, self._arcs[unknowns.rows.keys]

@@ -1,13 +1,13 @@
 """One epoch's solution: first as a function of the biases, then given what is known of them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.filter.ambiguities import FloatAmbiguities
 from phasecal.compiled import fast_kernel
-from phasecal.estimation.information import explained_variances, squared_norm
+from phasecal.estimation.information import explained_variances, solved, squared_norm
 from phasecal.rtk.filter.float_model import Equations
 
 _TESTABLE_REDUNDANCY = 0.01
@@ -31,11 +31,6 @@ class FilterEstimate(NamedTuple):
         """Return the position, from where the geometry was computed."""
         return self.state[self.equations.unknowns.position]
 
-    @property
-    def covariance_m2(self) -> Matrix:
-        position = self.equations.unknowns.position
-        return self.covariance[position, position].copy()
-
     def variance_given_m2(self, rows: Integers) -> float:
         """Return the position's variance over all axes, were these rows' integers known."""
         unknowns = self.equations.unknowns
@@ -44,8 +39,7 @@ class FilterEstimate(NamedTuple):
         integers[:, unknowns.bias_columns] = -unknowns.biases.matrix[rows]
         spread = integers @ self.covariance
         linked = spread[:, unknowns.position]
-        explained = linked * np.linalg.solve(spread @ integers.T, linked)
-        return self.variance_m2 - float(explained.sum())
+        return self.variance_m2 - float(np.vdot(linked, solved(spread @ integers.T, linked)))
 
     def process_squares(self, part: slice, prior_variance: float) -> tuple[Vector, Vector]:
         """Return the like of the phases' squares and redundancy, for unknowns of zero mean."""
@@ -73,8 +67,8 @@ class ConditionalSolution(NamedTuple):
     @property
     def evidence(self) -> Matrix:
         """Return what the held rows say of the biases, as a bordered normal matrix."""
-        solved = self.equations.unknowns.solved
-        return self.swept[solved:, solved:].copy()
+        first = self.equations.unknowns.solved
+        return self.swept[first:, first:].copy()
 
     def ambiguities(self, rows: Integers, arcs: Integers, freedom: int) -> FloatAmbiguities:
         """Return the float ambiguities of these rows, in this order."""
@@ -84,8 +78,8 @@ class ConditionalSolution(NamedTuple):
         return FloatAmbiguities(
             rows=rows,
             arcs=arcs[rows],
-            cycles=lines[:, -1],
-            covariance=-lines[:, places],
+            cycles=lines[:, -1].copy(),
+            covariance=-lines.take(places, axis=1),
             bias_design=unknowns.biases.matrix[rows] + lines[:, unknowns.bias_columns],
             design=unknowns.biases,
             held=unknowns.held,
@@ -94,29 +88,26 @@ class ConditionalSolution(NamedTuple):
 
     def given(self, biases: Vector, bias_covariance: Matrix) -> FilterEstimate:
         unknowns, matrix, weights, _ = self.equations
-        state, covariance = _given(self.swept, unknowns.solved, biases, bias_covariance)
-        explained_m2 = explained_variances(matrix[: unknowns.rows.size], covariance)
         labels = unknowns.rows.satellite_index, unknowns.held, unknowns.starts
-        tests = _tests(matrix, weights, state, covariance, explained_m2, *labels)
-        return FilterEstimate(self.equations, state, covariance, *tests)
+        fields = _estimate(matrix, weights, self.swept, biases, bias_covariance, *labels)
+        return FilterEstimate(self.equations, *fields)
 
 
 @fast_kernel
-def _given(
-    swept: Matrix, solved: int, biases: Vector, bias_covariance: Matrix
-) -> tuple[Vector, Matrix]:
+def _given(swept: Matrix, biases: Vector, bias_covariance: Matrix) -> tuple[Vector, Matrix]:
     """Put the biases' law into a solution that is conditional on them."""
-    count, size = len(biases), solved + len(biases)
+    count, size = len(biases), len(swept) - 1
+    first = size - count
     state, covariance = np.zeros(size + 1), np.zeros((size, size))
     regression = np.zeros((count, size))
-    for i in range(solved):
+    for i in range(first):
         state[i] = swept[i, size]
-        for j in range(solved):
+        for j in range(first):
             covariance[i, j] = -swept[i, j]
         for k in range(count):
-            regression[k, i] = -swept[i, solved + k]
+            regression[k, i] = -swept[i, first + k]
     for k in range(count):
-        regression[k, solved + k] = 1.0
+        regression[k, first + k] = 1.0
     for i in range(size):
         for k in range(count):
             state[i] += regression[k, i] * biases[k]
@@ -130,18 +121,20 @@ def _given(
 
 
 @fast_kernel
-def _tests(
+def _estimate(
     matrix: Matrix,
     weights: Vector,
-    state: Vector,
-    covariance: Matrix,
-    explained_m2: Vector,
+    swept: Matrix,
+    biases: Vector,
+    bias_covariance: Matrix,
     satellite: Integers,
     held: Mask,
     starts: tuple[int, ...],
-) -> tuple[Vector, Vector, Vector, Vector, float, tuple[float, float], float, float]:
-    """Return the fields of FilterEstimate from the residuals on."""
+) -> tuple[Any, ...]:
+    """Return the fields of FilterEstimate from the state on."""
     rows, satellites, position = len(held), starts[1], starts[7]
+    state, covariance = _given(swept, biases, bias_covariance)
+    explained_m2 = explained_variances(matrix[:rows], covariance)
     residuals_m, shared = np.zeros(2 * rows), np.empty(satellites)
     for row in range(2 * rows):
         modelled_m = 0.0
@@ -167,7 +160,10 @@ def _tests(
     for k in range(position, position + 3):
         variance_m2 += covariance[k, k]
     misfit = all_squares, all_redundancy
-    return residuals_m, squares, redundancy, statistics, worst, misfit, held_redundancy, variance_m2
+    return (
+        state, covariance, residuals_m, squares, redundancy, statistics,
+        worst, misfit, held_redundancy, variance_m2,
+    )  # fmt: skip
 
 
 @fast_kernel

@@ -12,7 +12,14 @@ import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.compiled import fast_kernel
-from phasecal.estimation.information import FREE_M2, add_observations, cholesky, diffuse, sweep
+from phasecal.estimation.information import (
+    FREE_M2,
+    add_observations,
+    cholesky,
+    diagonal_block,
+    diffuse,
+    sweep,
+)
 from phasecal.rtk.filter.float_model import FREE_WEIGHT, Equations, Unknowns
 from phasecal.rtk.filter.float_solution import ConditionalSolution, FilterEstimate
 from phasecal.rtk.weighting.atmosphere import MEMORIES_S, Atmosphere
@@ -45,7 +52,8 @@ class History:
         places, count = np.searchsorted(old.float_rows, rows), len(old.keys)
         change = np.eye(len(self._matrix))
         change[places, count:-1], change[places, -1] = old.biases.matrix[rows], -integers
-        change = np.delete(change, places, axis=1)
+        change[places, places] = 0.0
+        change = change.compress(change.diagonal() > 0, axis=1)
         self.unknowns, self._matrix = new, change.T @ self._matrix @ change
 
     def cut(self, biases: Mask, means: Vector, covariance: Matrix) -> None:
@@ -65,7 +73,7 @@ class History:
 
     def move(self, shift_m: Vector, covariance_m2: Matrix) -> None:
         """Add a shift, and its uncertainty, to the position."""
-        _move(self._matrix, self._position.start, shift_m, covariance_m2)
+        _move(self._matrix, len(self.unknowns.keys) - 3, shift_m, covariance_m2)
 
     def place(self, variance_m2: float) -> None:
         """Take it as known that the position is the one that the geometry is computed for."""
@@ -220,16 +228,12 @@ def _split(information: Matrix, passing: int, lasting: int) -> tuple[Matrix, Mat
     """Return what is known of the lasting unknowns given the biases, and what of the biases."""
     sweep(information, passing, True)
     size = len(information) - passing
-    history, evidence = np.empty((size, size)), np.empty((size - lasting, size - lasting))
-    for i in range(size):
-        for j in range(size):
-            history[i, j] = information[passing + i, passing + j]
+    history = diagonal_block(information, passing, len(information))
     work = history.copy()
     for k in range(lasting):
         work[k, k] += FREE_WEIGHT
     sweep(work, lasting, True)
     for i in range(lasting, size):
         for j in range(lasting, size):
-            evidence[i - lasting, j - lasting] = work[i, j]
             history[i, j] -= work[i, j]
-    return history, evidence
+    return history, diagonal_block(work, lasting, size)

@@ -24,7 +24,8 @@ _LONGEST_STEP_S = 10.0  # beyond this the last velocity says nothing
 _OUTLIER_LIMIT = 4.0
 _USABLE_SIGMA_MPS = 1.0
 _MARGIN = 4.0  # on a predicted displacement's variance, since manoeuvres have heavy tails
-_IGNORANCE = np.diag(np.repeat((0.0, _UNKNOWN_SPEED_MPS, _UNKNOWN_ACCELERATION_MPS2), 3) ** 2)
+_IGNORANCE = np.repeat((0.0, _UNKNOWN_SPEED_MPS, _UNKNOWN_ACCELERATION_MPS2), 3) ** 2
+_NO_DOPPLER = np.zeros(0), np.zeros((0, 0))
 _DOPPLER_PRIORS = np.full(4, (10 * _UNKNOWN_SPEED_MPS) ** 2)
 
 
@@ -36,15 +37,8 @@ class Displacement(NamedTuple):
 class Motion:
     def __init__(self) -> None:
         self._noise, self._surprise = _FIRST_NOISE, 1.0
-        self.forget()
-
-    def forget(self) -> None:
-        self._state, self._covariance = np.zeros(9), _IGNORANCE.copy()
-
-    @property
-    def _velocity_variance(self) -> float:
-        variance: float = sum(self._covariance.diagonal().tolist()[3:6])
-        return variance
+        self._state, self._covariance = np.zeros(9), np.diag(_IGNORANCE)
+        self._velocity_variance = math.inf  # over all axes
 
     @property
     def velocity_mps(self) -> Vector | None:
@@ -59,24 +53,19 @@ class Motion:
 
     def predict(self, interval_s: float, doppler: Snooped | None) -> Displacement:
         """Return the displacement that the Dopplers and the motion so far suggest."""
-        is_long = abs(interval_s) > _LONGEST_STEP_S
-        if is_long:
-            self.forget()
-            self._covariance[6:, 6:] = 0.0
         gain = _RISE if self._surprise > 1 else _FALL
         learnt = self._noise * (1 + gain * (min(self._surprise, 30.0) - 1))
-        self._noise, self._surprise = min(max(learnt, _LEAST_NOISE), _MOST_NOISE), 0.0
-        jerk = 0.0 if is_long else self._noise
-        _predict(self._state, self._covariance, interval_s, self._noise, jerk)
-        if doppler is not None:
-            self._observe(_VELOCITY, doppler.estimate, doppler.covariance)
-        return Displacement(self._state[:3].copy(), _MARGIN * self._covariance[:3, :3])
+        self._noise = min(max(learnt, _LEAST_NOISE), _MOST_NOISE)
+        velocity = _NO_DOPPLER if doppler is None else (doppler.estimate, doppler.covariance)
+        xyz_m, covariance_m2, self._surprise, self._velocity_variance = _predict(
+            self._state, self._covariance, interval_s, self._noise, *velocity
+        )
+        return Displacement(xyz_m, covariance_m2)
 
     def update(self, measured: Displacement) -> None:
-        self._observe(_DISPLACEMENT, *measured)
-
-    def _observe(self, first: int, values: Vector, covariance: Matrix) -> None:
-        surprise = _observe(self._state, self._covariance, first, values, covariance)
+        surprise, self._velocity_variance = _observe(
+            self._state, self._covariance, _DISPLACEMENT, *measured
+        )
         self._surprise = max(self._surprise, surprise)
 
 
@@ -112,6 +101,31 @@ def _doppler_model(
 
 @kernel
 def _predict(
+    state: Vector,
+    covariance: Matrix,
+    dt: float,
+    noise: float,
+    velocity_mps: Vector,
+    of_velocity: Matrix,
+) -> tuple[Vector, Matrix, float, float]:
+    """Return the fields of Displacement, then what `_observe` does."""
+    is_long = abs(dt) > _LONGEST_STEP_S
+    for i in range(9 * is_long):
+        state[i] = 0.0
+        for j in range(9):
+            covariance[i, j] = _IGNORANCE[i] if i == j and i < 6 else 0.0
+    _advance(state, covariance, dt, noise, 0.0 if is_long else noise)
+    surprise, variance = _observe(state, covariance, _VELOCITY, velocity_mps, of_velocity)
+    xyz_m, covariance_m2 = np.empty(3), np.empty((3, 3))
+    for i in range(3):
+        xyz_m[i] = state[i]
+        for j in range(3):
+            covariance_m2[i, j] = _MARGIN * covariance[i, j]
+    return xyz_m, covariance_m2, surprise, variance
+
+
+@kernel
+def _advance(
     state: Vector, covariance: Matrix, dt: float, acceleration: float, jerk: float
 ) -> None:
     step = np.zeros((3, 3))
@@ -136,10 +150,15 @@ def _predict(
 
 
 @kernel
-def _observe(state: Vector, covariance: Matrix, first: int, values: Vector, noise: Matrix) -> float:
-    """Update three components with the first three values; return the innovation's mean square."""
+def _observe(
+    state: Vector, covariance: Matrix, first: int, values: Vector, noise: Matrix
+) -> tuple[float, float]:
+    """Update three components with the first three values, if there are any.
+
+    Return the innovation's mean square, and the velocity's variance over all axes.
+    """
     surprise, joint = 0.0, np.empty((13, 13))
-    for inflation in range(2):
+    for inflation in range(2 if len(values) else 0):
         if inflation and surprise <= _SURPRISE:
             break
         scale = surprise if inflation else 1.0
@@ -152,8 +171,8 @@ def _observe(state: Vector, covariance: Matrix, first: int, values: Vector, nois
         joint[12, 12] = 0.0
         sweep(joint, 3, True)
         surprise = surprise if inflation else -joint[12, 12] / 3
-    for i in range(9):
+    for i in range(9 if len(values) else 0):
         state[i] -= joint[3 + i, 12]
         for j in range(9):
             covariance[i, j] = (joint[3 + i, 3 + j] + joint[3 + j, 3 + i]) / 2
-    return surprise
+    return surprise, covariance[3, 3] + covariance[4, 4] + covariance[5, 5]

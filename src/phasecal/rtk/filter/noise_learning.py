@@ -60,7 +60,7 @@ class NoiseLearner:
         if doppler is not None:
             features = noise.features[first]
             self._weights.doppler.learn(band[first], features, *_capped(doppler, 1.0), since_s)
-        return bool(self._weights.code.levels[band[0]] > _MUCH * noise.code_factor[0])
+        return self._weights.code.level_of(band.item(0)) > _MUCH * noise.code_factor.item(0)
 
     def from_slip_test(self, observed: Observed, changes: Changes) -> None:
         """From one epoch to the next an error changes little, so that only bounds it from below."""
@@ -203,9 +203,7 @@ class _GeometryFreeChanges:
 
 def _shows_the_air(noise: Variances) -> bool:
     """Near the base, whatever differs between two bands would pass for a wild ionosphere."""
-    return bool(
-        noise.atmosphere.own_m @ noise.atmosphere.own_m > _VISIBLE_AIR_M2 * len(noise.phase_m2)
-    )
+    return noise.atmosphere.mean_own_m2 > _VISIBLE_AIR_M2
 
 
 def _share_of_squares(since_s: float, memory_s: float) -> float:
@@ -214,5 +212,7 @@ def _share_of_squares(since_s: float, memory_s: float) -> float:
 
 
 def _capped(tests: Snooped, share: float | Vector) -> tuple[Vector, Vector]:
+    if not tests.has_faults:
+        return tests.squares * share, tests.redundancy * share
     squares = np.where(tests.faulty_rows, _OUTLIER_SQUARE, tests.squares)
     return squares * share, np.where(tests.faulty_rows, 1.0, tests.redundancy) * share

@@ -7,7 +7,7 @@ import numpy as np
 from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.estimation.grouping import group_medians
-from phasecal.estimation.information import squared_norm
+from phasecal.estimation.information import propagated, squared_norm
 from phasecal.estimation.snooping import Snooped
 from phasecal.rtk.filter.motion import Displacement
 from phasecal.rtk.filter.time_differences import Changes, PhaseMemory
@@ -25,10 +25,11 @@ class Slips(NamedTuple):
     jumped: Mask  # those of them that kept lock
     unbroken_count: int
     changes: Changes
+    displacement: Displacement
 
     @property
     def shows_a_move(self) -> bool:
-        return squared_norm(*self.changes.displacement) > _MOVE_LIMIT
+        return squared_norm(*self.displacement) > _MOVE_LIMIT
 
 
 def find_slips(
@@ -37,15 +38,16 @@ def find_slips(
     """Lock and half-cycle flags, then time differences, then the geometry-free combination."""
     layout = paired.layout
     changes = last_epoch.compare(paired, noise, memory_s, move, _LEAST_CHANGE_M2)
-    broken, jumped, unbroken_count = _slips(
+    broken, jumped, unbroken_count, displacement = _slips(
         changes.change_m,
         changes.variances_m2,
         changes.tests,
         layout.bias_steps,
         layout.partner_row,
         layout.combination_index,
+        (move.xyz_m, changes.move_root_m),
     )
-    return Slips(broken, jumped, unbroken_count, changes)
+    return Slips(broken, jumped, unbroken_count, changes, Displacement(*displacement))
 
 
 @kernel
@@ -56,7 +58,8 @@ def _slips(
     patterns: Matrix,
     partner: Integers,
     combination: Integers,
-) -> tuple[Mask, Mask, int]:
+    expected_m: tuple[Vector, Matrix],
+) -> tuple[Mask, Mask, int, tuple[Vector, Matrix]]:
     rows, is_weak, combinations = len(change_m), False, 0
     broken, jumped, between_m = np.zeros(rows, np.bool_), np.zeros(rows, np.bool_), np.empty(rows)
     for row in range(rows):
@@ -81,4 +84,8 @@ def _slips(
         broken[row] |= majority > 0
         jumped[row] = broken[row] and variances_m2[row] < np.inf
         unbroken_count += not broken[row]
-    return broken, jumped, unbroken_count
+    xyz_m, root_m = expected_m[0].copy(), expected_m[1]
+    for i in range(3):
+        for j in range(3):
+            xyz_m[i] += root_m[i, j] * tests.estimate[j]
+    return broken, jumped, unbroken_count, (xyz_m, propagated(root_m, tests.covariance))

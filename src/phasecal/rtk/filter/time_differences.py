@@ -8,7 +8,7 @@ import numpy as np
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.estimation.grouping import group_medians
-from phasecal.estimation.information import FREE_M2, cholesky, propagated
+from phasecal.estimation.information import FREE_M2, cholesky
 from phasecal.estimation.snooping import Snooped, snoop
 from phasecal.gnss.time import SECOND_NS
 from phasecal.rtk.filter.motion import Displacement
@@ -28,7 +28,9 @@ class Changes(NamedTuple):
     variances_m2: Vector  # infinite there
     noise_m2: Vector  # the part of that which is the receivers' noise and multipath
     tests: Snooped
-    displacement: Displacement
+    move_root_m: (
+        Matrix  # the tests' first three unknowns times this are the move beyond that expected
+    )
 
 
 class _Phases(NamedTuple):
@@ -83,28 +85,18 @@ class PhaseMemory:
     ) -> Changes:
         """Fit the rover's move, the clocks and the wind-up to the changes."""
         layout, air, now = paired.layout, noise.atmosphere, _phases_of(paired, noise)
-        age_s, root_m = self.age_s(paired.differences.time_ns), cholesky(expected.covariance_m2)
+        age_s = self.age_s(paired.differences.time_ns)
         drift = drift_scale * drift_factor(age_s) * air.ionosphere_variance
-        change_m, variances_m2, noise_m2, turn = _changes(
+        change_m, variances_m2, noise_m2, root_m, design, priors_m2 = _changes(
             self._earlier or now._replace(keys=now.keys[:0]),
             now,
             (*self._places_m, expected.xyz_m, paired.differences.rover_xyz_m),
-            air.own_m,
+            (air.own_m, layout.wavelength_m, layout.family_index),
+            (expected.covariance_m2, self._position_m2, _WIND_UP_CYCLES_PER_S * math.sqrt(age_s)),
             (change_factor(age_s, memory_s) / 2, drift, least_m2),
         )
-        design, priors_m2 = _change_model(
-            change_m,
-            now.direction,
-            turn,
-            root_m,
-            layout.family_index,
-            layout.wavelength_m,
-            _WIND_UP_CYCLES_PER_S * math.sqrt(age_s),
-            self._position_m2,
-        )
         tests = snoop(change_m, variances_m2, design, priors_m2, layout.bias_steps, _JUMP_LIMIT)
-        displacement = _displacement(expected.xyz_m, root_m, tests.estimate, tests.covariance)
-        return Changes(change_m, variances_m2, noise_m2, tests, displacement)
+        return Changes(change_m, variances_m2, noise_m2, tests, root_m)
 
 
 def _ended(keys: Integers, arc: Integers, ended: Integers) -> Integers:
@@ -118,15 +110,17 @@ def _changes(
     earlier: _Phases,
     now: _Phases,
     places_m: tuple[Vector, Vector, Vector, Vector],
-    air_m: Vector,
+    of_rows: tuple[Vector, Vector, Integers],
+    priors: tuple[Matrix, float, float],
     scales: tuple[float, float, float],
-) -> tuple[Vector, Vector, Vector, Matrix]:
-    """Return the first fields of Changes, and how far each line of sight has turned."""
+) -> tuple[Vector, Vector, Vector, Matrix, Matrix, Vector]:
+    """Return the arrays of Changes, then the design and the prior variances for its tests."""
+    (air_m, wavelength_m, family), (move_m2, position_m2, wind_up_cycles) = of_rows, priors
     earlier_origin_m, solved_m, moved_m, origin_m = places_m
     of_noise, of_air, least_m2 = scales
     rows, old = len(now.keys), 0
     change_m, variances_m2, noise_m2 = np.empty(rows), np.empty(rows), np.zeros(rows)
-    turn = np.zeros((rows, 3))
+    turn, root_m = np.zeros((rows, 3)), cholesky(move_m2)  # `turn` is that of each line of sight
     for row in range(rows):
         while old < len(earlier.keys) and earlier.keys[old] < now.keys[row]:
             old += 1
@@ -144,7 +138,10 @@ def _changes(
             noise_m2[row] += of_noise * (now.noise_m2[part][row] + earlier.noise_m2[part][old])
         aged_m2 = abs(now.stale_m2[row] - earlier.stale_m2[old]) + of_air * air_m[row] ** 2
         change_m[row], variances_m2[row] = change, noise_m2[row] + aged_m2 + least_m2
-    return change_m, variances_m2, noise_m2, turn
+    design, priors_m2 = _change_model(
+        change_m, now.direction, turn, root_m, family, wavelength_m, wind_up_cycles, position_m2
+    )
+    return change_m, variances_m2, noise_m2, root_m, design, priors_m2
 
 
 @kernel
@@ -174,14 +171,3 @@ def _change_model(
     for k in range(len(priors_m2)):
         priors_m2[k] = position_m2 if 3 <= k < 6 else 1.0 if k < 7 else FREE_M2
     return design, priors_m2
-
-
-@kernel
-def _displacement(
-    expected_m: Vector, root_m: Matrix, estimate: Vector, covariance: Matrix
-) -> Displacement:
-    xyz_m = expected_m.copy()
-    for i in range(3):
-        for j in range(3):
-            xyz_m[i] += root_m[i, j] * estimate[j]
-    return Displacement(xyz_m, propagated(root_m, covariance))

@@ -1,6 +1,6 @@
 """Counting each signal's losses of lock, so that none is missed in an epoch that goes unused."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,7 @@ from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
 from phasecal.gnss.signals import BAND_COUNT, SATELLITE_COUNT, SIGNALS_PER_SYSTEM, signal_keys
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class TrackedEpoch:
+class TrackedEpoch(NamedTuple):
     epoch: Epoch
     arc: NDArray[np.int64]  # of each row; it stays the same as long as the ambiguity does
     lag_s: Vector  # by which each row is older than the tag

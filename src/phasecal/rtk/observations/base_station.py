@@ -34,7 +34,9 @@ _STRIKES = 3
 
 def antenna_offset_m(station: Station, xyz_m: Vector) -> Vector:
     """Return the earth-fixed vector from the marker to the antenna reference point."""
-    offset_m: Vector = np.dot(station.antenna_offset_enu_m, enu_axes(xyz_m))
+    if not any(station.antenna_offset_enu_m):
+        return np.zeros(3)
+    offset_m: Vector = np.array(station.antenna_offset_enu_m).dot(enu_axes(xyz_m))
     return offset_m
 
 

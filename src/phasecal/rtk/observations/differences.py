@@ -6,10 +6,11 @@ from phasecal.arrays import Bytes, Integers, Matrix, Vector
 from phasecal.compiled import also_in_kernels
 from phasecal.gnss.signals import BAND_COUNT, number_of
 
-ROW_KEYS = 100 * BAND_COUNT
+KEYS_PER_BAND = 100
+ROW_KEYS = KEYS_PER_BAND * BAND_COUNT
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class SingleDifferences:
     """Rover minus base, observed minus computed: one row for each satellite and band.
 
@@ -43,4 +44,4 @@ class SingleDifferences:
 @also_in_kernels
 def row_keys(band: Integers, satellite: Integers) -> Integers:
     """Return a rising number below ROW_KEYS that names each row's band and satellite."""
-    return 100 * band + number_of(satellite)
+    return KEYS_PER_BAND * band + number_of(satellite)

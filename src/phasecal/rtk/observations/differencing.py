@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from phasecal.arrays import Bytes, Integers, Matrix, Vector
 from phasecal.compiled import kernel
-from phasecal.estimation.grouping import median
+from phasecal.estimation.grouping import group_medians, median
 from phasecal.gnss.corrections.atmosphere import day_of_year, slant_factor
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.states import Orbits, SatelliteStates
@@ -17,10 +17,10 @@ from phasecal.gnss.records import HALF_CYCLE_UNKNOWN
 from phasecal.gnss.sight import model_ranges
 from phasecal.gnss.signals import CARRIER_HZ, CHANNEL_STEP_HZ, LIGHT_SPEED_MPS
 from phasecal.gnss.time import SECOND_NS
+from phasecal.rtk.observations import matching
 from phasecal.rtk.observations.arcs import TrackedEpoch
 from phasecal.rtk.observations.differences import SingleDifferences
 from phasecal.rtk.observations.layout import RowLayout
-from phasecal.rtk.observations.matching import ReceiverRows, match_rows, receiver_rows
 from phasecal.rtk.observations.pairing import SAME_INSTANT_NS
 
 _ZENITH_DELAY_PER_HEIGHT = 3.0e-4  # how fast the standard troposphere thins near the ground
@@ -47,7 +47,6 @@ class Reception(NamedTuple):
     base_age_s: Vector  # the rover's tag minus that of the base's data
     staleness_s: Vector  # the age that its errors have grown with; interpolation lessens it
     range_rate_mps: Vector  # the rover's Doppler, less what a still rover would measure
-    rover_code_m: Vector  # the rover's code, less the modelled range: about its clock
 
 
 class Paired(NamedTuple):
@@ -55,6 +54,8 @@ class Paired(NamedTuple):
     arc: Integers  # of each row; it stays the same as long as both receivers keep lock
     layout: RowLayout
     reception: Reception
+    rover_clock_m: float  # roughly
+    code_spread_m: float  # the typical residual; it is large where the assumed position is far off
 
 
 class Differencer:
@@ -77,22 +78,21 @@ class Differencer:
         """Subtract each receiver's modelled ranges at its own tag, then the base from the rover."""
         time_ns = rover.epoch.time_ns
         age_s = (time_ns - base.epoch.time_ns) / SECOND_NS
-        of_rover, of_base = receiver_rows(rover, 0.0), receiver_rows(base, age_s)
-        matches, satellites, offset_s = match_rows(
+        of_rover, of_base = matching.receiver_rows(rover, 0.0), matching.receiver_rows(base, age_s)
+        labels, measured, satellites, offset_s = matching.match_rows(
             of_rover, of_base, signals, self._channels, self._max_age_s
         )
         states = self._orbits.states(satellites, time_ns, offset_s)
-        labels, columns, direction, flags = _subtract(
-            of_rover,
-            of_base,
-            matches,
+        labels, columns, direction, flags, clock_m, spread_m = _subtract(
+            labels,
+            measured,
             states,
             (sites[0].xyz_m, sites[1].xyz_m),
             day_of_year(time_ns),
             self._mask_rad,
         )
         code_m, phase_m, cn0_dbhz, azimuth_rad, elevation_rad, *reception = columns[:-2]
-        layout = self._layout(labels[:3])
+        layout = self._layout(labels[: matching.ARC])
         if self._antennas is not None:
             correct, band = self._antennas.range_correction_m, layout.band
             columns[:2] -= correct(sites[0].antenna, band, azimuth_rad, elevation_rad)
@@ -103,8 +103,8 @@ class Differencer:
             sites[0].xyz_m,
             layout.satellite,
             layout.band,
-            labels[4],
-            labels[5],
+            labels[matching.ROVER_SIGNAL],
+            labels[matching.BASE_SIGNAL],
             layout.channel,
             layout.wavelength_m,
             code_m,
@@ -115,7 +115,9 @@ class Differencer:
             cn0_dbhz,
             flags,
         )
-        return Paired(differences, labels[3], layout, Reception(*reception))
+        return Paired(
+            differences, labels[matching.ARC], layout, Reception(*reception), clock_m, spread_m
+        )
 
     def _layout(self, labels: Integers) -> RowLayout:
         key = labels.tobytes()
@@ -152,18 +154,17 @@ def interpolate(near: Paired, far: Paired) -> Paired:
 
 @kernel
 def _subtract(
-    rover: ReceiverRows,
-    base: ReceiverRows,
     matches: NDArray[np.int64],
+    measured: Matrix,
     states: SatelliteStates,
     places_m: tuple[Vector, Vector],
     day: float,
     mask_rad: float,
-) -> tuple[NDArray[np.int64], Matrix, Matrix, Bytes]:
+) -> tuple[NDArray[np.int64], Matrix, Matrix, Bytes, float, float]:
     """Difference the matched rows above the mask. States and places: the rover's, the base's.
 
-    The labels are satellite, band, channel, arc and the two signals. The columns are code, phase,
-    C/N0, azimuth and elevation, then the fields of Reception, then the base's two angles.
+    The columns are code, phase, C/N0, azimuth and elevation, then the fields of Reception, then
+    the base's two angles. The numbers are the last fields of Paired.
     """
     position_m, velocity_mps, clock_s, clock_drift = states
     half, rover_xyz_m = len(clock_s) // 2, places_m[0]
@@ -175,34 +176,45 @@ def _subtract(
     )
     kept, count = np.empty(len(matches), np.int64), 0
     for row in range(len(matches)):
-        s = matches[row, 2]
+        s = matches[row, matching.STATE]
         if elevation[s] >= mask_rad and abs(rover_m[s] - base_m[s]) < np.inf:
             kept[count], count = row, count + 1
-    labels, columns = np.empty((6, count), np.int64), np.empty((13, count))
-    direction, flags = np.empty((count, 3)), np.empty(count, np.uint8)
+    labels, columns = np.empty((matching.FLAGS, count), np.int64), np.empty((12, count))
+    direction, flags, clocks_m = np.empty((count, 3)), np.empty(count, np.uint8), np.empty(count)
     radius_m = math.hypot(math.hypot(rover_xyz_m[0], rover_xyz_m[1]), rover_xyz_m[2])
     for k in range(count):
-        match = matches[kept[k]]
-        r, b, s, band, channel = match[0], match[1], match[2], match[3], match[4]
-        labels[0, k], labels[1, k], labels[2, k] = rover.satellite[r], band, channel
-        labels[3, k] = rover.arc[r] + base.arc[b]
-        labels[4, k], labels[5, k] = rover.signal[r], base.signal[b]
+        match, values = matches[kept[k]], measured[kept[k]]
+        for label in range(len(labels)):
+            labels[label, k] = match[label]
+        s, band, channel = match[matching.STATE], match[matching.BAND], match[matching.CHANNEL]
         wavelength_m = LIGHT_SPEED_MPS / (CARRIER_HZ[band] + CHANNEL_STEP_HZ[band] * channel)
         range_m = rover_m[s] - base_m[s]
-        columns[0, k] = rover.code_m[r] - base.code_m[b] - range_m
-        columns[1, k] = (rover.phase_cycles[r] - base.phase_cycles[b]) * wavelength_m - range_m
-        columns[2, k] = np.fmin(rover.cn0_dbhz[r], base.cn0_dbhz[b])
+        columns[0, k] = values[matching.CODE_APART] - range_m
+        columns[1, k] = values[matching.PHASE_APART] * wavelength_m - range_m
+        columns[5, k], columns[6, k] = values[matching.ROVER_CN0], values[matching.BASE_CN0]
+        columns[2, k] = np.fmin(columns[5, k], columns[6, k])
         columns[3, k], columns[4, k] = azimuth[s], elevation[s]
-        flags[k] = (rover.flags[r] | base.flags[b]) & HALF_CYCLE_UNKNOWN
+        flags[k] = match[matching.FLAGS] & HALF_CYCLE_UNKNOWN
         thinning = _ZENITH_DELAY_PER_HEIGHT * slant_factor(elevation[s]) / radius_m
         rate_mps = -clock_drift[s] * LIGHT_SPEED_MPS
         for axis in range(3):
             direction[k, axis] = towards[s, axis] + thinning * rover_xyz_m[axis]
             rate_mps += towards[s, axis] * velocity_mps[s, axis]
-        columns[5, k], columns[6, k] = rover.cn0_dbhz[r], base.cn0_dbhz[b]
-        columns[7, k] = base.lag_s[b] + base.age_s
-        columns[8, k] = abs(columns[7, k])
-        columns[9, k] = -rover.doppler_hz[r] * wavelength_m - rate_mps
-        columns[10, k] = rover.code_m[r] - rover_m[s]
-        columns[11, k], columns[12, k] = base_azimuth[s], base_elevation[s]
-    return labels, columns, direction, flags
+        columns[7, k], columns[8, k] = values[matching.AGE], abs(values[matching.AGE])
+        columns[9, k] = -values[matching.ROVER_DOPPLER] * wavelength_m - rate_mps
+        columns[10, k], columns[11, k] = base_azimuth[s], base_elevation[s]
+        clocks_m[k] = values[matching.ROVER_CODE] - rover_m[s]
+    spread_m = _spread_m(columns[0], labels[matching.BAND])
+    return labels, columns, direction, flags, median(clocks_m), spread_m
+
+
+@kernel
+def _spread_m(code_m: Vector, band: Integers) -> float:
+    group, apart_m, groups = np.empty(len(band), np.int64), np.empty(len(band)), 0
+    for row in range(len(band)):
+        groups += row == 0 or band[row] != band[row - 1]
+        group[row] = groups - 1
+    level_m = group_medians(code_m, group, groups)
+    for row in range(len(band)):
+        apart_m[row] = abs(code_m[row] - level_m[group[row]])
+    return median(apart_m)

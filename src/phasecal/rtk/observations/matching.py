@@ -5,20 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Bytes, Integers, Vector
+from phasecal.arrays import Bytes, Integers, Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.gnss.signals import (
+    BAND_COUNT,
     CHANNEL_STEP_HZ,
     LIGHT_SPEED_MPS,
     POSITIONING_SYSTEMS,
-    SATELLITE_COUNT,
     UNKNOWN_CHANNEL,
     band_of,
     system_of,
     system_of_band,
 )
 from phasecal.rtk.observations.arcs import TrackedEpoch
-from phasecal.rtk.observations.differences import ROW_KEYS, row_keys
+from phasecal.rtk.observations.differences import KEYS_PER_BAND, ROW_KEYS, row_keys
 
 
 class ReceiverRows(NamedTuple):
@@ -54,6 +54,11 @@ def receiver_rows(tracked: TrackedEpoch, age_s: float) -> ReceiverRows:
     )
 
 
+# The columns of the labels, and of the measurements.
+SATELLITE, BAND, CHANNEL, ARC, ROVER_SIGNAL, BASE_SIGNAL, FLAGS, STATE = range(8)
+ROVER_CN0, BASE_CN0, AGE, CODE_APART, PHASE_APART, ROVER_CODE, ROVER_DOPPLER = range(7)
+
+
 @kernel
 def match_rows(
     rover: ReceiverRows,
@@ -61,51 +66,63 @@ def match_rows(
     signals: Integers,
     known_channels: NDArray[np.int8],
     max_age_s: float,
-) -> tuple[NDArray[np.int64], NDArray[np.int16], Vector]:
-    """Return the common rows, and the satellites and times of transmission: rover's, then base's.
+) -> tuple[NDArray[np.int64], Matrix, NDArray[np.int16], Vector]:
+    """Return labels and measurements of the common signals, in the order of `row_keys`.
 
-    A row holds rover row, base row, index of the satellite, band and channel.
+    Then come the satellites and times of transmission, the rover's and then the base's. A row's
+    STATE is its place in each half of those.
     """
-    of_rover = _index(rover.satellite, rover.signal, rover.code_m, signals[0])
-    of_base = _index(base.satellite, base.signal, base.code_m, signals[1])
-    rows, count = np.zeros((len(rover.signal), 5), np.int64), 0
-    first_row, place = np.zeros(SATELLITE_COUNT, np.int64), np.zeros(SATELLITE_COUNT, np.int64)
-    seen = 0
-    for key in range(ROW_KEYS):
-        if of_rover[key] == 0:
-            continue
-        r, b = of_rover[key] - 1, of_base[key] - 1
-        if b < 0 or abs(base.lag_s[b] + base.age_s) > max_age_s:
-            continue
-        satellite, band, channel = rover.satellite[r], band_of(rover.signal[r]), 0
-        if CHANNEL_STEP_HZ[band] > 0:
-            channel = rover.channel[r] if rover.channel[r] != UNKNOWN_CHANNEL else base.channel[b]
-            channel = channel if channel != UNKNOWN_CHANNEL else known_channels[satellite]
-            if not -7 <= channel <= 13:
+    of_rover, of_base = _index(rover, signals[0]), _index(base, signals[1])
+    rows, count, seen = len(rover.signal), 0, 0
+    labels, measured = np.empty((rows, 8), np.int64), np.empty((rows, 7))
+    satellites, offset_s = np.empty(2 * rows, np.int16), np.empty(2 * rows)
+    for band in range(BAND_COUNT):
+        first_key = KEYS_PER_BAND * band
+        for key in range(first_key, first_key + KEYS_PER_BAND * (signals[0, band] >= 0)):
+            r, b = of_rover[key] - 1, of_base[key] - 1
+            age_s = base.lag_s[b] + base.age_s if r >= 0 and b >= 0 else np.inf
+            if abs(age_s) > max_age_s:
                 continue
-        if place[satellite] == 0:
-            first_row[seen], seen = count, seen + 1
-            place[satellite] = seen
-        rows[count, 0], rows[count, 1], rows[count, 2] = r, b, place[satellite] - 1
-        rows[count, 3], rows[count, 4], count = band, channel, count + 1
-    satellites, offset_s = np.empty(2 * seen, np.int16), np.empty(2 * seen)
+            satellite, channel, state = rover.satellite[r], 0, 0
+            if CHANNEL_STEP_HZ[band] > 0:
+                channel = (
+                    rover.channel[r] if rover.channel[r] != UNKNOWN_CHANNEL else base.channel[b]
+                )
+                channel = channel if channel != UNKNOWN_CHANNEL else known_channels[satellite]
+                if not -7 <= channel <= 13:
+                    continue
+            while state < seen and satellites[state] != satellite:
+                state += 1
+            if state == seen:
+                satellites[seen], offset_s[seen] = satellite, -rover.code_m[r] / LIGHT_SPEED_MPS
+                offset_s[rows + seen], seen = -base.code_m[b] / LIGHT_SPEED_MPS - age_s, seen + 1
+            labels[count, SATELLITE], labels[count, BAND] = satellite, band
+            labels[count, CHANNEL], labels[count, ARC] = channel, rover.arc[r] + base.arc[b]
+            labels[count, ROVER_SIGNAL], labels[count, BASE_SIGNAL] = (
+                rover.signal[r],
+                base.signal[b],
+            )
+            labels[count, FLAGS], labels[count, STATE] = rover.flags[r] | base.flags[b], state
+            measured[count, ROVER_CN0], measured[count, BASE_CN0] = (
+                rover.cn0_dbhz[r],
+                base.cn0_dbhz[b],
+            )
+            measured[count, CODE_APART] = rover.code_m[r] - base.code_m[b]
+            measured[count, PHASE_APART] = rover.phase_cycles[r] - base.phase_cycles[b]
+            measured[count, AGE], measured[count, ROVER_CODE] = age_s, rover.code_m[r]
+            measured[count, ROVER_DOPPLER], count = rover.doppler_hz[r], count + 1
     for k in range(seen):
-        r, b = rows[first_row[k], 0], rows[first_row[k], 1]
-        satellites[k] = satellites[seen + k] = rover.satellite[r]
-        offset_s[k] = -rover.code_m[r] / LIGHT_SPEED_MPS
-        offset_s[seen + k] = -base.code_m[b] / LIGHT_SPEED_MPS - (base.lag_s[b] + base.age_s)
-    return rows[:count], satellites, offset_s
+        satellites[seen + k], offset_s[seen + k] = satellites[k], offset_s[rows + k]
+    return labels[:count], measured, satellites[: 2 * seen], offset_s[: 2 * seen]
 
 
 @kernel
-def _index(
-    satellite: NDArray[np.int16], signal: NDArray[np.int16], code_m: Vector, chosen: Integers
-) -> NDArray[np.int16]:
+def _index(rows: ReceiverRows, chosen: Integers) -> NDArray[np.int16]:
     """Return row plus one for each row key; zero where there is none."""
     table = np.zeros(ROW_KEYS, np.int16)
-    for row in range(len(signal)):
-        system, band = system_of(satellite[row]), band_of(signal[row])
+    for row in range(len(rows.signal)):
+        system, band = system_of(rows.satellite[row]), band_of(rows.signal[row])
         fits = 0 <= system < POSITIONING_SYSTEMS and system_of_band(band) == system
-        if fits and signal[row] == chosen[band] and 1e6 < code_m[row] < 1e9:
-            table[row_keys(band, satellite[row])] = row + 1
+        if fits and rows.signal[row] == chosen[band] and 1e6 < rows.code_m[row] < 1e9:
+            table[row_keys(band, rows.satellite[row])] = row + 1
     return table

@@ -13,7 +13,6 @@ from phasecal.arrays import Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.gnss.corrections.atmosphere import slant_factor
 from phasecal.gnss.signals import CARRIER_HZ, LIGHT_SPEED_MPS, band_id
-from phasecal.rtk.observations.differences import SingleDifferences
 
 OWN_MEMORY_S = 900.0  # travelling disturbances have periods of 15 to 60 minutes
 # The zenith troposphere; the ionosphere's gradient, and its change to the east and to the north.
@@ -35,6 +34,7 @@ class Atmosphere(NamedTuple):
     own_m: Vector
     common_m: Matrix  # a column for each of COMMON_MEMORIES_S
     variances: Vector  # one for each of MEMORIES_S
+    mean_own_m2: float  # the mean square of `own_m`
 
     @property
     def own_variance(self) -> float:
@@ -55,29 +55,17 @@ def drift_factor(interval_s: float) -> float:
     return min((interval_s / _TURNING_S) ** 2, 2.0)
 
 
-def model_atmosphere(
-    differences: SingleDifferences, base_xyz_m: Vector, variances: Vector
-) -> Atmosphere:
-    rover_m, base_m = differences.rover_xyz_m.tolist(), base_xyz_m.tolist()
-    length_m, climb_m = math.dist(rover_m, base_m), math.hypot(*rover_m) - math.hypot(*base_m)
-    own_m, common_m = _delays_m(
-        differences.elevation_rad,
-        differences.azimuth_rad,
-        differences.wavelength_m,
-        math.hypot(_TROPOSPHERE_PER_M * length_m, _TROPOSPHERE_PER_HEIGHT * climb_m),
-        _GRADIENT_UNIT * length_m,
-    )
-    return Atmosphere(own_m, common_m, variances)
-
-
 @kernel
-def _delays_m(
+def unit_delays_m(
     elevation_rad: Vector,
     azimuth_rad: Vector,
     wavelength_m: Vector,
-    troposphere_m: float,
-    ionosphere_m: float,
-) -> tuple[Vector, Matrix]:
+    length_m: float,
+    climb_m: float,
+) -> tuple[Vector, Matrix, float]:
+    """Return the fields of Atmosphere, but for the variances, on a baseline of this size."""
+    troposphere_m = math.hypot(_TROPOSPHERE_PER_M * length_m, _TROPOSPHERE_PER_HEIGHT * climb_m)
+    ionosphere_m, mean_m2 = _GRADIENT_UNIT * length_m, 0.0
     own_m, delays_m = np.empty(len(wavelength_m)), np.empty((len(wavelength_m), 4))
     for row in range(len(wavelength_m)):
         at_shell_rad = math.asin(_SHELL_RATIO * math.cos(elevation_rad[row]))
@@ -87,4 +75,5 @@ def _delays_m(
         delays_m[row, 1] = own_m[row] = advance_m / math.cos(at_shell_rad)
         delays_m[row, 2] = delays_m[row, 1] * reach * math.sin(azimuth_rad[row])
         delays_m[row, 3] = delays_m[row, 1] * reach * math.cos(azimuth_rad[row])
-    return own_m, delays_m
+        mean_m2 += own_m[row] ** 2 / len(own_m)
+    return own_m, delays_m, mean_m2

@@ -22,7 +22,7 @@ from phasecal.rtk.weighting.atmosphere import (
     L1_WAVELENGTH_M,
     OWN_MEMORY_S,
     Atmosphere,
-    model_atmosphere,
+    unit_delays_m,
 )
 from phasecal.rtk.weighting.correlation import MULTIPATH_MEMORY_S
 from phasecal.rtk.weighting.signal_strength import Conditions
@@ -36,6 +36,7 @@ _CLOCK_WANDER_M2_PER_S, _DRIFT_MPS = 0.002**2, 0.0003
 
 # The priors of a, b and c, from regressions on data/hard and data/moving.
 _SLOPES, _SLOPE_SIGMAS = (0.0, 0.1, 0.15), (0.2, 0.05, 0.06)
+# A weaker signal is never the better one, whatever an open sky has seemed to show.
 _LEAST_SLOPES = np.array([-1.0, 0.0, 0.03])
 _LEVEL_SIGMA, _BAND_SIGMA = 0.8, 0.35
 _TYPICAL_LOG_SHAPE = math.log(4.0)  # at 35 degrees
@@ -50,6 +51,7 @@ _MEMORY_S, _IONOSPHERE_MEMORY_S, _TROPOSPHERE_MEMORY_S = 1800.0, 1800.0, 14_400.
 
 _BAND_PLACE = np.cumsum(np.isfinite(CARRIER_HZ))  # among the coefficients, after the common level
 _BANDS = int(_BAND_PLACE[-1])
+_CONSTANT = np.ones((1, 1))  # the only feature of a lone variance
 _NO_MODEL = np.zeros(0), np.zeros(0)
 
 
@@ -69,7 +71,7 @@ class Variances(NamedTuple):
     def memory_s(self) -> float:
         """Return how long the errors of a bias's measurement stay alike."""
         air = self.atmosphere
-        air_m2 = float(air.own_m @ air.own_m) * air.own_variance
+        air_m2 = air.mean_own_m2 * len(air.own_m) * air.own_variance
         return MULTIPATH_MEMORY_S + OWN_MEMORY_S * air_m2 / (air_m2 + float(self.phase_m2.sum()))
 
     @property
@@ -78,8 +80,7 @@ class Variances(NamedTuple):
 
 
 class _Factors(NamedTuple):
-    levels: Vector  # by band
-    slopes: Vector
+    coefficients: Vector  # the common level, that of each band, then a, b and c
     least: float
 
 
@@ -89,33 +90,27 @@ class RowVariances:
     def __init__(self, slopes: tuple[float, float, float], least: float) -> None:
         sigmas = np.array([_LEVEL_SIGMA, *[_BAND_SIGMA] * _BANDS, *_SLOPE_SIGMAS])
         start = np.array([0.0] * (1 + _BANDS) + [*slopes])
-        self._model, self._least = LogVarianceModel(start, sigmas, _MEMORY_S), least
-        self.freedom = LEAST_FREEDOM
-        self._keep()
+        self._model = LogVarianceModel(start, sigmas, _MEMORY_S)
+        self.factors, self.freedom = _Factors(self._model.coefficients, least), LEAST_FREEDOM
+
+    @property
+    def level(self) -> float:
+        return math.exp(self.factors.coefficients.item(0))
+
+    def level_of(self, band: int) -> float:
+        return self.level * math.exp(self.factors.coefficients.item(_BAND_PLACE[band]))
 
     def expect(self, level: float) -> None:
         self._model.move_prior(0, math.log(level))
-        self._keep()
 
     def learn(
         self, band: Integers, features: Matrix, squares: Vector, redundancy: Vector, since_s: float
     ) -> None:
-        every, unbound = _regressors(
-            self.factors, self._model.coefficients, band, features, squares
-        )
+        every, unbound = _regressors(self.factors, band, features, squares)
         self._model.learn(every, unbound, redundancy, since_s)
         if self.freedom < FREEDOM:
             samples = 2 / self._model.log_variance_spread(every.mean(axis=0))
             self.freedom = min(max(2 * int(samples / 2), LEAST_FREEDOM), FREEDOM)
-        self._keep()
-
-    def _keep(self) -> None:
-        coefficients = self._model.coefficients
-        self.level = math.exp(coefficients[0])
-        self.levels = np.exp(coefficients[0] + coefficients[_BAND_PLACE])
-        # A weaker signal is never the better one, whatever an open sky has seemed to show.
-        slopes = np.maximum(coefficients[-3:], _LEAST_SLOPES)
-        self.factors = _Factors(self.levels, slopes, self._least)
 
 
 class LearntVariance:
@@ -126,15 +121,17 @@ class LearntVariance:
         self._keep()
 
     def learn(self, squares: Vector, redundancy: Vector, since_s: float) -> None:
-        square = squares.sum() * self.value / math.exp(self._model.coefficients[0])
+        square = (
+            math.fsum(squares.tolist()) * self.value / math.exp(self._model.coefficients.item())
+        )
         self._model.learn(
-            np.ones((1, 1)), np.array([square]), redundancy.sum(keepdims=True), since_s
+            _CONSTANT, np.array([square]), np.array([math.fsum(redundancy.tolist())]), since_s
         )
         self._keep()
 
     def _keep(self) -> None:
-        spread = self._model.log_variance_spread(np.ones(1))
-        self.value = math.exp(self._model.coefficients[0] + spread / 2)
+        spread = self._model.log_variance_spread(_CONSTANT[0])
+        self.value = math.exp(self._model.coefficients.item() + spread / 2)
 
 
 class Weights:
@@ -156,21 +153,21 @@ class Weights:
     def variances(
         self, differences: SingleDifferences, conditions: Conditions, base_xyz_m: Vector
     ) -> Variances:
-        length_m = math.dist(differences.rover_xyz_m.tolist(), base_xyz_m.tolist())
-        columns, features = _variances(
+        rover_m, base_m = differences.rover_xyz_m.tolist(), base_xyz_m.tolist()
+        columns, features, (own_m, common_m, mean_m2) = _variances(
             differences.band,
-            differences.elevation_rad,
+            (differences.elevation_rad, differences.azimuth_rad),
             differences.wavelength_m,
             conditions,
             _NO_MODEL if self._noise is None else self._nominal_m2(self._noise, differences),
             (self.code.factors, self.doppler.factors, self.phase.factors),
             self.shared_ratio.value,
-            _ORBIT_ERROR_PER_M * length_m,
+            (math.dist(rover_m, base_m), math.hypot(*rover_m) - math.hypot(*base_m)),
         )
         air = self.own_ionosphere.value, self.troposphere.value, self.common_ionosphere.value
         if air != self._air:
             self._air, self._air_variances = air, np.repeat(air, (1, 1, 3))
-        atmosphere = model_atmosphere(differences, base_xyz_m, self._air_variances)
+        atmosphere = Atmosphere(own_m, common_m, self._air_variances, mean_m2)
         phase = self.phase
         return Variances._make((*columns, atmosphere, features, phase.freedom, phase.level))
 
@@ -183,17 +180,19 @@ class Weights:
 
 @kernel
 def _factor(factors: _Factors, band: int, features: Vector) -> float:
-    exponent = 0.0
-    for k in range(len(features)):
-        exponent += features[k] * factors.slopes[k]
-    return float(min(max(factors.levels[band] * math.exp(exponent), factors.least), _MOST_FACTOR))
+    coefficients, least = factors
+    exponent = coefficients[0] + coefficients[_BAND_PLACE[band]]
+    for k in range(-3, 0):
+        exponent += features[k] * max(coefficients[k], _LEAST_SLOPES[k])
+    return min(max(math.exp(exponent), least), _MOST_FACTOR)
 
 
 @kernel
 def _regressors(
-    factors: _Factors, coefficients: Vector, band: Integers, features: Matrix, squares: Vector
+    factors: _Factors, band: Integers, features: Matrix, squares: Vector
 ) -> tuple[Matrix, Vector]:
     """Where a bound holds the factor, the squares are over that and not over the model's."""
+    coefficients = factors.coefficients
     every, unbound = np.zeros((len(band), len(coefficients))), np.empty(len(band))
     for row in range(len(band)):
         every[row, 0] = every[row, _BAND_PLACE[band[row]]] = 1.0
@@ -210,15 +209,17 @@ def _regressors(
 @kernel
 def _variances(
     band: Integers,
-    elevation_rad: Vector,
+    angles_rad: tuple[Vector, Vector],
     wavelength_m: Vector,
     conditions: Conditions,
     nominal_m2: tuple[Vector, Vector],
     factors: tuple[_Factors, _Factors, _Factors],
     shared_ratio: float,
-    orbit_m: float,
-) -> tuple[Matrix, Matrix]:
-    """Return the first fields of Variances, and the features."""
+    baseline_m: tuple[float, float],
+) -> tuple[Matrix, Matrix, tuple[Vector, Matrix, float]]:
+    """Return the first fields of Variances, the features, and the atmosphere's unit delays."""
+    (elevation_rad, azimuth_rad), (length_m, climb_m) = angles_rad, baseline_m
+    orbit_m = _ORBIT_ERROR_PER_M * length_m
     columns, features = np.empty((7, len(band))), np.empty((len(band), 3))
     of_code, of_doppler, of_phase = factors
     for row in range(len(band)):
@@ -233,9 +234,15 @@ def _variances(
         age_s = conditions.staleness_s[row]
         drift_m2ps2 = _DRIFT_MPS**2 * shape * (wavelength_m[row] / L1_WAVELENGTH_M) ** 4
         columns[0, row] = code_m2 * _factor(of_code, band[row], own)
-        columns[1, row] = of_code.levels[band[row]]
+        columns[1, row] = math.exp(
+            of_code.coefficients[0] + of_code.coefficients[_BAND_PLACE[band[row]]]
+        )
         columns[2, row] = _DOPPLER_M2PS2 * shape * _factor(of_doppler, band[row], own)
         columns[3, row], columns[4, row] = phase_m2, phase_m2 * shared_ratio
         columns[5, row] = orbit_m**2 + age_s * (_CLOCK_WANDER_M2_PER_S + drift_m2ps2 * age_s)
         columns[6, row] = math.sqrt(phase_m2 * (1 + shared_ratio)) / wavelength_m[row]
-    return columns, features
+    return (
+        columns,
+        features,
+        unit_delays_m(elevation_rad, azimuth_rad, wavelength_m, length_m, climb_m),
+    )

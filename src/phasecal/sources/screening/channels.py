@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasecal.arrays import Integers, Vector
+from phasecal.estimation.grouping import median
 from phasecal.gnss.records import Epoch
 from phasecal.gnss.signals import (
     CARRIER_HZ,
@@ -86,7 +87,7 @@ class ChannelCheck:
     ) -> None:
         """This is too noisy to find a channel, but can bear out the source against the orbits."""
         clocks_m = (motion.code_m - moved_m)[~is_fdma & np.isfinite(motion.code_m + moved_m)]
-        change_m = motion.code_m - (np.median(clocks_m) if len(clocks_m) else 0.0)
+        change_m = motion.code_m - median(clocks_m)
         channel, miss_m = _channel_of(change_m, moved_m)
         step_m = np.abs(change_m) / CARRIER_IN_CHANNELS
         rows = is_fdma & (step_m > _LEAST_STEP_M) & np.isfinite(moved_m)

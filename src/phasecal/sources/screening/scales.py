@@ -8,6 +8,7 @@ clock, which code and phase need not have in common, and it is left out.
 import numpy as np
 
 from phasecal.arrays import Matrix, Vector
+from phasecal.estimation.grouping import median
 
 UNDECIDED, NONE_FITS = -1, -2
 
@@ -63,5 +64,5 @@ def _misfit_of_any_scale(change_m: Vector, moved_m: Vector) -> float:
     one, other = np.triu_indices(len(change_m), 1)
     run_m, rise_m = change_m[one] - change_m[other], moved_m[one] - moved_m[other]
     apart = np.abs(run_m) > _CODE_NOISE_M
-    slope = np.median(rise_m[apart] / run_m[apart]) if apart.any() else 0.0
+    slope = median(rise_m[apart] / run_m[apart])
     return float(_deviations((moved_m - slope * change_m)[None])[0, -1 - len(change_m) // 4])

@@ -106,7 +106,7 @@ def _prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The imports make objects by the hundred thousand. Searching them for cycles, again and again
     # at the start and once more at the end, would take a third of a short run.
-    gc.set_threshold(20_000)
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     # Unwinding removes half-written outputs.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from phasecal.arrays import Triple
 from phasecal.errors import InputError
+from phasecal.estimation.grouping import median
 from phasecal.gnss.base_position import BasePosition
 from phasecal.gnss.frames import enu_axes
 from phasecal.gnss.maps.geoid import geoid_height_m
@@ -81,8 +81,8 @@ class BasePlaceCheck:
         axes = enu_axes(np.array(base.xyz_m))
         errors_m = [axes @ (base.xyz_m - fix.xyz_m) for fix in self._fixes]
         variances_m2 = [np.diag(axes @ fix.covariance_m2 @ axes.T) for fix in self._fixes]
-        east_m, north_m, up_m = np.median(errors_m, axis=0)
-        sigma_enu_m: Triple = tuple(np.sqrt(np.median(variances_m2, axis=0)))
+        east_m, north_m, up_m = map(median, np.column_stack(errors_m))
+        sigma_enu_m = [math.sqrt(median(each)) for each in np.column_stack(variances_m2)]
         up_m, aside_m = up_m + base.antenna_height_m, math.hypot(east_m, north_m)
         side = "above" if up_m > 0 else "below"
         if abs(up_m) > max(_LEAST_DOUBT_M, _GEOID_SIGMAS * sigma_enu_m[2]):

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from phasecal.arrays import Triple
 from phasecal.errors import InputError
-from phasecal.files.text import read_table
 from phasecal.gnss.coordinates import parse_xyz
 from phasecal.sources.stored import exists
 from phasecal.workflows.jobs.declaring import Position, as_typed
@@ -23,6 +22,8 @@ def read_marker(option: str, position: Position) -> Triple:
     text = as_typed(position)
     if not (exists(Path(text)) or text.lower().endswith(".csv")):
         return parse_xyz(text, option)
+    from phasecal.files.text import read_table
+
     rows = read_table(Path(text), ("status", *_AXES), _SIGMAS)
     placed = [row for row in rows if row["status"] in ("float", "fixed")]
     if not placed:
