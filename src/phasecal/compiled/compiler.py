@@ -133,7 +133,10 @@ def compile_kernel(name: str, kernel: Kernel, signature: TupleType) -> MachineCo
 
     library = context.codegen().create_library(name)
     with context.push_code_library(library):
-        context.create_cpython_wrapper(library, description, compiled.environment, None)
+        release_gil = kernel.options.get("nogil", False)
+        context.create_cpython_wrapper(
+            library, description, compiled.environment, None, release_gil
+        )
     library.add_linking_library(compiled.library)
     module = library.linked()
 
@@ -167,7 +170,7 @@ def _optimise(module: Any, machine: Any, vectorise: bool) -> None:
     # Counting the references to arrays keeps loops from vectorising, so prune that first.
     tidying = llvm.create_new_module_pass_manager()
     tidying.add_global_dead_code_eliminate_pass()
-    tidying.add_lower_atomic_pass()  # kernels hold the GIL, so plain counts do
+    tidying.add_lower_atomic_pass()  # each call counts for itself, so plain counts do
     tidying.add_sroa_pass()
     tidying.add_instruction_combine_pass()
     tidying.add_simplify_cfg_pass()

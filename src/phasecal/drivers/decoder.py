@@ -112,8 +112,10 @@ class StreamDecoder:
                 _is_handled(self._date_readers[key], data[start:end])
                 if undated:
                     self._release(is_last_chance=False)
-            if key in handlers and (undated or not _is_handled(handlers[key], data[start:end])):
-                undated.append((handlers[key], data[start:end]))
+            if (handler := handlers.get(key)) and (
+                undated or not _is_handled(handler, data[start:end])
+            ):
+                undated.append((handler, data[start:end]))
                 self._undated_bytes += end - start
                 if self._undated_bytes > _MAX_UNDATED_BYTES:
                     self._release(is_last_chance=True)

@@ -56,14 +56,13 @@ def nearest(time_ns: int, period_ns: int, near_ns: int) -> int:
 
 def to_iso(time_ns: int) -> str:
     """Return ISO 8601 text to the millisecond."""
-    minutes, of_minute_ms = divmod((time_ns + 500_000) // MILLISECOND_NS, 60_000)
-    return f"{_iso_minute(minutes)}:{of_minute_ms / 1000:06.3f}"
+    hours, of_hour_ms = divmod((time_ns + 500_000) // MILLISECOND_NS, 3_600_000)
+    return f"{_iso_hour(hours)}:{of_hour_ms // 60_000:02d}:{of_hour_ms % 60_000 / 1000:06.3f}"
 
 
 @lru_cache(maxsize=1)
-def _iso_minute(minutes: int) -> str:
-    days, of_day = divmod(minutes, 24 * 60)
-    return f"{dt.date.fromordinal(_GPS_ORIGIN + days)}T{of_day // 60:02d}:{of_day % 60:02d}"
+def _iso_hour(hours: int) -> str:
+    return f"{dt.date.fromordinal(_GPS_ORIGIN + hours // 24)}T{hours % 24:02d}"
 
 
 def from_iso(text: str) -> int:

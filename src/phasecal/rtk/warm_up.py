@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from phasecal.estimation.grouping import group_medians
+from phasecal.estimation.grouping import group_medians, median
 from phasecal.gnss.ephemeris import KeplerEphemeris
 from phasecal.gnss.frames import from_geodetic
 from phasecal.gnss.orbits.navigation import Navigation
@@ -46,4 +46,5 @@ def warm_up() -> None:
         cycles = range_m * CARRIER_HZ[1] / LIGHT_SPEED_MPS
         epoch = Epoch.from_columns(time_ns, satellite, signal, range_m, cycles, flags=flags)
         engine.step(epoch, epoch)
-    group_medians(range_m, np.zeros(len(range_m), np.int64), 1)  # only a distant rover calls it
+    median(range_m)  # only a base that loses messages needs it,
+    group_medians(range_m, np.zeros(len(range_m), np.int64), 1)  # and this only a distant rover

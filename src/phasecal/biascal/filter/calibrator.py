@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from itertools import compress
+from random import Random
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -65,7 +66,7 @@ class Calibrator:
         self, particles: int, cross_frequency: bool, inter_system: bool, seed: int
     ) -> None:
         self._particles, self._inter_system = particles, inter_system
-        self._cross_frequency, self._random = cross_frequency, np.random.default_rng(seed)
+        self._cross_frequency, self._random = cross_frequency, Random(int(seed))
         self._priors, self._applied = Priors(), set[tuple[BiasLife, Peak]]()
         self.lives: list[BiasLife] = []
         self.events: list[BiasEvent] = []

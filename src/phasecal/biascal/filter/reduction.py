@@ -12,6 +12,7 @@ from phasecal.estimation.information import sweep
 _NEGLIGIBLE_WEIGHT = 1e-7
 _NEGLIGIBLE_LOG_WEIGHT, _LIGHT_LOG_ODDS = math.log(_NEGLIGIBLE_WEIGHT), math.log(0.05)
 _MAX_CLOUDS = 6
+_SURE, _FIRST_CLOUD = np.zeros(1), np.zeros(1, np.int64)  # of a lone particle
 _LEAST_SHARE = 1e-3  # of the widest cloud's weight; a lighter particle adds nothing to it
 _RESOLUTION = 0.2  # of the tolerance: hypotheses that are nearer are one
 
@@ -29,7 +30,8 @@ def without_harmless(before: Posterior, after: Posterior) -> Posterior:
 def reduced(posterior: Posterior, particles: int) -> Posterior:
     """Normalise and merge. Where there is no room, weight goes to the widest hypothesis."""
     if len(posterior.cloud) == 1:
-        return posterior.heaviest_alone()
+        covariances = posterior.covariances.take(posterior.cloud, axis=0)
+        return posterior.with_particles(posterior.means, _SURE, _FIRST_CLOUD, covariances)
     weights = posterior.weights
     kept, log_weights, cloud, laws = _reduce(posterior, weights, (-weights).argsort(), particles)
     return posterior.with_particles(

@@ -9,6 +9,7 @@ posterior of the biases, and summed over particles that of the integers.
 """
 
 import math
+from random import Random
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ def resolve(
     prior: Posterior,
     is_harmless: bool,
     max_failure_rate: float,
-    random: np.random.Generator,
+    random: Random,
 ) -> Resolution:
     """Try the best measured floats; then without outliers, the undecided, or some satellites.
 
@@ -102,10 +103,10 @@ def resolve(
     return best._replace(fix=None, fits=fits, outliers=floats.rows[outliers])
 
 
-def _thirds(satellite: Integers, random: np.random.Generator) -> list[Integers]:
+def _thirds(satellite: Integers, random: Random) -> list[Integers]:
     """Return three choices of rows, each without another third of the satellites."""
     satellites, index = np.unique(satellite, return_inverse=True)
-    third = (random.permutation(len(satellites)) % 3)[index]
+    third = np.array(random.sample(range(len(satellites)), len(satellites)))[index] % 3
     return [np.flatnonzero(third != left_out) for left_out in range(3)]
 
 

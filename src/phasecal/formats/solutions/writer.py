@@ -40,7 +40,7 @@ class SolutionWriter:
     def write(self, solution: Solution, own: Sequence[Cell] = ()) -> None:
         """`own` holds the cells of the job's own columns, which only CSV and GeoJSON have."""
         file, base = self._started(), self._base()
-        if base is not None and base != self._stated_base:
+        if base is not None and base is not self._stated_base and base != self._stated_base:
             file.write(self._layout.new_base(base))
             self._stated_base = base
         file.write(self._layout.row(solution, own))

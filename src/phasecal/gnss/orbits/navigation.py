@@ -153,8 +153,7 @@ def _describes_an_orbit(ephemeris: Ephemeris) -> bool:
 
 
 def _staleness_ns(ephemeris: Ephemeris, time_ns: int) -> int:
-    toe_ns, message = _identity(ephemeris)
-    age_ns = time_ns - toe_ns
+    age_ns, message = time_ns - ephemeris.toe_ns, getattr(ephemeris, "message", "")
     if age_ns < 0:
         age_ns *= -_earliness_factor(ephemeris.satellite)
     return age_ns + (60 * _MINUTE_NS if message in _SECOND_CHOICE else 0)

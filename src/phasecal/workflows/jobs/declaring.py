@@ -11,7 +11,7 @@ from dataclasses import Field, dataclass, fields
 from numbers import Integral, Real
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeAlias, Union, get_args, get_origin
+from typing import Any, Literal, NamedTuple, TypeAlias, Union, get_args, get_origin
 
 from phasecal.errors import InputError
 
@@ -22,14 +22,12 @@ Position: TypeAlias = File | Iterable[float]  # three numbers, or a result file
 Time: TypeAlias = str | datetime.date
 
 
-@dataclass(frozen=True, slots=True)
-class Argument:
+class Argument(NamedTuple):
     metavar: str
     help: str
 
 
-@dataclass(frozen=True, slots=True)
-class Option:
+class Option(NamedTuple):
     metavar: str | None  # None for a flag or a Literal of choices
     help: str
     repeatable: bool = False

@@ -41,7 +41,7 @@ class EventLocator:
     def add(self, solution: Solution) -> Iterator[Solution]:
         """Take the track's next solution, and yield the events that it settles."""
         self._track.append(solution)
-        if len(self._track) >= REACH:
+        if self._waiting and len(self._track) >= REACH:
             settled_ns = self._track[-REACH].gps_time_ns
             while self._waiting and self._waiting[0].time_ns < settled_ns:
                 yield self._locate(self._waiting.pop(0))
