@@ -44,6 +44,14 @@ def shifted(pair, times=1):
     return Pair(result, 0.0)
 
 @kernel
+def shuffled(cube, step):
+    result = np.zeros((len(cube), cube.shape[1]), np.int16)
+    for i in range(len(cube) - 1 if step < 0 else 0, -1 if step < 0 else len(cube), step):
+        for j in range(-cube.shape[1], 0):
+            result[i, j] += cube[-1 - i, j, np.uint8(1)] - 2 * cube[i][j + 1][-1]
+    return result
+
+@kernel
 def height(places):
     return places[0].height
 """
@@ -119,6 +127,19 @@ assert shifted(Pair((1.0, 2.0), 0.5)).values[0] == 4.5
 with pytest.raises(Exception, match="(?i)typ"):
     shifted(Pair(values.astype(">f8"), 0.5))
 assert "numba" in sys.modules and shifted(Pair(values, 0.5)).values[0] == 10.5
+"""
+    run(installation, script)
+
+
+def test_indices_and_ranges_mean_what_they_do_in_python(installation):
+    script = """
+import numpy as np
+from phasecal.samples import shuffled
+cube = np.random.default_rng(1).integers(-99, 99, (5, 4, 3))
+for each in (cube, cube[:0], cube.transpose(1, 0, 2)):
+    for step in (1, 2, -1, -3):
+        assert np.array_equal(shuffled(each, step), shuffled.py_func(each, step))
+assert "numba" not in sys.modules
 """
     run(installation, script)
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 from phasecal.compiled.dispatch import Kernel, expect, plain_functions
 
-__all__ = ["also_in_kernels", "expect", "fast_kernel", "kernel", "threaded_kernel"]
+__all__ = ["also_in_kernels", "expect", "fast_kernel", "kernel"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,18 +24,13 @@ def fast_kernel(function: Function) -> Function:
     return _declare(function, fastmath=_FAST_MATH)
 
 
-def threaded_kernel(function: Function) -> Function:
-    """Like `kernel`, for long work that lets other threads run meanwhile."""
-    return _declare(function, fastmath=False, nogil=True)
-
-
 def also_in_kernels(function: Function) -> Function:
     """Leave a function plain Python, and let kernels call it too."""
     plain_functions.append(function)
     return function
 
 
-def _declare(function: Function, **options: bool | set[str]) -> Function:
+def _declare(function: Function, fastmath: bool | set[str]) -> Function:
     if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
         return function
-    return cast(Function, Kernel(function, {"error_model": "numpy", **options}))
+    return cast(Function, Kernel(function, {"error_model": "numpy", "fastmath": fastmath}))

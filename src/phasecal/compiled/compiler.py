@@ -10,7 +10,6 @@ import os
 import pickle
 import sys
 import traceback
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ from numba.core import codegen, compiler_lock, cpu, environment, intrinsics, reg
 from phasecal.compiled.cache import MachineCode, sources_of
 from phasecal.compiled.dispatch import Kernel, register_plain_functions
 from phasecal.compiled.loading import UNPICKLE
+from phasecal.compiled.shortcuts import LoopCompiler
 from phasecal.compiled.signatures import ArgumentType, ArrayType, TupleType
 
 
@@ -60,7 +60,7 @@ class _Callee(registry.CPUDispatcher):  # type: ignore[misc]
 
 def serve() -> None:
     """Answer each order on standard input with machine code, or with the text of an error."""
-    gc.set_threshold(1_000_000)
+    gc.set_threshold(3_000_000)  # a collection takes as long as several kernels
     llvm.set_option("", "-force-vector-interleave=1")  # the loops are short
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -77,8 +77,6 @@ def serve() -> None:
 
 def _alter_numba() -> None:
     context = registry.cpu_target.target_context
-    context.refresh()
-    import_module("phasecal.compiled.shortcuts")  # after numba's own, which they then override
     context.refresh()
     context.codegen()._library_class = _Unoptimised
     context.codegen().set_env = _nothing
@@ -114,8 +112,6 @@ _callees: dict[Kernel, _Callee] = {}
 def _callee(kernel: Kernel) -> _Callee:
     if kernel not in _callees:
         unwrapped = {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        from phasecal.compiled.shortcuts import LoopCompiler
-
         _callees[kernel] = _Callee(
             kernel.py_func, targetoptions=kernel.options | unwrapped, pipeline_class=LoopCompiler
         )
@@ -133,10 +129,7 @@ def compile_kernel(name: str, kernel: Kernel, signature: TupleType) -> MachineCo
 
     library = context.codegen().create_library(name)
     with context.push_code_library(library):
-        release_gil = kernel.options.get("nogil", False)
-        context.create_cpython_wrapper(
-            library, description, compiled.environment, None, release_gil
-        )
+        context.create_cpython_wrapper(library, description, compiled.environment, None)
     library.add_linking_library(compiled.library)
     module = library.linked()
 
@@ -170,7 +163,7 @@ def _optimise(module: Any, machine: Any, vectorise: bool) -> None:
     # Counting the references to arrays keeps loops from vectorising, so prune that first.
     tidying = llvm.create_new_module_pass_manager()
     tidying.add_global_dead_code_eliminate_pass()
-    tidying.add_lower_atomic_pass()  # each call counts for itself, so plain counts do
+    tidying.add_lower_atomic_pass()  # kernels hold the GIL, so plain counts do
     tidying.add_sroa_pass()
     tidying.add_instruction_combine_pass()
     tidying.add_simplify_cfg_pass()

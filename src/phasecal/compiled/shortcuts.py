@@ -1,7 +1,7 @@
 """Shorter ways through numba for scalar loops. Importing this installs them, so only workers do.
 
 numba's general code for an element of an array, or a step of a range, is some fifty instructions
-that LLVM then takes away again. Making and removing them would be half of the time to compile.
+that LLVM then takes away again. Here they are a dozen.
 """
 
 import operator
@@ -9,6 +9,7 @@ from typing import Any
 
 from numba.core import cgutils, compiler, typed_passes, types, untyped_passes
 from numba.core.compiler_machinery import PassManager
+from numba.cpython import rangeobj  # noqa: F401  # its ranges must come first, to be overridden
 from numba.extending import lower_builtin
 from numba.np import arrayobj
 

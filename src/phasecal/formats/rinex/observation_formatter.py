@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasecal.arrays import Bytes, Matrix
-from phasecal.compiled import threaded_kernel
+from phasecal.compiled import kernel
 from phasecal.formats.rinex.observation_parser import FIELD_WIDTH, POINT_COLUMN
 from phasecal.gnss.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, Epoch
 from phasecal.gnss.signals import SATELLITE_COUNT, SYSTEM_LETTERS, number_of, system_of
@@ -85,7 +85,7 @@ def format_batch(batch: EpochBatch, field_of: NDArray[np.int64]) -> memoryview:
     return text[:size].data
 
 
-@threaded_kernel
+@kernel
 def _format_epochs(
     tags: Bytes,
     ends: NDArray[np.int64],

@@ -6,9 +6,7 @@ wait in a scratch file until the last has come.
 
 import pickle
 import unicodedata
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
@@ -42,7 +40,6 @@ from phasecal.gnss.signals import (
 from phasecal.gnss.station_changes import completes
 
 _BATCH_ROWS = 16_384
-_FORMATTING_THREADS = 2
 _EVENT_LINE = "> {:4d} {:02d} {:02d} {:02d} {:02d} {:010.7f}  5  0\n"
 
 
@@ -73,7 +70,7 @@ class _Spool:
         self.seen = np.zeros((len(KINDS), SIGNAL_COUNT), np.bool_)  # by kind and signal
         self._file = file
         self._stored = 0
-        self._later_station: Station | None = None
+        self._station_changed = False
         self._epochs: list[Epoch] = []
         self._rows = 0
 
@@ -91,13 +88,10 @@ class _Spool:
             self.channels[record.satellite] = record.channel
         elif isinstance(record, Station):
             observed = self.epoch_count or self._epochs
-            if self._later_station or (observed and not completes(record, self.first_station)):
+            if self._station_changed or (observed and not completes(record, self.first_station)):
+                self._station_changed = True
                 self.flush()
-                if _station_lines(record) != _station_lines(
-                    self._later_station or self.first_station
-                ):
-                    self._store(record)
-                self._later_station = record
+                self._store(record)
             else:
                 self.first_station = record
 
@@ -129,13 +123,14 @@ class _Spool:
 
 def _write(file: BinaryIO, spool: _Spool, comments: Sequence[str]) -> None:
     field_of = np.zeros(spool.seen.shape, np.int64)
+    station_lines = _station_lines(spool.first_station)
     if spool.first_station.has_biases_removed:
         comments = [*comments, BIASES_REMOVED_COMMENT]
     header = [
         opening_lines("OBSERVATION DATA"),
         *(header_line(_field(comment, 60), "COMMENT") for comment in comments),
         header_line("", "OBSERVER / AGENCY"),
-        *_station_lines(spool.first_station),
+        *station_lines,
         *_signal_lines(spool.seen, field_of),
         header_line("DBHZ", "SIGNAL STRENGTH UNIT"),
         _time_line(spool.first_ns, "TIME OF FIRST OBS"),
@@ -144,25 +139,14 @@ def _write(file: BinaryIO, spool: _Spool, comments: Sequence[str]) -> None:
         header_line("", END_LABEL),
     ]
     file.write("".join(header).encode())
-    with ThreadPoolExecutor(_FORMATTING_THREADS) as threads:
-        pending: deque[Future[bytes | memoryview]] = deque()
-        for item in spool.replay():
-            pending.append(threads.submit(_text_of, item, field_of))
-            if len(pending) > _FORMATTING_THREADS:
-                file.write(pending.popleft().result())
-        for text in pending:
-            file.write(text.result())
-
-
-def _text_of(
-    item: EpochBatch | Station | EventMark, field_of: NDArray[np.int64]
-) -> bytes | memoryview:
-    if isinstance(item, EpochBatch):
-        return format_batch(item, field_of)
-    if isinstance(item, EventMark):
-        return _EVENT_LINE.format(*written_calendar(item.time_ns)).encode()
-    lines = _station_lines(item)
-    return f">{'':30}4{len(lines):3d}\n{''.join(lines)}".encode()
+    for item in spool.replay():
+        if isinstance(item, EpochBatch):
+            file.write(format_batch(item, field_of))
+        elif isinstance(item, EventMark):
+            file.write(_EVENT_LINE.format(*written_calendar(item.time_ns)).encode())
+        elif (lines := _station_lines(item)) != station_lines:
+            station_lines = lines
+            file.write(f">{'':30}4{len(lines):3d}\n{''.join(lines)}".encode())
 
 
 def _station_lines(station: Station) -> list[str]:

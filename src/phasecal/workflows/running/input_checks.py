@@ -72,7 +72,9 @@ class BasePlaceCheck:
     def add(self, epoch: Epoch) -> None:
         if not self.is_ready:
             self._tries += 1
-            self._fixes += filter(None, [point_fix(epoch, self._navigation, orbits=self._orbits)])
+            start_m = self._fixes[-1].xyz_m if self._fixes else None
+            fix = point_fix(epoch, self._navigation, orbits=self._orbits, start_xyz_m=start_m)
+            self._fixes += [fix] if fix else []
 
     def judge(self, base: BasePosition | None) -> None:
         if self.is_done or base is None or not self._fixes:
