@@ -15,6 +15,11 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Triple: TypeAlias = tuple[float, float, float]
 
 
+def any_of(mask: Mask) -> bool:
+    """Do as `mask.any()`, in a tenth of its time on the few rows of an epoch."""
+    return 1 in mask.tobytes()
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Columns:
     """A base for dataclasses whose fields are arrays with the same rows."""

@@ -9,6 +9,7 @@ from phasecal.arrays import Matrix, Vector
 from phasecal.compiled import kernel
 from phasecal.gnss.corrections.atmosphere import (
     day_of_year,
+    niell_coefficients,
     niell_mapping,
     saastamoinen_zenith_m,
     standard_atmosphere,
@@ -50,7 +51,7 @@ def model_ranges(
     height_m = min(max(height_m, -500.0), 40_000.0)
     pressure, temperature, vapour = standard_atmosphere(height_m)
     dry_m, wet_m = saastamoinen_zenith_m(latitude, height_m, pressure, temperature, vapour)
-    axes = enu_axes(receiver_m)
+    axes, coefficients = enu_axes(receiver_m), niell_coefficients(latitude, day)
     for k in range(count):
         distance_m = east = north = up = 0.0
         for axis in range(3):
@@ -66,7 +67,7 @@ def model_ranges(
             up += axes[2, axis] * direction[k, axis]
         elevation[k], azimuth[k] = math.asin(min(up, 1.0)), math.atan2(east, north) % math.tau
         swept_m2 = position_m[k, 0] * receiver_m[1] - position_m[k, 1] * receiver_m[0]
-        dry, wet = niell_mapping(latitude, height_m, day, elevation[k])
+        dry, wet = niell_mapping(coefficients, height_m, up)
         range_m[k] = (
             distance_m
             + swept_m2 * EARTH_ROTATION_RADPS / LIGHT_SPEED_MPS

@@ -13,6 +13,7 @@ from phasecal.compiled import kernel
 from phasecal.formats.products import Products
 from phasecal.gnss.corrections.atmosphere import (
     day_of_year,
+    niell_coefficients,
     niell_mapping,
     saastamoinen_zenith_m,
     standard_atmosphere,
@@ -96,9 +97,9 @@ class Troposphere:
 
 @kernel
 def _niell_factors(latitude_rad: float, height_m: float, day: float, elevation: Vector) -> Matrix:
-    factors = np.empty((2, len(elevation)))
+    factors, coefficients = np.empty((2, len(elevation))), niell_coefficients(latitude_rad, day)
     for k in range(len(elevation)):
-        factors[0, k], factors[1, k] = niell_mapping(latitude_rad, height_m, day, elevation[k])
+        factors[0, k], factors[1, k] = niell_mapping(coefficients, height_m, math.sin(elevation[k]))
     return factors
 
 

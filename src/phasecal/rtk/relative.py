@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phasecal.arrays import Bytes, Integers, Mask, Vector
+from phasecal.arrays import Bytes, Integers, Mask, Vector, any_of
 from phasecal.biascal.bands import IS_FDMA
 from phasecal.biascal.code_biases import CodeBiasTable
 from phasecal.biascal.filter.calibrator import Calibrator
@@ -87,7 +87,7 @@ class RelativeSolver:
             self.tian.update(floats, self._calibrator.terms, self._calibrator.reported_terms)
         fixed = fixer.fix(rows)
         estimate, held = fixed.estimate, self._filter.held
-        if np.count_nonzero(fixer.broken):
+        if any_of(fixer.broken):
             differences.flags[fixer.broken] |= LOST_LOCK
             self._learner.forget(layout.keys[fixer.broken])
         # An error of the given position must not pass for noise, or wrong integers would fit.
@@ -156,7 +156,7 @@ class RelativeSolver:
             broken, expected = np.ones(len(broken), np.bool_), FREE_MOVE
         is_still = self._known or (self._options.mode == "static" and not slips.shows_a_move)
         self._filter.advance(observed, broken, _AT_REST if is_still else expected, interval_s)
-        if np.count_nonzero(faded := self._filter.held & (noise.noise_cycles > _HOLDABLE_CYCLES)):
+        if any_of(faded := self._filter.held & (noise.noise_cycles > _HOLDABLE_CYCLES)):
             self._filter.restart(faded)
         fixer = EpochFixer(
             self._filter, self._calibrator, observed, slips.broken, broken.copy(), not self._known
@@ -181,7 +181,7 @@ class RelativeSolver:
 
     def _watch(self, fixed: Fixed, interval_s: float) -> None:
         """A filter that the codes contradict, or that no integers fit, holds a hidden fault."""
-        if np.count_nonzero(fixed.outliers):
+        if any_of(fixed.outliers):
             self._filter.restart(fixed.outliers)
         conflict = fixed.estimate.code_conflict()
         if fixed.fits and conflict < SPACE_LIMIT:

@@ -8,13 +8,12 @@ epochs no longer share their errors.
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import compress
 from random import Random
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.arrays import Integers, Mask, Matrix, Vector, any_of
 from phasecal.biascal.filter import marginals
 from phasecal.biascal.filter.ambiguities import FloatAmbiguities
 from phasecal.biascal.filter.posterior import EVEN_SIGMA_CYCLES, Posterior
@@ -116,7 +115,7 @@ class Calibrator:
         # Within systems, an F-ISB is forgotten as soon as no held rows measure it.
         used = [self._inter_system or term.kind != "fractional_isb" for term in self.terms]
         self._unused = ~np.array(used, np.bool_)
-        self._joins_bands = self._past.circular & ~self._unused
+        self._joining_bands = np.flatnonzero(self._past.circular & ~self._unused).tolist()
         self._scales = [
             life.term.scale(r) for life, r in zip(self.lives, self._reported, strict=True)
         ]
@@ -145,9 +144,8 @@ class Calibrator:
         # A history that depends on a bias would go on measuring the value from before a step.
         forgotten = self._steps.advance(design, rows, interval_s)
         past = self._past = self._past.drifted(self._drift_per_s * interval_s)
-        entered = design.entered_by(rows.held)
-        free = past.circular & ~entered
-        if has_free := np.count_nonzero(free):
+        _, _, entered, free, _ = design.of_held(rows.held)
+        if has_free := any_of(free):
             is_even = past.heaviest().covariance.diagonal() > EVEN_SIGMA_CYCLES**2
             forgotten |= free & (self._unused | is_even)
             self._steps.probability[free & self._unused] = 0.0
@@ -172,7 +170,7 @@ class Calibrator:
         return self._cut(np.abs(after.mean - before.mean) > reach)
 
     def _cut(self, biases: Mask) -> Cut | None:
-        if not np.count_nonzero(biases := biases & self._tied):
+        if not any_of(biases := biases & self._tied):
             return None
         self._tied &= ~biases
         return Cut(biases, *self._past.moments())
@@ -205,7 +203,7 @@ class Calibrator:
         fresh = measured & (np.abs(self._time_ns - self._held_ns) >= self._independent_ns())
         unsure = np.array([life.state != "converged" for life in self.lives], np.bool_)
         self._steps.probability += (measured & unsure) * fix.failure_rate
-        self._tied |= design.entered_by(held)
+        self._tied |= design.of_held(held).entered
         return fix.overturns or bool(fresh.any())
 
     def update(self, evidence: Matrix, design: BiasDesign, held: Mask, fixable: Mask) -> None:
@@ -235,9 +233,9 @@ class Calibrator:
 
     def count_integers(self, design: BiasDesign, held: Mask) -> int:
         """Return how many differences of the held rows are known integers."""
-        linking = compress(self.lives, (design.measured_by(held) & self._joins_bands).tolist())
-        bands = design.band[held].tolist()
-        return len(bands) - len(set(bands)) + [life.state for life in linking].count("converged")
+        of_held = design.of_held(held)
+        states = [self.lives[k].state for k in self._joining_bands if of_held.measured[k]]
+        return of_held.differences + states.count("converged")
 
     def was_measured(self, term: BiasTerm) -> bool:
         """Tell whether an accepted fix has ever measured this bias."""

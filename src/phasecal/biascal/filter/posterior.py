@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.arrays import Integers, Mask, Matrix, Vector, any_of
 from phasecal.compiled import kernel
 from phasecal.estimation.information import sweep
 
@@ -101,7 +101,7 @@ class Posterior(NamedTuple):
         """Return the posterior with the chosen biases drawn afresh from the flat prior."""
         (rates,) = (~self.circular).nonzero()
         apart = self._flattened(chosen[None].repeat(len(self.covariances), axis=0))
-        if len(rates) < 2 or not np.count_nonzero(chosen[rates]):
+        if len(rates) < 2 or not any_of(chosen[rates]):
             return apart
         leader, follower = rates if chosen[rates[1]] else rates[::-1]
         means, covariances = apart.means.copy(), apart.covariances.copy()
@@ -114,7 +114,7 @@ class Posterior(NamedTuple):
         """Make flat the `unwanted` fractional biases, and the `free` ones that are nearly so."""
         chosen = unwanted | free & (self.variances > EVEN_SIGMA_CYCLES**2)
         chosen &= self.variances < (_FLAT_SIGMA_CYCLES / 3) ** 2
-        return self._flattened(chosen) if np.count_nonzero(chosen) else self
+        return self._flattened(chosen) if any_of(chosen) else self
 
     def _flattened(self, chosen: Mask) -> "Posterior":
         """`chosen` has a row for each cloud."""

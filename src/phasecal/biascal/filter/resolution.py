@@ -120,7 +120,7 @@ def weigh(
     arrays = Floats(
         floats.cycles, floats.covariance, floats.bias_design, floats.groups(), floats.freedom
     )
-    turns = prior.circular & ~floats.design.entered_by(floats.held), prior.heaviest().mean
+    turns = floats.design.of_held(floats.held).free, prior.heaviest().mean
     rest, clouds = np.empty(len(prior.cloud)), range(len(prior.covariances))
     broods = [children_of(arrays, prior, cloud, turns, rest) for cloud in clouds]
     *of_children, covariances, pivots, counts, _, beyond = zip(*broods, strict=True)

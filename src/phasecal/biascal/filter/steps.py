@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Vector
+from phasecal.arrays import Integers, Mask, Vector, any_of
 from phasecal.biascal.filter.terms import BiasDesign
 
 # At a loss of lock on everything, on one band, at a jump of most of a band's phases, and at any
@@ -33,8 +33,11 @@ class StepChances:
         """Add this epoch's chances; return the biases whose phases have relocked or jumped."""
         observed = design.measured_by(rows.unbroken)
         upset, self.was_observed = self.was_observed & ~observed, observed
-        added, credible = _PER_S * interval_s * ~design.measured_by(rows.held), design.is_checked
-        if np.count_nonzero(upset) or np.count_nonzero(rows.jumped):
+        added, credible = (
+            _PER_S * interval_s * design.of_held(rows.held).unmeasured,
+            design.is_checked,
+        )
+        if any_of(upset) or any_of(rows.jumped):
             is_restart = not rows.unbroken.any()
             stepped = design.share_of(rows.jumped, rows.jumped | rows.unbroken) >= 0.5
             at_relock = upset * (_AT_RESTART if is_restart else _AT_RELOCK)

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias, get_args
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.arrays import Integers, Mask, Matrix, Vector, any_of
 from phasecal.biascal.bands import FAMILY, IS_FDMA, reference_band, share_frequency
 from phasecal.biascal.records.calibration import Bias
 from phasecal.compiled import kernel
@@ -110,6 +110,16 @@ class RowLabels(Protocol):
     rate_design: Vector  # cycles for each m/channel
 
 
+class HeldRows(NamedTuple):
+    """What the held rows are to each bias."""
+
+    measured: Mask
+    unmeasured: Mask
+    entered: Mask  # some difference of them, if only together with other biases
+    free: Mask  # fractional and in no difference, so that its whole cycles are a matter of choice
+    differences: int  # within bands
+
+
 class BiasDesign:
     """How the biases enter one set of rows: cycles = integer + family's offset + matrix @ biases.
 
@@ -123,29 +133,31 @@ class BiasDesign:
             terms, rows.band, self.family, rows.rate_design, geostationary
         )
         _, first, self.group = distinct(2 * rows.band + geostationary)
+        self._is_fractional = terms.kind > 0
         self.group_family = self.family[first]
-        self.group_matrix: Matrix = self.matrix[first] * (terms.kind > 0)
-        self.has_orphans = bool(np.count_nonzero(self.lacks_reference))
+        self.group_matrix: Matrix = self.matrix[first] * self._is_fractional
+        self.has_orphans = any_of(self.lacks_reference)
         every = np.ones(len(rows.band), np.bool_)
         self.is_checked = _witnesses(self.matrix, self._compared, every) > 1  # by a second row
         # The same rows are asked about in one epoch after another.
         self._measured: dict[bytes, Mask] = {}
-        self._entered: dict[bytes, Mask] = {}
+        self._held: tuple[bytes, HeldRows] | None = None
 
     def measured_by(self, rows: Mask) -> Mask:
         """Tell of each bias whether these rows compare its band with its reference."""
-        return self._witnessed(self._measured, self._compared, rows)
+        if (key := rows.tobytes()) not in self._measured:
+            if len(self._measured) > _REMEMBERED_ROW_SETS:
+                self._measured.clear()
+            self._measured[key] = _witnesses(self.matrix, self._compared, rows) > 0
+        return self._measured[key]
 
-    def entered_by(self, rows: Mask) -> Mask:
-        """Tell of each bias whether it enters some difference, if only together with others."""
-        return self._witnessed(self._entered, self._related, rows)
-
-    def _witnessed(self, known: dict[bytes, Mask], among: Mask, rows: Mask) -> Mask:
-        if (key := rows.tobytes()) not in known:
-            if len(known) > _REMEMBERED_ROW_SETS:
-                known.clear()
-            known[key] = _witnesses(self.matrix, among, rows) > 0
-        return known[key]
+    def of_held(self, rows: Mask) -> HeldRows:
+        if self._held is None or self._held[0] != rows.tobytes():
+            measured, bands = self.measured_by(rows), self.band[rows].tolist()
+            entered = _witnesses(self.matrix, self._related, rows) > 0
+            free, differences = self._is_fractional & ~entered, len(bands) - len(set(bands))
+            self._held = rows.tobytes(), HeldRows(measured, ~measured, entered, free, differences)
+        return self._held[1]
 
     def share_of(self, some: Mask, among: Mask) -> Vector:
         """Return the largest share that `some` rows have on either side of each bias."""

@@ -60,10 +60,8 @@ def continued_fraction(sine: float, a: float, b: float, c: float) -> float:
 
 
 @kernel
-def niell_mapping(
-    latitude_rad: float, height_m: float, day_of_year: float, elevation_rad: float
-) -> tuple[float, float]:
-    """Return the hydrostatic and the wet mapping factor of Niell (1996)."""
+def niell_coefficients(latitude_rad: float, day_of_year: float) -> Vector:
+    """Return a, b and c of the hydrostatic function of Niell (1996), then those of the wet one."""
     place = min(max(abs(math.degrees(latitude_rad)) / 15 - 1, 0.0), 4.0)
     column = min(int(place), 3) if place >= 0 else 0
     season = math.cos(2 * math.pi * (day_of_year - 28) / 365.25) * (-1 if latitude_rad < 0 else 1)
@@ -71,10 +69,18 @@ def niell_mapping(
     for row in range(9):
         low = _NIELL[row, column]
         k[row] = low + (_NIELL[row, column + 1] - low) * (place - column)
-    sine = max(math.sin(elevation_rad), 0.02)
-    dry = continued_fraction(sine, k[0] - k[3] * season, k[1] - k[4] * season, k[2] - k[5] * season)
+    for row in range(3):
+        k[3 + row] = k[row] - k[3 + row] * season
+    return k[3:]
+
+
+@kernel
+def niell_mapping(k: Vector, height_m: float, sine: float) -> tuple[float, float]:
+    """Return the hydrostatic and the wet mapping factor, at this sine of the elevation."""
+    sine = max(sine, 0.02)
     per_km = 1 / sine - continued_fraction(sine, 2.53e-5, 5.49e-3, 1.14e-3)
-    return dry + per_km * height_m / 1000, continued_fraction(sine, k[6], k[7], k[8])
+    dry = continued_fraction(sine, k[0], k[1], k[2]) + per_km * height_m / 1000
+    return dry, continued_fraction(sine, k[3], k[4], k[5])
 
 
 @kernel

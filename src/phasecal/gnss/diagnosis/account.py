@@ -25,7 +25,7 @@ from phasecal.gnss.signals import (
 )
 
 # From which epoch on one stands for how many. Primes keep out of step with a slower base.
-_SAMPLING = {33: 7, 257: 29}
+_SAMPLING = {33: 7, 257: 29, 1025: 113}
 _TRACKED, _PHASE, _CHANNEL = 1, 2, 8  # bits beside INCONSISTENT
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask
+from phasecal.arrays import Integers, Mask, any_of
 from phasecal.biascal.filter.calibrator import Calibrator
 from phasecal.biascal.filter.resolution import Misfit
 from phasecal.biascal.filter.steps import Continuity
@@ -56,17 +56,17 @@ class EpochFixer:
         can_wait = estimate.held_redundancy > _AMPLE_REDUNDANCY and self.calibrator.has_just_tried
         rows = rows[:0] if can_wait else rows[~self.filter.held[rows]]
         while len(rows):
-            anchored = np.count_nonzero(self.filter.held) and estimate.variance_m2 < _ANCHORED_M**2
+            anchored = any_of(self.filter.held) and estimate.variance_m2 < _ANCHORED_M**2
             found = self.calibrator.resolve(
                 solution.ambiguities(rows, self.filter.arcs, self.observed.noise.freedom),
-                bool(anchored),
+                anchored,
                 bool(self.new[rows].all()),
             )
             if found.fix and (cut := self.calibrator.cut_for(found)):
                 self.filter.cut(cut)
                 solution, estimate = self._screened()
                 continue
-            outvoted |= bool(anchored) and self._is_outvoted(found.outliers, estimate)
+            outvoted |= anchored and self._is_outvoted(found.outliers, estimate)
             if not anchored:
                 ratio, fits, misfit = found.ratio, found.fits, found.misfit
             if found.fix or anchored:
@@ -102,7 +102,7 @@ class EpochFixer:
                 self.may_move = False
                 continue
             refused = (statistics > worst - INSEPARABLE / 2) & (self.filter.held | ~self.new)
-            if not np.count_nonzero(refused):
+            if not any_of(refused):
                 raise np.linalg.LinAlgError("the phases of new arcs have residuals")
             self.broken, self.new = self.broken | refused, self.new | refused
             self.filter.restart(refused)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Vector
+from phasecal.arrays import Integers, Mask, Vector, any_of
 from phasecal.biascal.filter.calibrator import Cut
 from phasecal.biascal.filter.terms import BiasDesign
 from phasecal.rtk.filter.code_screen import Codes
@@ -67,7 +67,7 @@ class FloatFilter:
             self.history.move(move.xyz_m + self._origin_xyz_m - xyz_m, move.covariance_m2)
             self.history.age(interval_s, air)
             is_same = old.biases is observed.biases and old.with_ionosphere == with_ionosphere
-            if not is_same or np.count_nonzero(broken):
+            if not is_same or any_of(broken):
                 was_held = np.zeros(ROW_KEYS, np.bool_)
                 was_held[old.rows.keys] = old.held
                 self._arrange(was_held[layout.keys] & ~broken, broken, with_ionosphere)

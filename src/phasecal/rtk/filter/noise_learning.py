@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phasecal.arrays import Integers, Vector
+from phasecal.arrays import Integers, Vector, any_of
 from phasecal.biascal.code_biases import CodeBiasTable
 from phasecal.biascal.filter.resolution import Misfit
 from phasecal.estimation.cadence import Cadence
@@ -185,7 +185,7 @@ class _GeometryFreeChanges:
         lag_s = abs(differences.time_ns - self._start_ns) / SECOND_NS
         fresh = abs(differences.time_ns - self._last_ns) / SECOND_NS / lag_s
         self._last_ns = differences.time_ns
-        if lag_s >= _IONOSPHERE_LAG_S or not np.count_nonzero(known):
+        if lag_s >= _IONOSPHERE_LAG_S or not any_of(known):
             self.start_m[:], self._start_ns = np.nan, differences.time_ns
             self.start_m[layout.keys] = differences.phase_m
         change_m -= group_medians(change_m, combination, combination.max() + 1)[combination]

@@ -27,7 +27,8 @@ class TrackedEpoch(NamedTuple):
 
 class ArcCounter:
     def __init__(self) -> None:
-        self._arcs = np.zeros((SATELLITE_COUNT, SIGNALS_PER_SYSTEM), np.int32)
+        # By signal first, so that the few that are in use lie together in memory.
+        self._arcs = np.zeros((SIGNALS_PER_SYSTEM, SATELLITE_COUNT), np.int32)
         self._half_cycle = np.zeros(self._arcs.shape, np.uint8)
         self._seen = np.zeros(BAND_COUNT * 32, np.uint8)
         self._signals_seen = 0
@@ -58,9 +59,9 @@ def _count(
 ) -> tuple[NDArray[np.int64], int]:
     arc, new_signals = np.zeros(len(signal), np.int64), 0
     for row in range(len(signal)):
-        if not (0 <= satellite[row] < len(arcs) and 0 <= signal[row] < len(seen)):
+        if not (0 <= satellite[row] < SATELLITE_COUNT and 0 <= signal[row] < len(seen)):
             continue
-        cell = satellite[row], signal[row] % SIGNALS_PER_SYSTEM
+        cell = signal[row] % SIGNALS_PER_SYSTEM, satellite[row]
         # Resolving the half cycle may move the phase by one half.
         half = flags[row] & HALF_CYCLE_UNKNOWN
         if flags[row] & LOST_LOCK or half != half_cycle[cell] or np.isnan(phase_cycles[row]):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Vector
+from phasecal.arrays import Integers, Mask, Vector, any_of
 from phasecal.estimation.grouping import median
 from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.records import Epoch
@@ -44,7 +44,7 @@ def fill_gaps(
     needless[new.satellite] = True
     lag_s = earlier.lag_s + (new.time_ns - old.time_ns) / SECOND_NS
     lacking = ~needless[old.satellite] & (lag_s <= max_lag_s)
-    if not np.count_nonzero(lacking):
+    if not any_of(lacking):
         return latest
     were, are = unbroken_rows(earlier, latest)
     has_code = np.isfinite(old.code_m[were] + new.code_m[are])
