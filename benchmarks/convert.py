@@ -4,7 +4,7 @@ import tempfile
 from itertools import chain
 from pathlib import Path
 
-from benchmarks.timing import PHASECAL, best_of
+from benchmarks.timing import PHASECAL, best_of_each
 from phasecal.gnss.time import to_iso
 from phasecal.simulator.generator import Simulation
 from phasecal.simulator.scenario import Scenario
@@ -37,15 +37,15 @@ def count_epochs(path):
 def compare(wire_format, folder):
     log, ours, theirs = (folder / name for name in ("log", "ours.obs", "theirs.obs"))
     date, clock = write_log(log, wire_format)[:19].split("T")
-    our = best_of(
-        [*PHASECAL, "convert", log, "--date", date,
-         "-o", ours, "--nav-out", folder / "ours.nav"]
-    )  # fmt: skip
+    convert = [
+        *PHASECAL, "convert", log, "--date", date, "-o", ours, "--nav-out", folder / "ours.nav",
+    ]  # fmt: skip
     # -od and -os add Doppler and strength, and -f 5 all bands, which phasecal always writes.
-    their = best_of(
-        ["convbin", "-r", wire_format, "-v", "3.04", "-od", "-os", "-f", "5",
-         "-tr", date.replace("-", "/"), clock, "-o", theirs, "-n", folder / "theirs.nav", log]
-    )  # fmt: skip
+    convbin = [
+        "convbin", "-r", wire_format, "-v", "3.04", "-od", "-os", "-f", "5",
+        "-tr", date.replace("-", "/"), clock, "-o", theirs, "-n", folder / "theirs.nav", log,
+    ]  # fmt: skip
+    our, their = best_of_each([convert, convbin])
     return (
         f"{wire_format:6} {log.stat().st_size / 1e6:5.1f} {our.wall_s:10.2f} {their.wall_s:9.2f} "
         f"{our.wall_s / their.wall_s:6.2f} {our.cpu_s / their.cpu_s:9.2f} "

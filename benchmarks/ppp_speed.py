@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.timing import PHASECAL, best_of
+from benchmarks.timing import PHASECAL, best_of_each
 from phasecal.estimation.robust import Update
 from phasecal.files.reading import read_blocks
 from phasecal.gnss.frames import enu_axes
@@ -63,10 +63,10 @@ def against_rtklib(folder, names, mode):
     (folder / "ppp.conf").write_text(RTKLIB_OPTIONS.format(mode=mode.removesuffix("matic")))
     inputs = [name for name, kind in names.items() if kind != "antex"]
     rtklib = [program("rnx2rtkp"), "-k", "ppp.conf", "-o", "out.pos", *inputs]
-    theirs_s = best_of(rtklib, repeats=1, cwd=folder).cpu_s
     products = [f"--{kind}={name}" for name, kind in names.items() if kind in ESBJERG.files]
     command = ["ppp", "obs0.obs", "--signals", "G,R,E", "--mode", mode, "-o", "out.csv", *products]
-    ours_s = best_of([*PHASECAL, *command], repeats=1, cwd=folder).cpu_s
+    costs = best_of_each([[*PHASECAL, *command], rtklib], repeats=4, cwd=folder)
+    ours_s, theirs_s = (cost.wall_s for cost in costs)
     ours = late_rms([[row[f"{axis}_m"] for axis in "xyz"] for row in read_rows(folder / "out.csv")])
     theirs = late_rms(np.loadtxt(folder / "out.pos", comments="%", usecols=(2, 3, 4)))
     return mode, f"{ours_s:.1f}", f"{theirs_s:.1f}", f"{ours_s / theirs_s:.2f}", ours, theirs

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.timing import PHASECAL, best_of
+from benchmarks.timing import PHASECAL, best_of_each
 from phasecal.files.reading import read_blocks
 from phasecal.rtk.options import DEFAULT_MASK_DEG
 from phasecal.tools.text.tables import text_table
@@ -72,21 +72,12 @@ def compare(name, folder):
             systems=systems, bands=bands, mask_deg=DEFAULT_MASK_DEG, xyz=pair.base_xyz
         )
     )
-    ours = best_of(
-        [*PHASECAL, "solve", *observations, *(f"--nav={path}" for path in navigation), "--no-prior",
-         pair.arguments[-1], "--signals", signals, "-o", folder / "ours.csv"]
-    )  # fmt: skip
-    theirs = best_of(
-        [
-            program("rnx2rtkp"),
-            "-k",
-            options,
-            "-o",
-            folder / "theirs.pos",
-            *observations,
-            *navigation,
-        ]
-    )
+    solve = [
+        *PHASECAL, "solve", *observations, *(f"--nav={path}" for path in navigation), "--no-prior",
+        pair.arguments[-1], "--signals", signals, "-o", folder / "ours.csv",
+    ]  # fmt: skip
+    rtklib = [program("rnx2rtkp"), "-k", options, "-o", folder / "theirs.pos"]
+    ours, theirs = best_of_each([solve, [*rtklib, *observations, *navigation]])
     our_fixes = count_fixes(read_rows(folder / "ours.csv"), pair.rover_xyz)
     their_fixes = count_fixes(rtklib_rows(folder / "theirs.pos"), pair.rover_xyz)
     times = ours.wall_s, theirs.wall_s, ours.wall_s / theirs.wall_s, ours.cpu_s / theirs.cpu_s

@@ -28,7 +28,14 @@ def run_once(command, **options):
     return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
+def best_of_each(commands, repeats=7, **options):
+    """Return the least of each command's costs, after a run that fills the caches.
+
+    The commands take turns, so that a busy spell of the machine strikes all of them.
+    """
+    turns = [[run_once(command, **options) for command in commands] for _ in range(repeats + 1)]
+    return [Cost(*map(min, zip(*costs, strict=True))) for costs in zip(*turns[1:], strict=True)]
+
+
 def best_of(command, repeats=3, **options):
-    """Return the least of each cost over some runs, after one that fills the caches."""
-    costs = [run_once(command, **options) for _ in range(repeats + 1)][1:]
-    return Cost(*map(min, zip(*costs, strict=True)))
+    return best_of_each([command], repeats, **options)[0]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasecal.arrays import Integers, Mask, Matrix, Vector
+from phasecal.compiled import kernel
 from phasecal.estimation.distributions import chi_square_limit
-from phasecal.estimation.information import solved
 from phasecal.gnss.corrections.atmosphere import klobuchar_delay_m
 from phasecal.gnss.frames import enu_axes, to_geodetic
 from phasecal.gnss.orbits.navigation import Navigation
@@ -26,7 +26,6 @@ _MAX_PASSES = 10
 _MAX_EXCLUSIONS = 4
 _MAX_SIGMA_M = 300.0
 _SURFACE_RADIUS_M = 6.3e6
-_TRACE_OF_WEIGHT, _EAST_AND_NORTH = 1e-9 * np.eye(4), np.eye(4, 2)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -69,10 +68,26 @@ def point_fix(
 
 def horizontal_dilution(direction: Matrix, xyz_m: Vector) -> float:
     """Return the HDOP of satellites in these directions, with one clock."""
-    design = np.ones((len(direction), 4))
-    design[:, :3] = direction @ enu_axes(xyz_m).T
-    cofactors = solved(design.T @ design + _TRACE_OF_WEIGHT, _EAST_AND_NORTH)
-    return math.sqrt(cofactors[0, 0] + cofactors[1, 1])
+    return _horizontal_dilution(np.ascontiguousarray(direction), np.ascontiguousarray(xyz_m))
+
+
+@kernel
+def _horizontal_dilution(direction: Matrix, xyz_m: Vector) -> float:
+    axes, normal, row = enu_axes(xyz_m), np.zeros((4, 4)), np.empty(4)
+    for k in range(len(direction)):
+        x, y, z, row[3] = direction[k, 0], direction[k, 1], direction[k, 2], 1.0
+        for i in range(3):
+            row[i] = axes[i, 0] * x + axes[i, 1] * y + axes[i, 2] * z
+        for i in range(4):
+            for j in range(4):
+                normal[i, j] += row[i] * row[j]
+    for k in range(3, -1, -1):
+        normal[k, k] += 1e-9
+        for i in range(k if k > 1 else 0):  # eliminate the clock and the height
+            for j in range(k):
+                normal[i, j] -= normal[i, k] * normal[k, j] / normal[k, k]
+    determinant = normal[0, 0] * normal[1, 1] - normal[0, 1] * normal[1, 0]
+    return math.sqrt(abs((normal[0, 0] + normal[1, 1]) / determinant))
 
 
 def _highest_frequency_rows(epoch: Epoch) -> Integers:

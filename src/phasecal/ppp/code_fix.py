@@ -68,10 +68,10 @@ def _fit(
         scale = used * np.sqrt(sine)
         scaled = design * scale[..., None]
         misfit_m = scale * (code_m - range_m - clock_m - _ZENITH_DELAY_M / sine)
-        cofactor = np.linalg.inv(scaled.mT @ scaled + _DAMPING)
-        step_m = cofactor @ (scaled.mT @ misfit_m[..., None])
+        normal = scaled.mT @ scaled + _DAMPING
+        step_m = np.linalg.solve(normal, scaled.mT @ misfit_m[..., None])
         xyz_m, clock_m = np.clip(xyz_m + step_m[:, :3, 0], -1e7, 1e7), clock_m + step_m[:, 3]
-    residual_m = misfit_m - (scaled @ step_m)[..., 0]
+    residual_m, cofactor = misfit_m - (scaled @ step_m)[..., 0], np.linalg.inv(normal)
     redundancy = np.maximum(1 - dot(scaled @ cofactor, scaled), 1e-3)
     dilution = np.sqrt(np.abs(np.trace(cofactor[:, :3, :3], axis1=1, axis2=2)))
     radius_m = length(xyz_m)

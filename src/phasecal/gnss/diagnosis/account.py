@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasecal.arrays import Bytes, Integers, Mask, Vector
+from phasecal.estimation.grouping import changes
 from phasecal.gnss.orbits.navigation import Navigation
 from phasecal.gnss.orbits.states import Orbits
 from phasecal.gnss.point_fix import point_fix
@@ -199,8 +200,10 @@ class ObservationAccount:
         """Cells count on from one epoch to the next."""
         slot, band = np.divmod(cells, BAND_COUNT)
         np.add.at(self.counts, (band, fates), self._weight)
-        met = np.flatnonzero(np.bincount(slot * len(Fate) + fates)) % self.satellites.size
-        np.add.at(self.satellites.reshape(-1), met, self._weight)
+        met = np.sort(slot * len(Fate) + fates)
+        np.add.at(
+            self.satellites.reshape(-1), met[changes(met)] % self.satellites.size, self._weight
+        )
         if (is_lacking := fates == Fate.NO_ORBIT).any():
             group = slot // SATELLITE_COUNT * POSITIONING_SYSTEMS + system_of_band(band)
             has_none = np.bincount(group, is_lacking) > np.bincount(group, ~is_lacking)
