@@ -7,6 +7,7 @@ from phasecal.estimation.information import (
     diffuse,
     explained_variances,
     independent_share,
+    solved,
     sweep,
 )
 
@@ -62,3 +63,10 @@ def test_cholesky_is_lapacks_and_refuses_what_is_no_covariance():
     assert cholesky(root @ root.T) == pytest.approx(np.linalg.cholesky(root @ root.T))
     with pytest.raises(np.linalg.LinAlgError):
         cholesky(np.diag([1.0, -1.0, 1.0]))
+
+
+@pytest.mark.parametrize("size", [1, 7, 8, 9, 30])
+def test_solution_is_lapacks_at_every_size(size):
+    random = np.random.default_rng(size)
+    root, right = random.normal(size=(size, 2 * size)), random.normal(size=(size, 3))
+    assert solved(root @ root.T, right) == pytest.approx(np.linalg.solve(root @ root.T, right))

@@ -11,10 +11,13 @@ from phasecal.simulator.scenario import (
     Noise,
     Receiver,
     Scenario,
+    WeakSignals,
     load_scenario,
     shipped_scenarios,
 )
+from phasecal.simulator.stream_options import Fault, StreamOptions
 
+EXAMPLE = Path(__file__).parents[2] / "examples" / "scenario.toml"
 SAMPLE = Path(__file__).parents[1] / "samples" / "scenario-format-1.toml"
 
 
@@ -88,11 +91,13 @@ def test_unknown_name_lists_the_shipped_scenarios():
         load_scenario("mixed")
 
 
-def test_manual_names_every_key_and_its_example_loads(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
-    keys = {
-        field.name for kind in (Scenario, Atmosphere, Receiver, Noise) for field in fields(kind)
-    }
-    assert keys <= set(re.findall(r"`\[?(\w+)\]?`", manual))
-    (tmp_path / "example.toml").write_text(manual.split("```toml")[1].split("```")[0])
-    assert load_scenario(tmp_path / "example.toml").rover.steps[0].at_s == 200
+def test_example_shows_the_defaults_and_its_comments_set_every_other_key(tmp_path):
+    assert load_scenario(EXAMPLE) == Scenario()
+
+    text = re.sub(r"^# (?=\w+ = |\[next_base|  \{|\]$)", "", EXAMPLE.read_text("utf-8"), flags=re.M)
+    kinds = Scenario, Atmosphere, Receiver, Noise, WeakSignals, StreamOptions, Fault
+    keys = {field.name for kind in kinds for field in fields(kind)}
+    assert keys <= set(re.findall(r"(\w+)(?: =|\])", text))
+    (tmp_path / "all.toml").write_text(text, "utf-8")
+    rover = load_scenario(tmp_path / "all.toml").rover
+    assert (rover.steps[0].at_s, len(rover.stream.faults)) == (100, 6)

@@ -1,6 +1,8 @@
 """Each requirement passes a good receiver, and fails one that has just that fault."""
 
+import re
 import shutil
+from dataclasses import fields
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -10,6 +12,7 @@ import phasecal
 from phasecal.gnss.records import Epoch
 from phasecal.workflows import check
 from phasecal.workflows.acceptance import receiver_tests
+from phasecal.workflows.acceptance.requirements import Requirements
 from tests.far_ends import server, short_waits  # noqa: F401
 from tests.simulated_pairs import RATE_M, command, write_pair
 from tests.support import case
@@ -33,6 +36,11 @@ def written(folder, text):
 
 def unmet(result):
     return {v.name: v.outcome for v in result.verdicts if v.outcome != "passed"}
+
+
+def test_example_explains_every_key():
+    named = re.findall(r"^(?:# )?(\w+) = ", EXAMPLE.read_text("utf-8"), re.M)
+    assert set(named) == {"format", *(field.name for field in fields(Requirements))}
 
 
 def test_same_receiver_passes_the_example(bench, tmp_path, capsys):

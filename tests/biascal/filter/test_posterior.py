@@ -69,6 +69,16 @@ def test_likelihood_weighs_a_peak_against_the_even_prior_by_bayess_rule():
     assert odds == pytest.approx(norm.pdf(0.06, 0, np.hypot(0.01, 0.02)), rel=0.02)
 
 
+def test_reduction_merges_neighbours_and_gives_what_finds_no_room_to_the_widest_cloud():
+    means = np.array([[0.0], [0.001], [0.3], [0.301], [-0.3], [0.1]])
+    weights, cloud = np.array([0.4, 0.2, 0.15, 0.1, 0.05, 0.1]), np.array([0, 0, 0, 1, 0, 2])
+    covariances = np.array([0.01, 0.0105, 30.0])[:, None, None] ** 2  # the first two are alike
+    before = flat("G1", "E1")[1].with_particles(means, np.log(7 * weights), cloud, covariances)
+    after = reduced(before, 2)
+    assert (after.means.ravel().tolist(), after.cloud.tolist()) == ([0.0, 0.3, 0.1], [0, 0, 1])
+    assert np.exp(after.log_weights) == pytest.approx([0.6, 0.25, 0.15])
+
+
 def test_rate_on_one_band_tells_of_the_other():
     _, prior = flat("R1", "R2")
     measured = np.zeros((3, 3))
