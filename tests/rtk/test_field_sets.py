@@ -64,3 +64,8 @@ def test_cold_start_in_the_forest_fixes_rightly(time):
     found = score("rosalia", start=f"2025-01-01T{time}", epochs=20)
     assert found.fixed > 0
     assert found.far_off == 0
+
+
+def test_integers_that_most_other_phases_contradict_give_no_fix():
+    """Here 18 rows fit a place 1.8 m too high, and the other 31 fit no integers there."""
+    assert score("rosalia", start="2025-01-01T13:55:00", epochs=40).far_off == 0

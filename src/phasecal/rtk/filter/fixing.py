@@ -7,7 +7,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Mask, any_of
 from phasecal.biascal.filter.calibrator import Calibrator
-from phasecal.biascal.filter.resolution import Misfit
+from phasecal.biascal.filter.resolution import Misfit, Resolution
 from phasecal.biascal.filter.steps import Continuity
 from phasecal.estimation.snooping import INSEPARABLE
 from phasecal.rtk.filter.float_filter import FloatFilter, Observed
@@ -27,7 +27,7 @@ class Fixed(NamedTuple):
     misfit: Misfit | None  # of such a search that held nothing
     outliers: Mask  # floats that are far from any integer
     decisive: bool  # whether the biases' posterior rests on this epoch
-    outvoted: bool  # whether the held rows may be wrong, and an outlier right
+    outvoted: bool  # whether the held rows may be wrong, and the floats right
 
 
 @dataclass(slots=True, eq=False)
@@ -66,7 +66,7 @@ class EpochFixer:
                 self.filter.cut(cut)
                 solution, estimate = self._screened()
                 continue
-            outvoted |= anchored and self._is_outvoted(found.outliers, estimate)
+            outvoted |= anchored and self._is_outvoted(found, len(rows), estimate)
             if not anchored:
                 ratio, fits, misfit = found.ratio, found.fits, found.misfit
             if found.fix or anchored:
@@ -83,11 +83,12 @@ class EpochFixer:
             rows = rows[~(tried | self.filter.held | outliers)[rows]]
         return Fixed(estimate, ratio, fits and not outvoted, misfit, outliers, decisive, outvoted)
 
-    def _is_outvoted(self, outliers: Integers, estimate: FilterEstimate) -> bool:
-        """Where few held rows check each other, a clean float that fits no integer may be right."""
-        return estimate.held_redundancy < _OUTVOTING_REDUNDANCY and bool(
-            (self.observed.noise.noise_cycles[outliers] < _CLEAN_CYCLES).any()
-        )
+    def _is_outvoted(self, found: Resolution, floats: int, estimate: FilterEstimate) -> bool:
+        """Floats that fit no integers prevail if they are more, or clean and the held rows few."""
+        if not found.fits and floats > np.count_nonzero(self.filter.held):
+            return True
+        is_clean = self.observed.noise.noise_cycles[found.outliers] < _CLEAN_CYCLES
+        return estimate.held_redundancy < _OUTVOTING_REDUNDANCY and any_of(is_clean)
 
     def _screened(self) -> tuple[ConditionalSolution, FilterEstimate]:
         """Solve, and drop what the residuals contradict: the position so far, or some arcs."""
