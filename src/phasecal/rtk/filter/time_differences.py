@@ -56,7 +56,7 @@ def _phases_of(paired: Paired, noise: Variances) -> _Phases:
 class PhaseMemory:
     def __init__(self) -> None:
         self._earlier: _Phases | None = None
-        self._time_ns, self._position_m2 = 0, 0.0
+        self._time_ns, self._position_m2 = 0, FREE_M2
         self._places_m = np.zeros(3), np.zeros(3)  # of its geometry, and as solved
 
     def age_s(self, time_ns: int) -> float:
