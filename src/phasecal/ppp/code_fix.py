@@ -69,7 +69,7 @@ def _fit(
         scaled = design * scale[..., None]
         misfit_m = scale * (code_m - range_m - clock_m - _ZENITH_DELAY_M / sine)
         normal = scaled.mT @ scaled + _DAMPING
-        step_m = np.linalg.solve(normal, scaled.mT @ misfit_m[..., None])
+        step_m = np.linalg.solve(normal, scaled.mT @ misfit_m[..., None]).astype(np.float64)
         xyz_m, clock_m = np.clip(xyz_m + step_m[:, :3, 0], -1e7, 1e7), clock_m + step_m[:, 3]
     residual_m, cofactor = misfit_m - (scaled @ step_m)[..., 0], np.linalg.inv(normal)
     redundancy = np.maximum(1 - dot(scaled @ cofactor, scaled), 1e-3)
