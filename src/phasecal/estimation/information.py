@@ -121,14 +121,8 @@ def diagonal_block(matrix: Matrix, start: int, stop: int) -> Matrix:
 @kernel
 def propagated(transform: Matrix, covariance: Matrix) -> Matrix:
     """Return transform · covariance · transformᵀ, for the leading unknowns of the covariance."""
-    rows, columns = transform.shape
-    result = np.zeros((rows, rows))
-    for i in range(rows):
-        for j in range(rows):
-            for k in range(columns):
-                for m in range(columns):
-                    result[i, j] += transform[i, k] * covariance[k, m] * transform[j, m]
-    return result
+    spread = times_transposed(transform, covariance[: transform.shape[1]])
+    return times_transposed(spread, transform)
 
 
 @fast_kernel

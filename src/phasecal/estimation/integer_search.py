@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from phasecal.arrays import Mask, Matrix, Vector
 from phasecal.compiled import fast_kernel
-from phasecal.estimation.information import times_transposed
+from phasecal.estimation.information import propagated
 
 _SWAP_GAIN = 0.95  # a swap must shrink the leading variance by more than this
 
@@ -57,7 +57,7 @@ def decorrelate(covariance: Matrix) -> Decorrelation:
 def decorrelate_combinations(covariance: Matrix, combinations: Matrix) -> Decorrelation:
     """Decorrelate some integer combinations, such as differences, of floats of this covariance."""
     transform = combinations.copy()
-    lower = times_transposed(times_transposed(transform, covariance), transform)
+    lower = propagated(transform, covariance)
     variances = _factor(lower, transform)
     _reduce(lower, variances, transform)
     return Decorrelation(transform, lower, variances)

@@ -134,8 +134,7 @@ class RelativeSolver:
             if len(self._designs) > _REMEMBERED_DESIGNS:
                 self._designs.clear()
             self._designs[layout] = BiasDesign(self._calibrator.columns, layout)
-        if self._designs[layout].has_orphans:
-            orphans = self._designs[layout].lacks_reference
+        if any_of(orphans := self._designs[layout].lacks_reference):
             # Between frequencies, phases are counted from the code of a band that is now absent.
             differences.phase_m[orphans & (layout.clock_shares[1] != 0)] = np.nan
         noise = self.weights.variances(differences, conditions, base_xyz_m)

@@ -8,7 +8,7 @@ from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.filter.posterior import EVEN_SIGMA_CYCLES
 from phasecal.biascal.filter.terms import BiasDesign
 from phasecal.compiled import kernel
-from phasecal.estimation.information import times_transposed
+from phasecal.estimation.information import propagated
 
 HELD = -1  # the pivot of a float that is counted from held rows
 
@@ -71,7 +71,7 @@ def differences(groups: Groups, bias_covariance: Matrix) -> tuple[Matrix, Intege
     Groups whose fractional biases are unknown against each other get a pivot each.
     """
     group, design, family, is_anchored = groups
-    covariance = times_transposed(times_transposed(design, bias_covariance), design)
+    covariance = propagated(design, bias_covariance)
     datum = np.empty(len(family), np.int64)
     for g in range(len(family)):
         datum[g] = HELD if is_anchored[g] else g

@@ -144,7 +144,7 @@ class Calibrator:
         # A history that depends on a bias would go on measuring the value from before a step.
         forgotten = self._steps.advance(design, rows, interval_s)
         past = self._past = self._past.drifted(self._drift_per_s * interval_s)
-        _, _, entered, free, _ = design.of_held(rows.held)
+        _, entered, free, _ = design.of_held(rows.held)
         if has_free := any_of(free):
             is_even = past.heaviest().covariance.diagonal() > EVEN_SIGMA_CYCLES**2
             forgotten |= free & (self._unused | is_even)

@@ -8,7 +8,7 @@ from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.filter.ambiguities import HELD, Groups, differences
 from phasecal.biascal.filter.posterior import EVEN_SIGMA_CYCLES, MAX_RATE_M, Posterior
 from phasecal.compiled import fast_kernel, kernel
-from phasecal.estimation.information import diagonal_block, sweep, times_transposed
+from phasecal.estimation.information import diagonal_block, propagated, sweep, times_transposed
 from phasecal.estimation.integer_search import decorrelate_combinations
 from phasecal.estimation.lattice_sum import sum_lattice
 
@@ -153,7 +153,7 @@ def _given(floats: Floats, row: int, biases: Vector) -> float:
 @fast_kernel
 def _gain_and_weight(covariance: Matrix, transform: Matrix) -> tuple[Matrix, Matrix]:
     """Return the floats' regression on their combinations, and the weight that those give them."""
-    inverse = times_transposed(times_transposed(transform, covariance), transform)
+    inverse = propagated(transform, covariance)
     sweep(inverse, len(inverse), False)
     columns = np.empty((len(covariance), len(transform)))
     for i in range(len(transform)):
@@ -162,7 +162,7 @@ def _gain_and_weight(covariance: Matrix, transform: Matrix) -> tuple[Matrix, Mat
         for j in range(len(transform)):
             inverse[i, j] = -inverse[i, j]
     gain = times_transposed(times_transposed(covariance, transform), inverse)
-    return gain, times_transposed(times_transposed(columns, inverse), columns)
+    return gain, propagated(columns, inverse)
 
 
 @kernel

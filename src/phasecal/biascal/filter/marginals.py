@@ -52,11 +52,8 @@ def density(posterior: Posterior, index: int, steps: int = 400) -> tuple[Vector,
 @kernel
 def _summarise(posterior: Posterior, chosen: Integers, expected: Vector) -> Matrix:
     means, log_weights, cloud, covariances, circular, tolerances = posterior
-    summary, weights, sigmas = (
-        np.empty((len(chosen), 4)),
-        np.empty(len(cloud)),
-        np.empty(len(cloud)),
-    )
+    summary = np.empty((len(chosen), 4))
+    weights, sigmas = np.empty(len(cloud)), np.empty(len(cloud))
     heaviest, total = -np.inf, 0.0
     for k in range(len(cloud)):
         heaviest = max(heaviest, log_weights[k])

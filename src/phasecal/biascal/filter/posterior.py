@@ -142,10 +142,8 @@ class Posterior(NamedTuple):
             return self.means[0], self.covariances[self.cloud.item()]
         weights = self.weights
         mean = weights.dot(self.means)
-        offsets, of_clouds = (
-            self.means - mean,
-            np.bincount(self.cloud, weights, len(self.covariances)),
-        )
+        offsets = self.means - mean
+        of_clouds = np.bincount(self.cloud, weights, len(self.covariances))
         within = of_clouds.dot(self.covariances.swapaxes(0, 1))
         return mean, within + (offsets.T * weights).dot(offsets)
 

@@ -33,10 +33,7 @@ class StepChances:
         """Add this epoch's chances; return the biases whose phases have relocked or jumped."""
         observed = design.measured_by(rows.unbroken)
         upset, self.was_observed = self.was_observed & ~observed, observed
-        added, credible = (
-            _PER_S * interval_s * design.of_held(rows.held).unmeasured,
-            design.is_checked,
-        )
+        added, credible = _PER_S * interval_s * ~design.measured_by(rows.held), design.is_checked
         if any_of(upset) or any_of(rows.jumped):
             is_restart = not rows.unbroken.any()
             stepped = design.share_of(rows.jumped, rows.jumped | rows.unbroken) >= 0.5

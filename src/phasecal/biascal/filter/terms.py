@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias, get_args
 
 import numpy as np
 
-from phasecal.arrays import Integers, Mask, Matrix, Vector, any_of
+from phasecal.arrays import Integers, Mask, Matrix, Vector
 from phasecal.biascal.bands import FAMILY, IS_FDMA, reference_band, share_frequency
 from phasecal.biascal.records.calibration import Bias
 from phasecal.compiled import kernel
@@ -114,7 +114,6 @@ class HeldRows(NamedTuple):
     """What the held rows are to each bias."""
 
     measured: Mask
-    unmeasured: Mask
     entered: Mask  # some difference of them, if only together with other biases
     free: Mask  # fractional and in no difference, so that its whole cycles are a matter of choice
     differences: int  # within bands
@@ -136,7 +135,6 @@ class BiasDesign:
         self._is_fractional = terms.kind > 0
         self.group_family = self.family[first]
         self.group_matrix: Matrix = self.matrix[first] * self._is_fractional
-        self.has_orphans = any_of(self.lacks_reference)
         every = np.ones(len(rows.band), np.bool_)
         self.is_checked = _witnesses(self.matrix, self._compared, every) > 1  # by a second row
         # The same rows are asked about in one epoch after another.
@@ -156,7 +154,7 @@ class BiasDesign:
             measured, bands = self.measured_by(rows), self.band[rows].tolist()
             entered = _witnesses(self.matrix, self._related, rows) > 0
             free, differences = self._is_fractional & ~entered, len(bands) - len(set(bands))
-            self._held = rows.tobytes(), HeldRows(measured, ~measured, entered, free, differences)
+            self._held = rows.tobytes(), HeldRows(measured, entered, free, differences)
         return self._held[1]
 
     def share_of(self, some: Mask, among: Mask) -> Vector:

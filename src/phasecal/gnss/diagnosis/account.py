@@ -118,7 +118,7 @@ class ObservationAccount:
         self.is_of_pair = True
         cells, fates = self._fates(rover, base, xyz_m)
         if usage is not None:
-            given = usage.satellite * np.int64(BAND_COUNT) + usage.band
+            given = _cells(usage)
             fates[fates == Fate.UNSOLVED] = Fate.UNLIKE_CODES
             fates[_among(cells, given[usage.has_phase])] = Fate.REJECTED
             fates[_among(cells, given[usage.has_phase & usage.is_used])] = Fate.USED
@@ -152,11 +152,8 @@ class ObservationAccount:
         of_rover, of_base = _facts(rover), _facts(base or rover)
         (cells,) = ((of_rover | of_base) > 0).nonzero()
         cells = cells[self._is_wanted[cells % BAND_COUNT]]
-        (satellite, band), of_rover, of_base = (
-            np.divmod(cells, BAND_COUNT),
-            of_rover[cells],
-            of_base[cells],
-        )
+        satellite, band = np.divmod(cells, BAND_COUNT)
+        of_rover, of_base = of_rover[cells], of_base[cells]
         has_orbit, elevation_rad = self._sky(satellite, rover, xyz_m)
         # Observations alone, with no navigation data at all, are an ordinary thing to inspect.
         is_judged, either = self.is_of_pair or self._navigation.has_ephemerides, of_rover | of_base
@@ -213,16 +210,14 @@ class ObservationAccount:
                 self.without_orbit_ns[system] = first_ns, times_ns[number]
 
 
-def _cells(epoch: Epoch) -> Integers:
-    return epoch.satellite * np.int64(BAND_COUNT) + epoch.band
+def _cells(rows: Epoch | Usage) -> Integers:
+    return rows.satellite * np.int64(BAND_COUNT) + rows.band
 
 
 def _facts(epoch: Epoch) -> Bytes:
     """Return for each cell what is true of any of its signals."""
-    facts, has_phase = (
-        np.zeros(SATELLITE_COUNT * BAND_COUNT, np.uint8),
-        np.isfinite(epoch.code_m + epoch.phase_cycles),
-    )
+    facts = np.zeros(SATELLITE_COUNT * BAND_COUNT, np.uint8)
+    has_phase = np.isfinite(epoch.code_m + epoch.phase_cycles)
     of_rows = _TRACKED + _PHASE * has_phase + _CHANNEL * (epoch.channel != UNKNOWN_CHANNEL)
     np.bitwise_or.at(facts, _cells(epoch), of_rows.astype(np.uint8) | epoch.flags & INCONSISTENT)
     return facts

@@ -110,10 +110,11 @@ def _predict(
 ) -> tuple[Vector, Matrix, float, float]:
     """Return the fields of Displacement, then what `_observe` does."""
     is_long = abs(dt) > _LONGEST_STEP_S
-    for i in range(9 * is_long):
-        state[i] = 0.0
-        for j in range(9):
-            covariance[i, j] = _IGNORANCE[i] if i == j and i < 6 else 0.0
+    if is_long:
+        for i in range(9):
+            state[i] = 0.0
+            for j in range(9):
+                covariance[i, j] = _IGNORANCE[i] if i == j and i < 6 else 0.0
     _advance(state, covariance, dt, noise, 0.0 if is_long else noise)
     surprise, variance = _observe(state, covariance, _VELOCITY, velocity_mps, of_velocity)
     xyz_m, covariance_m2 = np.empty(3), np.empty((3, 3))

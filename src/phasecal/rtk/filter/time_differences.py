@@ -28,9 +28,7 @@ class Changes(NamedTuple):
     variances_m2: Vector  # infinite there
     noise_m2: Vector  # the part of that which is the receivers' noise and multipath
     tests: Snooped
-    move_root_m: (
-        Matrix  # the tests' first three unknowns times this are the move beyond that expected
-    )
+    move_root_m: Matrix  # times the tests' first three unknowns, the move beyond that expected
 
 
 class _Phases(NamedTuple):

@@ -98,15 +98,11 @@ def match_rows(
                 offset_s[rows + seen], seen = -base.code_m[b] / LIGHT_SPEED_MPS - age_s, seen + 1
             labels[count, SATELLITE], labels[count, BAND] = satellite, band
             labels[count, CHANNEL], labels[count, ARC] = channel, rover.arc[r] + base.arc[b]
-            labels[count, ROVER_SIGNAL], labels[count, BASE_SIGNAL] = (
-                rover.signal[r],
-                base.signal[b],
-            )
+            labels[count, ROVER_SIGNAL] = rover.signal[r]
+            labels[count, BASE_SIGNAL] = base.signal[b]
             labels[count, FLAGS], labels[count, STATE] = rover.flags[r] | base.flags[b], state
-            measured[count, ROVER_CN0], measured[count, BASE_CN0] = (
-                rover.cn0_dbhz[r],
-                base.cn0_dbhz[b],
-            )
+            measured[count, ROVER_CN0] = rover.cn0_dbhz[r]
+            measured[count, BASE_CN0] = base.cn0_dbhz[b]
             measured[count, CODE_APART] = rover.code_m[r] - base.code_m[b]
             measured[count, PHASE_APART] = rover.phase_cycles[r] - base.phase_cycles[b]
             measured[count, AGE], measured[count, ROVER_CODE] = age_s, rover.code_m[r]

@@ -12,7 +12,7 @@ import numpy as np
 
 from phasecal.arrays import Integers, Matrix, Vector
 from phasecal.biascal.bands import IS_FDMA
-from phasecal.compiled import kernel
+from phasecal.compiled import also_in_kernels, kernel
 from phasecal.estimation.lattice_sum import FREEDOM, LEAST_FREEDOM
 from phasecal.estimation.variance_model import LogVarianceModel
 from phasecal.gnss.signals import CARRIER_HZ
@@ -98,7 +98,7 @@ class RowVariances:
         return math.exp(self.factors.coefficients.item(0))
 
     def level_of(self, band: int) -> float:
-        return self.level * math.exp(self.factors.coefficients.item(_BAND_PLACE[band]))
+        return math.exp(_log_level(self.factors, band))
 
     def expect(self, level: float) -> None:
         self._model.move_prior(0, math.log(level))
@@ -178,10 +178,15 @@ class Weights:
         return columns[0], columns[1]
 
 
+@also_in_kernels
+def _log_level(factors: _Factors, band: int) -> float:
+    return float(factors.coefficients[0] + factors.coefficients[_BAND_PLACE[band]])
+
+
 @kernel
 def _factor(factors: _Factors, band: int, features: Vector) -> float:
     coefficients, least = factors
-    exponent = coefficients[0] + coefficients[_BAND_PLACE[band]]
+    exponent = _log_level(factors, band)
     for k in range(-3, 0):
         exponent += features[k] * max(coefficients[k], _LEAST_SLOPES[k])
     return min(max(math.exp(exponent), least), _MOST_FACTOR)
@@ -234,9 +239,7 @@ def _variances(
         age_s = conditions.staleness_s[row]
         drift_m2ps2 = _DRIFT_MPS**2 * shape * (wavelength_m[row] / L1_WAVELENGTH_M) ** 4
         columns[0, row] = code_m2 * _factor(of_code, band[row], own)
-        columns[1, row] = math.exp(
-            of_code.coefficients[0] + of_code.coefficients[_BAND_PLACE[band[row]]]
-        )
+        columns[1, row] = math.exp(_log_level(of_code, band[row]))
         columns[2, row] = _DOPPLER_M2PS2 * shape * _factor(of_doppler, band[row], own)
         columns[3, row], columns[4, row] = phase_m2, phase_m2 * shared_ratio
         columns[5, row] = orbit_m**2 + age_s * (_CLOCK_WANDER_M2_PER_S + drift_m2ps2 * age_s)
